@@ -1,0 +1,160 @@
+// Package netlab builds small networks out of namespaces and veth links, for
+// the tests and the benchmark. Its namespaces have no names and no way out:
+// they vanish with the process, and the host's own network is never touched.
+package netlab
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"runtime"
+
+	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netns"
+	"golang.org/x/sys/unix"
+)
+
+// A Host is one network namespace.
+type Host struct {
+	ns netns.NsHandle
+}
+
+// NewHost makes a namespace whose loopback link is up. The caller closes it.
+func NewHost() (*Host, error) {
+	h := &Host{ns: netns.None()}
+	err := onSpareThread(func() (err error) {
+		if h.ns, err = netns.New(); err != nil {
+			return err
+		}
+		return LoopbackUp()
+	})
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("make a network namespace: %w", err), h.Close())
+	}
+	return h, nil
+}
+
+// Self returns the namespace that the process runs in, for a test that has
+// already been isolated. The caller closes it.
+func Self() (*Host, error) {
+	ns, err := netns.Get()
+	if err != nil {
+		return nil, fmt.Errorf("open the current network namespace: %w", err)
+	}
+	return &Host{ns: ns}, nil
+}
+
+// Close lets the namespace go, once its last socket and process have gone.
+func (h *Host) Close() error {
+	if !h.ns.IsOpen() {
+		return nil
+	}
+	return h.ns.Close()
+}
+
+// Do runs f inside the namespace. Sockets that f opens and processes that it
+// starts stay there; goroutines that it starts do not.
+func (h *Host) Do(f func() error) error {
+	return onSpareThread(func() error {
+		if err := netns.Set(h.ns); err != nil {
+			return fmt.Errorf("enter the network namespace: %w", err)
+		}
+		return f()
+	})
+}
+
+// onSpareThread runs f on a thread that may change its namespace, and puts the
+// thread back afterwards. Keeping the thread alive matters to processes that f
+// starts with a parent-death signal.
+func onSpareThread(f func() error) error {
+	result := make(chan error, 1)
+	go func() {
+		runtime.LockOSThread()
+		home, err := netns.Get()
+		if err != nil {
+			result <- err
+			return
+		}
+		defer home.Close()
+		err = f()
+		if netns.Set(home) == nil {
+			runtime.UnlockOSThread() // otherwise the thread ends with this goroutine
+		}
+		result <- err
+	}()
+	return <-result
+}
+
+// LoopbackUp raises the loopback link of the calling thread's namespace.
+func LoopbackUp() error {
+	lo, err := netlink.LinkByName("lo")
+	if err != nil {
+		return err
+	}
+	return netlink.LinkSetUp(lo)
+}
+
+// An End is one end of a veth link.
+type End struct {
+	Host      *Host
+	Name      string
+	Addresses []string // with their prefix lengths, as in "198.18.0.1/24"
+	Queues    int      // receive and transmit queues; 0 means 1
+}
+
+// Connect joins two hosts by a veth link, and raises it.
+func Connect(a, b End) error {
+	queues := max(a.Queues, b.Queues, 1)
+	attrs := netlink.NewLinkAttrs()
+	attrs.Name, attrs.NumRxQueues, attrs.NumTxQueues = a.Name, queues, queues
+	veth := netlink.NewVeth(attrs)
+	veth.PeerName, veth.PeerNamespace = b.Name, netlink.NsFd(b.Host.ns)
+	veth.PeerNumRxQueues, veth.PeerNumTxQueues = uint32(queues), uint32(queues)
+	if err := a.Host.Do(func() error { return netlink.LinkAdd(veth) }); err != nil {
+		return fmt.Errorf("add veth %s: %w", a.Name, err)
+	}
+	for _, end := range []End{a, b} {
+		if err := end.Host.Do(end.raise); err != nil {
+			return fmt.Errorf("raise %s: %w", end.Name, err)
+		}
+	}
+	// The kernel notices carrier a moment later, and drops packets until then.
+	// Asking for a link makes it look at once.
+	for _, end := range []End{a, b} {
+		if err := end.Host.Do(func() error { _, err := netlink.LinkByName(end.Name); return err }); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (e End) raise() error {
+	link, err := netlink.LinkByName(e.Name)
+	if err != nil {
+		return err
+	}
+	for _, text := range e.Addresses {
+		addr, err := netlink.ParseAddr(text)
+		if err != nil {
+			return err
+		}
+		addr.Flags = unix.IFA_F_NODAD
+		if err := netlink.AddrAdd(link, addr); err != nil {
+			return fmt.Errorf("add %s: %w", text, err)
+		}
+	}
+	return netlink.LinkSetUp(link)
+}
+
+// Route sends a prefix out of a link, ahead of the kernel's own routes.
+func (h *Host) Route(to netip.Prefix, linkName string) error {
+	return h.Do(func() error {
+		link, err := netlink.LinkByName(linkName)
+		if err != nil {
+			return err
+		}
+		dst := &net.IPNet{IP: to.Addr().AsSlice(), Mask: net.CIDRMask(to.Bits(), to.Addr().BitLen())}
+		return netlink.RouteAdd(&netlink.Route{LinkIndex: link.Attrs().Index, Dst: dst, Priority: 1})
+	})
+}
