@@ -1,0 +1,100 @@
+package udp
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"strconv"
+	"syscall"
+
+	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
+	"golang.org/x/sys/unix"
+)
+
+// Egress says how multicast leaves the host.
+type Egress struct {
+	Link   int // interface index
+	Source netip.Addr
+	TTL    uint8
+	Options
+}
+
+// OpenMulticast opens a socket that only sends. It is bound to the link, so its
+// packets leave there or not at all, whatever the routing table says.
+func OpenMulticast(e Egress) (*Socket, error) {
+	network, source := "udp4", e.Source
+	if source.Is6() {
+		network = "udp6"
+		if source.IsLinkLocalUnicast() {
+			source = source.WithZone(strconv.Itoa(e.Link))
+		}
+	}
+	listener := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
+		return control(raw, e.beforeBind)
+	}}
+	packetConn, err := listener.ListenPacket(context.Background(), network, netip.AddrPortFrom(source, 0).String())
+	if err != nil {
+		return nil, err
+	}
+	conn := packetConn.(*net.UDPConn)
+	defer conn.Close()
+	if err := e.configure(conn); err != nil {
+		return nil, fmt.Errorf("set multicast options: %w", err)
+	}
+
+	// Keep a duplicate of the descriptor and close the original. That takes the
+	// socket out of the runtime's poller, which would wake for every packet sent.
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return nil, err
+	}
+	s := &Socket{local: conn.LocalAddr().(*net.UDPAddr).AddrPort(), multicast: true}
+	err = control(raw, func(fd int) (err error) {
+		s.fd, err = unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	if err := s.setBuffers(e.Options); err != nil {
+		s.Close()
+		return nil, fmt.Errorf("set buffer sizes: %w", err)
+	}
+	return s, nil
+}
+
+func (e Egress) beforeBind(fd int) error {
+	if err := unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, e.Link); err != nil {
+		return fmt.Errorf("bind to link %d: %w", e.Link, err)
+	}
+	// Without RECVERR, a packet that the link's queue refuses is reported as sent.
+	if e.Source.Is4() {
+		return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_RECVERR, 1)
+	}
+	return errors.Join(
+		unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_RECVERR, 1),
+		// The address may still be undergoing duplicate address detection.
+		unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_FREEBIND, 1),
+	)
+}
+
+func (e Egress) configure(conn *net.UDPConn) error {
+	link := &net.Interface{Index: e.Link}
+	if e.Source.Is4() {
+		p := ipv4.NewPacketConn(conn)
+		return errors.Join(p.SetMulticastInterface(link), p.SetMulticastTTL(int(e.TTL)),
+			p.SetTOS(int(e.DSCP)<<2), p.SetMulticastLoopback(false))
+	}
+	p := ipv6.NewPacketConn(conn)
+	return errors.Join(p.SetMulticastInterface(link), p.SetMulticastHopLimit(int(e.TTL)),
+		p.SetTrafficClass(int(e.DSCP)<<2), p.SetMulticastLoopback(false))
+}
+
+func control(raw syscall.RawConn, f func(fd int) error) error {
+	var inner error
+	err := raw.Control(func(fd uintptr) { inner = f(int(fd)) })
+	return errors.Join(err, inner)
+}

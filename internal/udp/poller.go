@@ -1,0 +1,124 @@
+package udp
+
+import (
+	"encoding/binary"
+	"errors"
+	"os"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// maxReady is the most sockets of one class that a Wait reports. The kernel
+// takes them in turn, so none starves.
+const maxReady = 64
+
+// A Poller waits for sockets to become readable, and names each by a T of its
+// owner's choice. Urgent sockets have an epoll set of their own inside the main
+// one, so that they never queue behind a backlog of the others.
+//
+// One goroutine owns a Poller. Only Wake may be called by others.
+type Poller[T any] struct {
+	all, urgent int // epoll descriptors
+	wake        int // eventfd
+	owners      []T // by descriptor
+	events      [maxReady]unix.EpollEvent
+	ready       [2][maxReady]T
+}
+
+// NewPoller returns a Poller with no sockets. The caller closes it.
+func NewPoller[T any]() (*Poller[T], error) {
+	p := new(Poller[T])
+	var errs [3]error
+	p.all, errs[0] = unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	p.urgent, errs[1] = unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	p.wake, errs[2] = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
+	err := errors.Join(errs[:]...)
+	if err == nil {
+		err = errors.Join(watch(p.all, p.urgent), watch(p.all, p.wake))
+	}
+	if err != nil {
+		p.Close()
+		return nil, os.NewSyscallError("epoll", err)
+	}
+	return p, nil
+}
+
+func watch(epoll, fd int) error {
+	return unix.EpollCtl(epoll, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(fd)})
+}
+
+// Add watches s until Remove.
+func (p *Poller[T]) Add(s *Socket, owner T, urgent bool) error {
+	epoll := p.all
+	if urgent {
+		epoll = p.urgent
+	}
+	if err := watch(epoll, s.fd); err != nil {
+		return os.NewSyscallError("epoll_ctl", err)
+	}
+	if missing := s.fd + 1 - len(p.owners); missing > 0 {
+		p.owners = append(p.owners, make([]T, missing)...)
+	}
+	p.owners[s.fd] = owner
+	return nil
+}
+
+// Remove stops watching s. Closing s is not enough while a child process, in
+// the moment between fork and exec, still holds its descriptor.
+func (p *Poller[T]) Remove(s *Socket) {
+	if unix.EpollCtl(p.all, unix.EPOLL_CTL_DEL, s.fd, nil) != nil {
+		_ = unix.EpollCtl(p.urgent, unix.EPOLL_CTL_DEL, s.fd, nil) // it is in one of the two
+	}
+	var none T
+	p.owners[s.fd] = none
+}
+
+// Wait returns the owners of readable sockets, in slices that are valid until
+// the next Wait. It waits until there is one, Wake is called, a signal arrives
+// or the timeout passes. If more is true, there may be others that did not fit.
+func (p *Poller[T]) Wait(timeout time.Duration) (urgent, others []T, more bool) {
+	urgent, others = p.ready[0][:0], p.ready[1][:0]
+	events := p.wait(p.all, int((max(timeout, 0)+time.Millisecond-1)/time.Millisecond))
+	more = len(events) == maxReady
+	anyUrgent := more // the urgent set may be further down the list
+	for _, event := range events {
+		switch fd := int(event.Fd); fd {
+		case p.urgent:
+			anyUrgent = true
+		case p.wake:
+			var count [8]byte
+			_, _ = unix.Read(p.wake, count[:]) // fails only if already reset
+		default:
+			others = append(others, p.owners[fd])
+		}
+	}
+	if anyUrgent {
+		for _, event := range p.wait(p.urgent, 0) {
+			urgent = append(urgent, p.owners[event.Fd])
+		}
+	}
+	return urgent, others, more || len(urgent) == maxReady
+}
+
+func (p *Poller[T]) wait(epoll, milliseconds int) []unix.EpollEvent {
+	n, err := unix.EpollWait(epoll, p.events[:], milliseconds)
+	if err != nil {
+		return nil // interrupted
+	}
+	return p.events[:n]
+}
+
+// Wake makes the present Wait, or the next, return.
+func (p *Poller[T]) Wake() {
+	var one [8]byte
+	binary.NativeEndian.PutUint64(one[:], 1)
+	_, _ = unix.Write(p.wake, one[:]) // fails only if 2^64 wake-ups are pending
+}
+
+// Close frees the Poller, but not its sockets.
+func (p *Poller[T]) Close() {
+	for _, fd := range []int{p.all, p.urgent, p.wake} {
+		_ = unix.Close(fd)
+	}
+}

@@ -1,0 +1,105 @@
+// Package udp moves datagrams in batches, without allocating and without
+// blocking.
+//
+// Sockets here are plain descriptors, outside the Go runtime's poller, and one
+// goroutine owns each. Reads and writes call recvmmsg and sendmmsg directly,
+// because ReadBatch in x/net allocates an address for every message
+// (BenchmarkRead compares the two).
+package udp
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// MaxDatagram is the largest UDP payload that can be read or sent.
+const MaxDatagram = 4096
+
+// Options are the settings of any socket.
+type Options struct {
+	DSCP uint8
+	// Buffer sizes in bytes; 0 keeps the system's default. Without
+	// CAP_NET_ADMIN the kernel caps them at net.core.rmem_max and wmem_max.
+	ReceiveBuffer, SendBuffer int
+}
+
+// A Socket is an unconnected, non-blocking UDP socket. Being unconnected, it
+// hears nothing of ICMP errors, so one dead peer cannot fail a send to another.
+type Socket struct {
+	fd    int
+	local netip.AddrPort
+	drops uint32 // the kernel's count, when last read
+
+	// Its place in the Outbox.
+	first, last *letter
+	multicast   bool
+}
+
+// Listen opens a unicast socket. A port that is taken gives unix.EADDRINUSE.
+func Listen(local netip.AddrPort, opts Options) (*Socket, error) {
+	family, level, tos := unix.AF_INET, unix.IPPROTO_IP, unix.IP_TOS
+	var addr unix.Sockaddr
+	if local.Addr().Is4() {
+		addr = &unix.SockaddrInet4{Addr: local.Addr().As4(), Port: int(local.Port())}
+	} else {
+		family, level, tos = unix.AF_INET6, unix.IPPROTO_IPV6, unix.IPV6_TCLASS
+		addr = &unix.SockaddrInet6{Addr: local.Addr().As16(), Port: int(local.Port())}
+	}
+	fd, err := unix.Socket(family, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return nil, os.NewSyscallError("socket", err)
+	}
+	s := &Socket{fd: fd, local: local}
+	err = errors.Join(unix.SetsockoptInt(fd, level, tos, int(opts.DSCP)<<2), s.setBuffers(opts))
+	if err == nil {
+		err = unix.Bind(fd, addr)
+	}
+	if err != nil {
+		s.Close()
+		return nil, fmt.Errorf("listen on %s: %w", local, err)
+	}
+	return s, nil
+}
+
+// Local returns the address that the socket is bound to.
+func (s *Socket) Local() netip.AddrPort { return s.local }
+
+// Close closes the socket, which also takes it out of its Poller. The caller
+// flushes its Outbox first.
+func (s *Socket) Close() {
+	_ = unix.Close(s.fd) // on Linux the descriptor is gone whatever the result
+	s.fd = -1
+}
+
+func (s *Socket) setBuffers(opts Options) error {
+	set := func(force, capped, size int) error {
+		if size == 0 || unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, force, size) == nil {
+			return nil
+		}
+		return unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, capped, size)
+	}
+	return errors.Join(
+		set(unix.SO_RCVBUFFORCE, unix.SO_RCVBUF, opts.ReceiveBuffer),
+		set(unix.SO_SNDBUFFORCE, unix.SO_SNDBUF, opts.SendBuffer),
+	)
+}
+
+// NewDrops returns how many datagrams the kernel has discarded at this socket
+// since the last call, nearly always because its receive buffer was full.
+func (s *Socket) NewDrops() uint64 {
+	var info [unix.SK_MEMINFO_DROPS + 1]uint32
+	size := uint32(unsafe.Sizeof(info))
+	_, _, errno := unix.RawSyscall6(unix.SYS_GETSOCKOPT, uintptr(s.fd), unix.SOL_SOCKET, unix.SO_MEMINFO,
+		uintptr(unsafe.Pointer(&info)), uintptr(unsafe.Pointer(&size)), 0)
+	if errno != 0 {
+		return 0
+	}
+	fresh := info[unix.SK_MEMINFO_DROPS] - s.drops
+	s.drops += fresh
+	return uint64(fresh)
+}

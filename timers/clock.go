@@ -1,0 +1,21 @@
+// Package timers is the gateway's sense of time: a monotonic clock and a timer
+// wheel. A wheel knows only the time it is told, so a test or a simulation
+// drives the same timers that the daemon does.
+package timers
+
+import "time"
+
+// Time is an instant on a monotonic clock, in nanoseconds from an arbitrary
+// start.
+type Time int64
+
+var start = time.Now()
+
+// Now reads the process's monotonic clock.
+func Now() Time { return Time(time.Since(start)) }
+
+// Add returns the instant d after t.
+func (t Time) Add(d time.Duration) Time { return t + Time(d) }
+
+// Sub returns the time from u to t.
+func (t Time) Sub(u Time) time.Duration { return time.Duration(t - u) }
