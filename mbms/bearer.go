@@ -1,0 +1,108 @@
+package mbms
+
+import (
+	"net/netip"
+
+	"mbmsgw/timers"
+)
+
+// Traffic is a kind of packet on a bearer.
+type Traffic uint8
+
+// The kinds of packet on a bearer.
+const (
+	TrafficMedia Traffic = iota
+	TrafficFloor
+	TrafficMap
+	TrafficUnmap
+	TrafficPaging
+	TrafficAnnouncement
+	TrafficKinds // their number
+)
+
+func (t Traffic) String() string {
+	return [...]string{"media", "floor", "map", "unmap", "paging", "announcement"}[t]
+}
+
+// An Output puts packets on a bearer. Send must not wait, nor keep the packet.
+type Output interface {
+	Send(kind Traffic, to netip.AddrPort, packet []byte)
+}
+
+// Counts are what one worker's conversations have done on a bearer.
+type Counts struct {
+	// Copies and CopyBytes are the packets that the bearer stood in for: what
+	// unicast would have carried.
+	Copies, CopyBytes uint64
+	Started           uint64 // conversations
+	Refused           uint64 // conversations that found no free subchannel, once a second each
+	Evicted           uint64
+	Listeners         int // at present
+}
+
+// Add adds another worker's counts to c.
+func (c *Counts) Add(d Counts) {
+	c.Copies += d.Copies
+	c.CopyBytes += d.CopyBytes
+	c.Started += d.Started
+	c.Refused += d.Refused
+	c.Evicted += d.Evicted
+	c.Listeners += d.Listeners
+}
+
+// maxControl holds any subchannel control message that we send.
+const maxControl = 512
+
+// A Bearer is one worker's way onto a bearer. Its sessions, and the wheel that
+// they share with it, belong to one goroutine.
+type Bearer struct {
+	Counts Counts
+
+	pool     *Pool
+	out      Output
+	settings *Settings
+	announce timers.Timer
+	scratch  [maxControl]byte
+}
+
+// NewBearer joins a bearer's subchannels to an output.
+func NewBearer(pool *Pool, out Output, settings *Settings) *Bearer {
+	return &Bearer{pool: pool, out: out, settings: settings}
+}
+
+// TMGI returns the bearer's name.
+func (b *Bearer) TMGI() TMGI { return b.pool.cfg.TMGI }
+
+// Announce starts sending Bearer Announcement on the general purpose subchannel
+// (clause 4.1.3.7), if the bearer is so configured. One worker does this for all.
+func (b *Bearer) Announce(wheel *timers.Wheel) {
+	cfg := &b.pool.cfg
+	if cfg.AnnounceEvery <= 0 {
+		return
+	}
+	b.announce.Init(wheel, func() {
+		for _, a := range cfg.Announcements {
+			b.out.Send(TrafficAnnouncement, cfg.GeneralPurpose, cfg.Profile.AppendAnnouncement(b.scratch[:0], b.settings.SSRC, a))
+		}
+		b.announce.Start(cfg.AnnounceEvery)
+	})
+	b.announce.Start(0)
+}
+
+func (b *Bearer) sendMap(group string, sub Subchannel) {
+	cfg := &b.pool.cfg
+	b.out.Send(TrafficMap, cfg.GeneralPurpose, cfg.Profile.AppendMap(b.scratch[:0], b.settings.SSRC, group, cfg.TMGI, sub))
+}
+
+func (b *Bearer) sendUnmap(group string, sub Subchannel) {
+	b.out.Send(TrafficUnmap, sub.Floor(), b.pool.cfg.Profile.AppendUnmap(b.scratch[:0], b.settings.SSRC, group))
+}
+
+func (b *Bearer) sendPaging(group string, sub Subchannel) {
+	b.out.Send(TrafficPaging, sub.Floor(), b.pool.cfg.Profile.AppendPaging(b.scratch[:0], b.settings.SSRC, group))
+}
+
+func (b *Bearer) countCopy(packet []byte) {
+	b.Counts.Copies++
+	b.Counts.CopyBytes += uint64(len(packet))
+}

@@ -1,0 +1,81 @@
+package mbms
+
+import (
+	"time"
+
+	"mbmsgw/internal/wire"
+	"mbmsgw/timers"
+)
+
+// Fate is what became of one leg's copy of a packet.
+type Fate uint8
+
+// The fates of a copy.
+const (
+	Unicast   Fate = iota // the caller forwards it to the leg's client
+	Multicast             // it has been sent on the subchannel
+	Duplicate             // another copy was sent already
+	Stale                 // its message sequence number is lower than the stored one
+	NotLead               // the lead leg's stream stands for it
+)
+
+// Media takes an RTP packet from the controlling function (clause 10.2.3.5).
+func (s *Session) Media(l *Leg, id wire.PacketID, packet []byte) Fate {
+	s.start(false)
+	c := l.conversation
+	if c == nil {
+		return Unicast
+	}
+	c.heard()
+	fate := Multicast
+	if l.LeadLeg {
+		if fate = c.lead.offer(l, c.lastHeard); fate == Unicast {
+			return fate
+		}
+	}
+	c.bearer.countCopy(packet)
+	if fate == NotLead {
+		return fate
+	}
+	if !c.slot.sent.first(id, c.lastHeard) {
+		return Duplicate
+	}
+	c.bearer.out.Send(TrafficMedia, c.slot.Media(), packet)
+	return Multicast
+}
+
+// Talking notes that a leg's client has sent RTP, or has been granted the floor.
+func (s *Session) Talking(l *Leg) {
+	if !l.LeadLeg {
+		return
+	}
+	l.talkingUntil = s.wheel.Now().Add(talkerMemory)
+	if c := l.conversation; c != nil && c.lead.leg == l {
+		c.lead = lead{}
+	}
+}
+
+const (
+	leadSilence  = 200 * time.Millisecond
+	talkerMemory = time.Second
+)
+
+// lead is the listener whose stream goes on the subchannel when copies cannot
+// be recognised. The first to deliver a packet is elected, and stays until it
+// leaves, talks or falls silent, or the talker changes.
+type lead struct {
+	leg   *Leg
+	until timers.Time
+}
+
+func (e *lead) offer(l *Leg, now timers.Time) Fate {
+	switch {
+	case e.leg != l && e.leg != nil && now < e.until:
+		return NotLead
+	case now < l.talkingUntil:
+		// A talker is not sent its own speech, so its leg cannot stand for the others.
+		return Unicast
+	}
+	e.leg, e.until = l, now.Add(leadSilence)
+	return Multicast
+}

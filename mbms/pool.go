@@ -1,0 +1,119 @@
+package mbms
+
+import (
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"mbmsgw/timers"
+)
+
+// A Pool is the subchannels of one bearer. It is all that conversations on
+// different workers share, and they lock it only to start and to end.
+type Pool struct {
+	cfg       BearerConfig
+	filters   arena
+	slots     []slot
+	suspended atomic.Bool
+
+	mu sync.Mutex
+	// The free slots, as a queue. A client that missed Unmap Group To Bearer is
+	// still listening, so the subchannel that has been free longest goes first.
+	queue      []*slot
+	head, free int
+}
+
+// A slot is one subchannel, and what belongs to whichever conversation holds it.
+type slot struct {
+	Subchannel
+	index int
+	sent  *filter
+	held  bool // under Pool.mu
+
+	// The holder publishes the one and polls the other, each time T16 expires.
+	lastHeard atomic.Int64
+	evicted   atomic.Bool
+}
+
+// NewPool returns a bearer's subchannels, all free. The caller closes the Pool
+// after the sessions that use it.
+func NewPool(cfg BearerConfig) (*Pool, error) {
+	r := cfg.Subchannels
+	if !r.Groups.Addr().IsMulticast() || r.Len() == 0 {
+		return nil, fmt.Errorf("subchannel groups %s are not a multicast range", r.Groups)
+	}
+	filters, err := newArena(r.Len())
+	if err != nil {
+		return nil, err
+	}
+	p := &Pool{cfg: cfg, filters: filters, slots: make([]slot, r.Len()), queue: make([]*slot, r.Len()), free: r.Len()}
+	group := r.Groups.Masked().Addr()
+	for i := range p.slots {
+		s := &p.slots[i]
+		s.index, s.sent = i, filters.filter(i)
+		s.Subchannel = Subchannel{Address: group, MediaPort: r.MediaPort, FloorPort: r.FloorPort, AudioMLine: r.AudioMLine, FloorMLine: r.FloorMLine}
+		p.queue[i], group = s, group.Next()
+	}
+	return p, nil
+}
+
+// Close frees the pool's memory.
+func (p *Pool) Close() error { return p.filters.close() }
+
+// Config returns the bearer's description.
+func (p *Pool) Config() BearerConfig { return p.cfg }
+
+// InUse returns the number of subchannels that conversations hold.
+func (p *Pool) InUse() int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return len(p.slots) - p.free
+}
+
+// Suspend stops, or allows again, new conversations on the bearer.
+func (p *Pool) Suspend(suspended bool) { p.suspended.Store(suspended) }
+
+// Suspended reports whether new conversations are stopped.
+func (p *Pool) Suspended() bool { return p.suspended.Load() }
+
+// take returns a free slot, or nil.
+func (p *Pool) take(now timers.Time) *slot {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.free == 0 {
+		return nil
+	}
+	s := p.queue[p.head]
+	p.head, p.free = (p.head+1)%len(p.queue), p.free-1
+	s.held = true
+	s.lastHeard.Store(int64(now))
+	s.evicted.Store(false)
+	return s
+}
+
+func (p *Pool) give(s *slot) {
+	p.filters.empty(s.index)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	s.held = false
+	p.queue[(p.head+p.free)%len(p.queue)] = s
+	p.free++
+}
+
+// evict asks the conversation that has been silent longest, and for at least
+// the given time, to give up its subchannel.
+func (p *Pool) evict(now timers.Time, silence time.Duration) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	var victim *slot
+	oldest := int64(now.Add(-silence))
+	for i := range p.slots {
+		if s := &p.slots[i]; s.held && !s.evicted.Load() && s.lastHeard.Load() <= oldest {
+			victim, oldest = s, s.lastHeard.Load()
+		}
+	}
+	if victim != nil {
+		victim.evicted.Store(true)
+	}
+}

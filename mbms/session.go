@@ -1,0 +1,198 @@
+package mbms
+
+import (
+	"errors"
+	"slices"
+
+	"mbmsgw/timers"
+)
+
+// ErrNoConversation refuses a "listening" report for a bearer on which the
+// session has no active conversation.
+var ErrNoConversation = errors.New("the session has no conversation on that bearer")
+
+// Policy limits a session's use of bearers.
+type Policy struct {
+	// NoBearer keeps everything on unicast.
+	NoBearer bool
+	// FloorOnUnicast keeps floor control on unicast, while speech uses the bearer.
+	FloorOnUnicast bool
+}
+
+// A Session is the MBMS side of one group call: its legs, and a conversation
+// for each bearer that it may use. Its methods are the events of clause 10.2.
+// Those that take packets never allocate.
+type Session struct {
+	conversations []*Conversation
+	wheel         *timers.Wheel
+	settings      *Settings
+	heldUntil     timers.Time // no conversation starts before this
+	policy        Policy
+	pinned        bool
+	group         string
+	legs          []*Leg
+	restarts      restarts
+}
+
+// NewSession returns a session with no legs and no bearers. The group's URI is
+// at most 255 bytes long. The caller ends the session with Release.
+func NewSession(group string, wheel *timers.Wheel, settings *Settings) *Session {
+	return &Session{group: group, wheel: wheel, settings: settings}
+}
+
+// Conversations returns the session's conversation on each bearer that it has
+// had to do with, in whatever state. The caller must not change the slice.
+func (s *Session) Conversations() []*Conversation { return s.conversations }
+
+// Configure sets the policy, and pins the session to some bearers. With none,
+// bearers are chosen from general purpose listening reports. A conversation
+// that may not stay where it is starts on the new bearers before it leaves.
+func (s *Session) Configure(policy Policy, pinned []*Bearer) {
+	s.policy, s.pinned = policy, len(pinned) > 0
+	for _, b := range pinned {
+		s.conversationOn(b)
+	}
+	for _, c := range s.conversations {
+		c.pinned = slices.Contains(pinned, c.bearer)
+	}
+	for _, c := range s.conversations {
+		if c.state == Active && !c.allowed() {
+			s.start(true)
+			c.MoveToUnicast()
+		}
+	}
+}
+
+// AddLeg adds a leg, on unicast unless it is always listening.
+func (s *Session) AddLeg(l *Leg, opts LegOptions) {
+	s.legs = append(s.legs, l)
+	s.ConfigureLeg(l, opts)
+}
+
+// ConfigureLeg changes a leg's options.
+func (s *Session) ConfigureLeg(l *Leg, opts LegOptions) {
+	l.LegOptions = opts
+	if opts.UnicastOnly {
+		l.leave()
+	}
+	s.enlist(l)
+}
+
+// RemoveLeg removes a leg. When the last one goes, so does the group call.
+func (s *Session) RemoveLeg(l *Leg) {
+	l.leave()
+	for _, c := range l.hears {
+		c.audience--
+	}
+	l.hears = nil
+	s.legs = slices.DeleteFunc(s.legs, func(other *Leg) bool { return other == l })
+	if len(s.legs) == 0 {
+		s.Release()
+	}
+}
+
+// Release ends every conversation, as the group call ends (clause 10.2.3.11).
+func (s *Session) Release() {
+	s.heldUntil = 0
+	for _, c := range s.conversations {
+		if c.state != Idle {
+			c.bearer.sendUnmap(s.group, c.slot.Subchannel)
+			c.release()
+		}
+	}
+}
+
+// Listening takes a leg's report on the session's subchannel of a bearer.
+// "Not listening" is never refused.
+func (s *Session) Listening(l *Leg, b *Bearer, listening bool) error {
+	c := s.find(b)
+	switch {
+	case listening && (c == nil || c.state != Active):
+		return ErrNoConversation
+	case listening && !l.UnicastOnly:
+		l.join(c)
+	case !listening && c != nil:
+		c.notListening(l)
+	}
+	return nil
+}
+
+// GeneralPurpose takes a leg's report on a bearer's general purpose subchannel.
+// A client that does not hear it does not hear the session's subchannel either
+// (TS 24.379 clause 14.2.3).
+func (s *Session) GeneralPurpose(l *Leg, b *Bearer, listening bool) {
+	if listening {
+		if c := s.conversationOn(b); !slices.Contains(l.hears, c) {
+			l.hears = append(l.hears, c)
+			c.audience++
+		}
+	} else if c := s.find(b); c != nil {
+		if i := slices.Index(l.hears, c); i >= 0 {
+			l.hears = slices.Delete(l.hears, i, i+1)
+			c.audience--
+		}
+		c.notListening(l)
+	}
+}
+
+// MoveToUnicast takes the session off every bearer (clause 10.2.3.12), and
+// keeps it off until nobody has talked for T15, or until AllowBearers.
+func (s *Session) MoveToUnicast() {
+	s.heldUntil = s.wheel.Now().Add(s.settings.T15)
+	for _, c := range s.conversations {
+		c.MoveToUnicast()
+	}
+}
+
+// AllowBearers lets conversations start again after MoveToUnicast.
+func (s *Session) AllowBearers() { s.heldUntil = 0 }
+
+// Held reports whether MoveToUnicast is still in force.
+func (s *Session) Held() bool { return s.wheel.Now() < s.heldUntil }
+
+// start is called when somebody talks or asks to. It starts the conversations
+// that are due (clause 10.2.2.2). After a refusal only a floor event, or the
+// passing of some time, is worth another look at the pool.
+func (s *Session) start(floorEvent bool) {
+	now := s.wheel.Now()
+	if now < s.heldUntil {
+		s.heldUntil = now.Add(s.settings.T15)
+		return
+	}
+	for _, c := range s.conversations {
+		if c.state == Idle && (floorEvent || now >= c.retryAt) && c.wanted() {
+			c.start()
+		}
+	}
+}
+
+// enlist puts a leg that is always listening on the first active conversation.
+func (s *Session) enlist(l *Leg) {
+	if !l.AlwaysListening || l.UnicastOnly || l.declined || l.conversation != nil {
+		return
+	}
+	for _, c := range s.conversations {
+		if c.state == Active {
+			l.join(c)
+			return
+		}
+	}
+}
+
+func (s *Session) find(b *Bearer) *Conversation {
+	for _, c := range s.conversations {
+		if c.bearer == b {
+			return c
+		}
+	}
+	return nil
+}
+
+func (s *Session) conversationOn(b *Bearer) *Conversation {
+	c := s.find(b)
+	if c == nil {
+		c = newConversation(s, b)
+		s.conversations = append(s.conversations, c)
+	}
+	return c
+}

@@ -1,0 +1,50 @@
+// Package unicast owns the legs' sockets and ports, and knows which side of
+// which leg a datagram belongs to.
+//
+// A side is identified by its local socket and its remote address and port.
+// Sides whose remote endpoints differ share three sockets, so that reads come
+// in batches and many legs need few descriptors. A side whose endpoints clash
+// with another's, or are not known yet, gets three sockets of its own.
+package unicast
+
+import (
+	"math"
+	"net/netip"
+)
+
+// A Channel is one of the three flows of a side.
+type Channel uint8
+
+// The channels, in the order of their local ports.
+const (
+	Media Channel = iota
+	RTCP
+	Floor
+	channels
+)
+
+// Endpoints are the addresses and ports of one end of a side. The zero value
+// stands for a peer that is not known yet.
+type Endpoints struct {
+	Media netip.AddrPort
+	// RTCP is optional, and equal to Media for a peer that multiplexes (RFC 5761).
+	// Without it, RTCP is sent as it arrived: multiplexed, or one port above Media.
+	RTCP netip.AddrPort
+	// Floor is absent in a call without floor control.
+	Floor netip.AddrPort
+}
+
+func (c Channel) String() string { return [...]string{"media", "rtcp", "floor"}[c] }
+
+// byChannel returns the endpoint that each of our sockets exchanges datagrams
+// with. An invalid one means that the socket is not used.
+func (e Endpoints) byChannel() [channels]netip.AddrPort {
+	rtcp := e.RTCP
+	switch {
+	case rtcp == e.Media:
+		rtcp = netip.AddrPort{}
+	case !rtcp.IsValid() && e.Media.Port() < math.MaxUint16:
+		rtcp = netip.AddrPortFrom(e.Media.Addr(), e.Media.Port()+1)
+	}
+	return [channels]netip.AddrPort{Media: e.Media, RTCP: rtcp, Floor: e.Floor}
+}

@@ -1,0 +1,165 @@
+package unicast
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"syscall"
+
+	"mbmsgw/internal/udp"
+)
+
+// Config describes the gateway's address towards one kind of peer.
+type Config struct {
+	Address netip.Addr
+	DSCP    uint8
+	// UniqueEndpoints vouches that no two legs have the same remote endpoint, so
+	// that a side can share sockets before its endpoints are known.
+	UniqueEndpoints bool
+	// Socket buffer sizes in bytes; 0 keeps the system's default.
+	ReceiveBuffer, SendBuffer int
+}
+
+// A Reader is whoever reads the sockets of a Face.
+type Reader[T any] interface {
+	// Watch is told of a new socket.
+	Watch(*Port[T]) error
+	// Unwatch is told of a socket that is about to close.
+	Unwatch(*Port[T])
+}
+
+// A Face is one worker's sockets on one address. One goroutine owns it.
+type Face[T any] struct {
+	cfg    Config
+	ports  *Ports
+	reader Reader[T]
+	shared *Sockets[T]
+}
+
+// Sockets is one socket for each channel, on one block of ports.
+type Sockets[T any] struct {
+	ports  [channels]Port[T]
+	shared bool
+	sides  int
+}
+
+// Open opens a worker's shared sockets. The caller closes the Face, after
+// detaching its sides.
+func Open[T any](cfg Config, ports *Ports, reader Reader[T]) (*Face[T], error) {
+	f := &Face[T]{cfg: cfg, ports: ports, reader: reader}
+	var err error
+	if f.shared, err = f.open(); err != nil {
+		return nil, err
+	}
+	f.shared.shared = true
+	return f, nil
+}
+
+// Close closes the shared sockets.
+func (f *Face[T]) Close() { f.close(f.shared) }
+
+// Choose finds sockets on which a side can talk to remote, and changes nothing
+// else. The caller passes them to Attach, or to Abandon. A side keeps the
+// sockets it has unless its new endpoints clash there.
+func (f *Face[T]) Choose(side *Side[T], remote Endpoints) (*Sockets[T], error) {
+	candidate := side.sockets
+	if candidate == nil && (remote != Endpoints{} || f.cfg.UniqueEndpoints) {
+		candidate = f.shared
+	}
+	if candidate != nil && !candidate.clash(side, remote) {
+		return candidate, nil
+	}
+	return f.open()
+}
+
+func (s *Sockets[T]) clash(side *Side[T], remote Endpoints) bool {
+	for c, peer := range remote.byChannel() {
+		if other := s.ports[c].Lookup(peer); other != nil && other != side {
+			return true
+		}
+	}
+	return false
+}
+
+// Abandon closes sockets that no side uses.
+func (f *Face[T]) Abandon(sockets *Sockets[T]) {
+	if sockets != nil && sockets.sides == 0 && !sockets.shared {
+		f.close(sockets)
+	}
+}
+
+// Attach makes datagrams from remote, on the chosen sockets, belong to side.
+func (f *Face[T]) Attach(side *Side[T], sockets *Sockets[T], remote Endpoints) {
+	sockets.sides++ // first, so that sockets which the side keeps stay open
+	f.Detach(side)
+	side.sockets, side.remote, side.peers = sockets, remote, remote.byChannel()
+	for c, peer := range side.peers {
+		if peer.IsValid() {
+			sockets.ports[c].sides[keyOf(peer)] = side
+		}
+	}
+}
+
+// Detach makes the side's peer a stranger, and closes sockets that were its own.
+func (f *Face[T]) Detach(side *Side[T]) {
+	sockets := side.sockets
+	if sockets == nil {
+		return
+	}
+	for c, peer := range side.peers {
+		delete(sockets.ports[c].sides, keyOf(peer))
+	}
+	side.sockets = nil
+	sockets.sides--
+	f.Abandon(sockets)
+}
+
+// open opens sockets on the next block that no other program has a port of.
+func (f *Face[T]) open() (*Sockets[T], error) {
+	for range f.ports.Free() {
+		first, ok := f.ports.take()
+		if !ok {
+			break
+		}
+		sockets, err := f.openBlock(first)
+		if err == nil {
+			return sockets, nil
+		}
+		f.ports.give(first)
+		if !errors.Is(err, syscall.EADDRINUSE) {
+			return nil, err
+		}
+	}
+	return nil, fmt.Errorf("%w in %s on %s", ErrNoPorts, f.ports.span, f.ports.address)
+}
+
+func (f *Face[T]) openBlock(first uint16) (*Sockets[T], error) {
+	sockets := new(Sockets[T])
+	opts := udp.Options{DSCP: f.cfg.DSCP, ReceiveBuffer: f.cfg.ReceiveBuffer, SendBuffer: f.cfg.SendBuffer}
+	for c := range channels {
+		socket, err := udp.Listen(netip.AddrPortFrom(f.ports.address, first+uint16(c)), opts)
+		if err == nil {
+			sockets.ports[c] = Port[T]{Socket: socket, Channel: c, Face: f, sides: map[peerKey]*Side[T]{}}
+			if err = f.reader.Watch(&sockets.ports[c]); err != nil {
+				socket.Close()
+			}
+		}
+		if err != nil {
+			f.closePorts(sockets.ports[:c])
+			return nil, err
+		}
+	}
+	return sockets, nil
+}
+
+func (f *Face[T]) close(sockets *Sockets[T]) {
+	f.closePorts(sockets.ports[:])
+	f.ports.give(sockets.ports[Media].Socket.Local().Port())
+}
+
+func (f *Face[T]) closePorts(ports []Port[T]) {
+	for i := range ports {
+		f.reader.Unwatch(&ports[i])
+		ports[i].Socket.Close()
+	}
+}

@@ -1,0 +1,62 @@
+package unicast
+
+import (
+	"net/netip"
+
+	"mbmsgw/internal/udp"
+)
+
+// A Side is a leg's connection to one peer. T is the owner's type for the leg.
+type Side[T any] struct {
+	Leg     T
+	sockets *Sockets[T]
+	peers   [channels]netip.AddrPort
+	remote  Endpoints
+}
+
+// Remote returns the peer's endpoints.
+func (s *Side[T]) Remote() Endpoints { return s.remote }
+
+// Local returns where the peer sends to, which is also where we send from.
+func (s *Side[T]) Local() Endpoints {
+	ports := &s.sockets.ports
+	return Endpoints{Media: ports[Media].Socket.Local(), RTCP: ports[RTCP].Socket.Local(), Floor: ports[Floor].Socket.Local()}
+}
+
+// Route returns the way to the peer on a channel. The address is invalid if the
+// peer has no such endpoint, or none that we know.
+func (s *Side[T]) Route(c Channel) (*udp.Socket, netip.AddrPort) {
+	return s.sockets.ports[c].Socket, s.peers[c]
+}
+
+// RTCPChannel returns the channel on which the peer takes RTCP that reached us
+// on the given one.
+func (s *Side[T]) RTCPChannel(arrived Channel) Channel {
+	switch s.remote.RTCP {
+	case netip.AddrPort{}:
+		return arrived
+	case s.remote.Media:
+		return Media
+	default:
+		return RTCP
+	}
+}
+
+// A Port is one socket, and the sides that receive on it.
+type Port[T any] struct {
+	Socket  *udp.Socket
+	Channel Channel
+	Face    *Face[T]
+	sides   map[peerKey]*Side[T]
+}
+
+// Lookup returns the side that a datagram belongs to, or nil for a stranger.
+func (p *Port[T]) Lookup(from netip.AddrPort) *Side[T] { return p.sides[keyOf(from)] }
+
+// A peerKey is a netip.AddrPort without its pointer: smaller, and quicker to hash.
+type peerKey struct {
+	address [16]byte
+	port    uint16
+}
+
+func keyOf(peer netip.AddrPort) peerKey { return peerKey{peer.Addr().As16(), peer.Port()} }
