@@ -1,0 +1,102 @@
+package gateway
+
+import (
+	"cmp"
+	"math/rand/v2"
+	"net/netip"
+	"runtime"
+
+	"mbmsgw/mbms"
+	"mbmsgw/unicast"
+)
+
+// The limits that are not settings.
+const (
+	MaxWorkers = 256
+	MaxBearers = 256
+	MaxID      = 255 // bytes in the id of a session or a leg
+	MaxURI     = 255 // bytes in the URI of a group or a user: what a field can carry
+)
+
+// Config describes a gateway. Zero values take their defaults.
+type Config struct {
+	// Our addresses towards controlling functions and towards clients. They may be
+	// the same.
+	Controlling, Client unicast.Config
+	Ports               unicast.PortRange
+
+	Bearers []mbms.BearerConfig
+	// MBMS holds the timers and switches of clause 10.2. Its SSRC is random by
+	// default.
+	MBMS mbms.Settings
+	// Dialects lists controlling functions that make their copies in a way of
+	// their own. The first match counts.
+	Dialects []Dialect
+
+	// Workers is the number of goroutines that move packets. The default is one
+	// for every two CPUs, and at most 8.
+	Workers int
+	Limits  Limits
+}
+
+// A Dialect applies to the legs whose controlling function is within Prefix.
+type Dialect struct {
+	Prefix netip.Prefix
+	mbms.Dialect
+}
+
+// Limits bound what signalling can make the gateway hold.
+type Limits struct {
+	Sessions       int
+	Legs           int
+	LegsPerSession int
+	Users          int // with a general purpose listening report in force
+}
+
+// DefaultLimits returns the limits that apply where none is set.
+func DefaultLimits() Limits {
+	return Limits{Sessions: 50_000, Legs: 250_000, LegsPerSession: 10_000, Users: 1_000_000}
+}
+
+func (c Config) withDefaults() Config {
+	c.Workers = cmp.Or(c.Workers, min(max(runtime.NumCPU()/2, 1), 8))
+	c.MBMS = c.MBMS.WithDefaults()
+	c.MBMS.SSRC = cmp.Or(c.MBMS.SSRC, rand.Uint32())
+	l, d := c.Limits, DefaultLimits()
+	c.Limits = Limits{
+		cmp.Or(l.Sessions, d.Sessions), cmp.Or(l.Legs, d.Legs),
+		cmp.Or(l.LegsPerSession, d.LegsPerSession), cmp.Or(l.Users, d.Users),
+	}
+	return c
+}
+
+func (c *Config) validate() error {
+	switch {
+	case c.Workers < 1 || c.Workers > MaxWorkers:
+		return invalid("workers", "%d is out of range: use 1 to %d", c.Workers, MaxWorkers)
+	case len(c.Bearers) > MaxBearers:
+		return invalid("bearers", "there are %d: use at most %d", len(c.Bearers), MaxBearers)
+	case !isHost(c.Controlling.Address):
+		return invalid("unicast.controlling.address", "give one unicast address of this host")
+	case !isHost(c.Client.Address):
+		return invalid("unicast.client.address", "give one unicast address of this host")
+	}
+	need := c.Workers
+	if c.Controlling.Address == c.Client.Address {
+		need *= 2
+	}
+	if c.Ports.First == 0 || c.Ports.Blocks() < need {
+		return invalid("unicast.ports", "%s is too small for %d workers: give at least %d ports, from an even one", c.Ports, c.Workers, 4*need)
+	}
+	return nil
+}
+
+// dialectOf returns the dialect of the controlling function at an address.
+func (c *Config) dialectOf(address netip.Addr) mbms.Dialect {
+	for _, d := range c.Dialects {
+		if d.Prefix.Contains(address) {
+			return d.Dialect
+		}
+	}
+	return mbms.Dialect{}
+}

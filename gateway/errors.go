@@ -1,0 +1,42 @@
+package gateway
+
+import (
+	"errors"
+	"fmt"
+)
+
+// The kinds of refusal, for errors.Is. A request that is refused changes nothing.
+var (
+	ErrInvalid  = errors.New("invalid")
+	ErrNotFound = errors.New("not found")
+	ErrConflict = errors.New("conflict")      // with the present state
+	ErrFull     = errors.New("limit reached") // a limit, the port range or the host's descriptors
+	ErrClosed   = errors.New("the gateway has stopped")
+)
+
+// An Error is a refusal, in words for whoever made the request.
+type Error struct {
+	Kind error
+	// Field is the key at fault, as the API or the configuration file spells it
+	// ("controlling.media"). It may be empty.
+	Field string
+	// Message gives the cause and the cure. What it repeats of the request is quoted.
+	Message string
+}
+
+func (e *Error) Error() string {
+	if e.Field == "" {
+		return e.Message
+	}
+	return e.Field + ": " + e.Message
+}
+
+func (e *Error) Unwrap() error { return e.Kind }
+
+func refuse(kind error, field, format string, args ...any) error {
+	return &Error{Kind: kind, Field: field, Message: fmt.Sprintf(format, args...)}
+}
+
+func invalid(field, format string, args ...any) error {
+	return refuse(ErrInvalid, field, format, args...)
+}

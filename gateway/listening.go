@@ -1,0 +1,58 @@
+package gateway
+
+import (
+	"slices"
+
+	"mbmsgw/mbms"
+)
+
+// ReportListening takes a client's report on its session's subchannel of a
+// bearer. "Listening" is refused with ErrConflict unless the session has an
+// active conversation there. "Not listening" holds whatever the state, and for
+// a bearer that we do not know there is nothing to do.
+func (g *Gateway) ReportListening(sessionID, legID string, tmgi mbms.TMGI, listening bool) error {
+	bearer, unknown := g.findBearer(tmgi, "tmgi", ErrConflict)
+	return g.inLeg(sessionID, legID, func(l *leg) error {
+		switch {
+		case unknown != nil && listening:
+			return unknown
+		case unknown != nil:
+			return nil
+		case l.machine.Listening(&l.mbms, l.session.worker.bearers[bearer].Bearer, listening) != nil:
+			return refuse(ErrConflict, "tmgi", "session %q has no conversation on bearer %s: report after Map Group To Bearer", sessionID, tmgi)
+		}
+		return nil
+	})
+}
+
+// ReportGeneralPurpose takes a user's report on a bearer's general purpose
+// subchannel. It holds for the user's present and future legs. "Not listening"
+// also puts on unicast those of them that the bearer serves.
+func (g *Gateway) ReportGeneralPurpose(user string, tmgi mbms.TMGI, listening bool) error {
+	if err := checkURI("user", user); err != nil {
+		return err
+	}
+	bearer, unknown := g.findBearer(tmgi, "tmgi", ErrInvalid)
+	if unknown != nil && listening {
+		return unknown
+	}
+	return g.locked(func() error {
+		heard, known := g.hears[user]
+		switch {
+		case bearer < 0:
+			return nil
+		case !listening:
+			heard = without(heard, bearer)
+		case !known && len(g.hears) >= g.cfg.Limits.Users:
+			return refuse(ErrFull, "", "the gateway holds its limit of %d listening users: raise limits.users", len(g.hears))
+		case !slices.Contains(heard, bearer):
+			heard = append(heard, bearer)
+		}
+		setList(g.hears, user, heard)
+		for _, l := range g.legsOf[user] {
+			w := l.session.worker
+			w.do(func() { l.machine.GeneralPurpose(&l.mbms, w.bearers[bearer].Bearer, listening) })
+		}
+		return nil
+	})
+}

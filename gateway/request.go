@@ -1,0 +1,85 @@
+package gateway
+
+import (
+	"context"
+	"sync/atomic"
+)
+
+const (
+	requestQueue = 16
+	// catchUpTurns bounds the effort to route, before a request takes effect, the
+	// datagrams that arrived before it.
+	catchUpTurns = 16
+)
+
+// A request is work for a worker's goroutine.
+type request struct {
+	run   func()
+	taken atomic.Bool // by the worker, or by a caller that has given up
+	done  chan struct{}
+}
+
+// do runs f on the worker, and returns once f's packets have been sent. The
+// caller holds Gateway.mu, which keeps the worker from stopping.
+func (w *worker) do(f func()) {
+	_ = w.ask(context.Background(), f) // neither cancelled nor stopped, so it cannot fail
+}
+
+// ask is do for a caller that may give up. If it fails, f has not run and will not.
+func (w *worker) ask(ctx context.Context, f func()) error {
+	r := &request{run: f, done: make(chan struct{})}
+	queue := w.requests
+	for {
+		select {
+		case queue <- r:
+			queue = nil
+			w.wake()
+			continue
+		case <-r.done:
+			return nil
+		case <-w.stopped:
+		case <-ctx.Done():
+		}
+		if r.taken.Swap(true) {
+			<-r.done
+			return nil
+		}
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		return ErrClosed
+	}
+}
+
+func (w *worker) wake() {
+	w.waking.RLock()
+	defer w.waking.RUnlock()
+	select {
+	case <-w.stopped:
+	default:
+		w.poller.Wake()
+	}
+}
+
+// stop ends the worker, and waits until it has closed its sockets.
+func (w *worker) stop() {
+	w.do(func() { w.stopping = true })
+	<-w.stopped
+}
+
+// obey serves the requests that are waiting.
+func (w *worker) obey() {
+	waiting := len(w.requests)
+	for range catchUpTurns {
+		if !w.turn(0) {
+			break
+		}
+	}
+	for range waiting {
+		if r := <-w.requests; !r.taken.Swap(true) {
+			r.run()
+			w.outbox.Flush()
+			close(r.done)
+		}
+	}
+}

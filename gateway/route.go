@@ -1,0 +1,131 @@
+package gateway
+
+import (
+	"errors"
+
+	"mbmsgw/internal/wire"
+	"mbmsgw/mbms"
+	"mbmsgw/unicast"
+)
+
+// This file is the packet path (clause 6.4). Nothing in it allocates, locks or
+// waits, and every packet ends in the outbox or in a drop counter.
+
+// dropOf gives the reason for each fate that ends a copy's way.
+var dropOf = [...]Drop{mbms.Duplicate: DropDuplicate, mbms.Stale: DropStale, mbms.NotLead: DropNotLead}
+
+func (p Peer) other() Peer { return Controlling + Client - p }
+
+// route takes datagram i of the inbox, which was read from p.
+func (w *worker) route(p *port, from Peer, i int) {
+	datagram, sender, whole := w.inbox.Datagram(i)
+	content := p.Channel
+	if content == unicast.Media && wire.IsRTCP(datagram) {
+		content = unicast.RTCP
+	}
+	w.counters.Received[from][content].Add(Tally{Packets: 1, Bytes: uint64(len(datagram))})
+
+	switch side := p.Lookup(sender); {
+	case side == nil:
+		w.counters.Drops[DropStranger]++
+		w.stranger = sender
+	case !whole:
+		w.counters.Drops[DropOversized]++
+	case content == unicast.Media:
+		w.routeRTP(side.Leg, from, datagram)
+	case content == unicast.RTCP:
+		w.routeRTCP(side.Leg, from, p.Channel, datagram)
+	default:
+		w.routeFloor(side.Leg, from, datagram)
+	}
+}
+
+// routeRTP is clause 6.4.3.
+func (w *worker) routeRTP(l *leg, from Peer, packet []byte) {
+	id, err := wire.ParseRTP(packet)
+	if err != nil {
+		w.counters.Drops[DropMalformed]++
+		return
+	}
+	fate := mbms.Unicast
+	if from == Controlling {
+		fate = l.machine.Media(&l.mbms, id, packet)
+	} else {
+		l.machine.Talking(&l.mbms)
+	}
+	w.conclude(fate, l, from.other(), unicast.Media, packet)
+}
+
+// routeRTCP relays reports leg by leg. They never go on a bearer.
+func (w *worker) routeRTCP(l *leg, from Peer, arrived unicast.Channel, datagram []byte) {
+	if !wire.IsRTCP(datagram) || wire.CheckRTCP(datagram) != nil {
+		w.counters.Drops[DropMalformed]++
+		return
+	}
+	to := from.other()
+	w.send(l, to, l.sides[to].RTCPChannel(arrived), datagram, &w.counters.Relayed[to][unicast.RTCP])
+}
+
+// routeFloor splits a datagram into its messages, since each has a way of its
+// own. Ordinary RTCP packets among them stay together, as a compound.
+func (w *worker) routeFloor(l *leg, from Peer, datagram []byte) {
+	if wire.CheckFraming(datagram) != nil {
+		w.counters.Drops[DropMalformed]++
+		return
+	}
+	for len(datagram) > 0 {
+		packet, rest := wire.Next(datagram)
+		for !wire.IsApp(packet) && len(rest) > 0 && !wire.IsApp(rest) {
+			_, rest = wire.Next(rest)
+		}
+		w.routeMessage(l, from, packet, datagram[:len(datagram)-len(rest)])
+		datagram = rest
+	}
+}
+
+// routeMessage is clause 6.4.2, for a unit that begins with packet. What it does
+// not know, or cannot act on for want of a field, is for the peer to judge, and
+// is relayed.
+func (w *worker) routeMessage(l *leg, from Peer, packet, unit []byte) {
+	m := &w.message
+	verdict := mbms.Verdict{Fate: mbms.Unicast}
+	switch err := m.Parse(packet); {
+	case errors.Is(err, wire.ErrFieldOverrun), errors.Is(err, wire.ErrBadPadding):
+		w.counters.Drops[DropMalformed]++
+		return
+	case err != nil || !m.Kind.IsFloorControl():
+	case from == Client:
+		l.machine.FromClient(m)
+	default:
+		verdict = l.machine.FromControlling(&l.mbms, m)
+	}
+
+	if verdict.Acknowledge { // clauses 10.2.3.2 and 10.2.3.3, step 4
+		ack := wire.Build(w.scratch[:0], wire.FloorAck, w.ssrc).Source(wire.SourceParticipating).Acknowledged(m.Kind).Bytes()
+		w.send(l, Controlling, unicast.Floor, ack, &w.counters.Acks)
+	}
+	if verdict.AlsoUnicast {
+		verdict.Fate = mbms.Unicast
+	}
+	w.conclude(verdict.Fate, l, from.other(), unicast.Floor, unit)
+}
+
+// conclude does what the conversation has left to be done with a packet.
+func (w *worker) conclude(fate mbms.Fate, l *leg, to Peer, channel unicast.Channel, packet []byte) {
+	switch fate {
+	case mbms.Multicast:
+	case mbms.Unicast:
+		w.send(l, to, channel, packet, &w.counters.Relayed[to][channel])
+	default:
+		w.counters.Drops[dropOf[fate]]++
+	}
+}
+
+func (w *worker) send(l *leg, to Peer, channel unicast.Channel, packet []byte, tally *Tally) {
+	socket, peer := l.sides[to].Route(channel)
+	if !peer.IsValid() {
+		w.counters.Drops[DropNoPeer]++
+		return
+	}
+	w.outbox.Send(socket, peer, packet, tally)
+}

@@ -1,0 +1,132 @@
+package gateway
+
+import (
+	"context"
+	"net/netip"
+
+	"mbmsgw/internal/udp"
+	"mbmsgw/mbms"
+	"mbmsgw/unicast"
+)
+
+// Peer is one of the two sides of a leg.
+type Peer uint8
+
+// The sides of a leg.
+const (
+	Controlling Peer = iota
+	Client
+	peers
+)
+
+func (p Peer) String() string { return [...]string{"controlling", "client"}[p] }
+
+// Drop is the reason why a packet went no further.
+type Drop uint8
+
+// The reasons for a drop. The first three are the gateway's purpose; the others
+// are faults.
+const (
+	DropDuplicate   Drop = iota // another copy went on the bearer
+	DropStale                   // a Floor Idle or Floor Taken older than the last one sent
+	DropNotLead                 // the lead leg's stream stands for this one
+	DropStranger                // not from the endpoint of any leg
+	DropMalformed               // not RTP, RTCP or floor control, as its port requires
+	DropOversized               // longer than 4096 bytes
+	DropNoPeer                  // the other side has no endpoint for it
+	DropOverflow                // by the kernel: one of our receive buffers was full
+	DropCongested               // by the kernel: a send buffer or a link's queue was full
+	DropUnreachable             // by the kernel: no route, link or source address
+	DropRefused                 // by the kernel, for another reason
+	dropReasons
+)
+
+func (d Drop) String() string {
+	return [...]string{
+		"duplicate", "stale", "not_lead", "stranger", "malformed", "oversized", "no_peer",
+		"socket_overflow", "send_congested", "send_unreachable", "send_refused",
+	}[d]
+}
+
+// A Tally counts packets and the bytes of their UDP payloads.
+type Tally = udp.Tally
+
+// Counters are counts of packets since the gateway was opened.
+type Counters struct {
+	// Received and Relayed are indexed by the peer that a packet came from, or went
+	// to, and by its unicast.Channel. Multiplexed RTCP counts as RTCP.
+	Received, Relayed [peers][unicast.Floor + 1]Tally
+	// Acks are the Floor Ack messages sent on behalf of listeners.
+	Acks  Tally
+	Drops [dropReasons]uint64 // indexed by Drop
+}
+
+func (c *Counters) add(d *Counters) {
+	for p := range peers {
+		for channel := range c.Received[p] {
+			c.Received[p][channel].Add(d.Received[p][channel])
+			c.Relayed[p][channel].Add(d.Relayed[p][channel])
+		}
+	}
+	c.Acks.Add(d.Acks)
+	for reason, n := range d.Drops {
+		c.Drops[reason] += n
+	}
+}
+
+// Bearer is a bearer as it stands.
+type Bearer struct {
+	mbms.BearerConfig
+	mbms.Counts
+	Suspended     bool
+	Conversations int                      // and so subchannels in use
+	Sent          [mbms.TrafficKinds]Tally // indexed by mbms.Traffic
+}
+
+// Stats is the state of the whole gateway.
+type Stats struct {
+	Counters
+	Workers, Sessions, Legs int
+	// FreePortBlocks is, by Peer, how many more sides can have ports of their own.
+	FreePortBlocks [peers]int
+	Bearers        []Bearer // in the order of the configuration
+	// Stranger is the sender of a recent datagram that belonged to no leg.
+	Stranger netip.AddrPort
+}
+
+// Stats asks every worker for its counts, so success also shows that they are
+// all turning. It does not wait for requests that are under way.
+func (g *Gateway) Stats(ctx context.Context) (Stats, error) {
+	total := Stats{Workers: len(g.workers)}
+	total.FreePortBlocks[Controlling] = g.ports[g.cfg.Controlling.Address].Free()
+	total.FreePortBlocks[Client] = g.ports[g.cfg.Client.Address].Free()
+	for _, pool := range g.pools {
+		total.Bearers = append(total.Bearers, Bearer{BearerConfig: pool.Config(), Suspended: pool.Suspended(), Conversations: pool.InUse()})
+	}
+	for _, w := range g.workers {
+		if err := w.ask(ctx, func() { w.addTo(&total) }); err != nil {
+			return Stats{}, err
+		}
+	}
+	return total, nil
+}
+
+func (w *worker) addTo(total *Stats) {
+	total.add(&w.counters)
+	total.Drops[DropCongested] += w.outbox.Refused.Congested
+	total.Drops[DropUnreachable] += w.outbox.Refused.Unreachable
+	total.Drops[DropRefused] += w.outbox.Refused.Other
+	total.Sessions += len(w.sessions)
+	for s := range w.sessions {
+		total.Legs += len(s.legs)
+	}
+	if w.stranger.IsValid() {
+		total.Stranger = w.stranger
+	}
+	for i, b := range w.bearers {
+		total.Bearers[i].Add(b.Counts)
+		for kind, sent := range b.sender.Sent {
+			total.Bearers[i].Sent[kind].Add(sent)
+		}
+	}
+}

@@ -1,0 +1,174 @@
+package gateway
+
+import (
+	"fmt"
+	"net/netip"
+	"sync"
+	"time"
+
+	"mbmsgw/internal/udp"
+	"mbmsgw/internal/wire"
+	"mbmsgw/mbms"
+	"mbmsgw/timers"
+	"mbmsgw/unicast"
+)
+
+const (
+	// floorBatches is how many batches a floor control socket may have in a turn.
+	// A media socket has one, so overload costs speech before floor control.
+	floorBatches = 16
+	// idleWait is the longest sleep of a worker that has no timer running.
+	idleWait = time.Minute
+)
+
+type port = unicast.Port[*leg]
+
+// A worker is one goroutine and all that it owns. Others touch only requests,
+// stopped and the poller's Wake.
+type worker struct {
+	poller   *udp.Poller[*port]
+	inbox    *udp.Inbox
+	outbox   *udp.Outbox
+	faces    [peers]*unicast.Face[*leg]
+	counters Counters
+	wheel    timers.Wheel
+	message  wire.Message // the floor control message in hand
+	scratch  [32]byte     // a Floor Ack being built
+	stranger netip.AddrPort
+
+	index    int
+	ssrc     uint32
+	bearers  []workerBearer
+	sessions map[*session]struct{}
+
+	requests chan *request
+	stopping bool
+	stopped  chan struct{}
+	waking   sync.RWMutex // keeps the poller open during a Wake
+}
+
+type workerBearer struct {
+	*mbms.Bearer
+	sender *mbms.Sender
+}
+
+func startWorker(index int, g *Gateway) (*worker, error) {
+	poller, err := udp.NewPoller[*port]()
+	if err != nil {
+		return nil, err
+	}
+	w := &worker{
+		poller: poller, inbox: udp.NewInbox(), outbox: udp.NewOutbox(),
+		index: index, ssrc: g.cfg.MBMS.SSRC, sessions: map[*session]struct{}{},
+		requests: make(chan *request, requestQueue), stopped: make(chan struct{}),
+	}
+	w.wheel.Advance(timers.Now())
+	if err := w.open(g); err != nil {
+		w.close()
+		return nil, err
+	}
+	go w.run()
+	return w, nil
+}
+
+func (w *worker) open(g *Gateway) (err error) {
+	for p, cfg := range [peers]unicast.Config{g.cfg.Controlling, g.cfg.Client} {
+		if w.faces[p], err = unicast.Open[*leg](cfg, g.ports[cfg.Address], w); err != nil {
+			return invalid(fmt.Sprintf("unicast.%s.address", Peer(p)), "%v: use an address of this host, and ports that are free", err)
+		}
+	}
+	for i, pool := range g.pools {
+		sender, err := mbms.OpenSender(pool.Config().Link, w.outbox)
+		if err != nil {
+			return invalid(fmt.Sprintf("bearers[%d].interface", i), "%v", err)
+		}
+		b := mbms.NewBearer(pool, sender, &g.cfg.MBMS)
+		if w.index == 0 {
+			b.Announce(&w.wheel)
+		}
+		w.bearers = append(w.bearers, workerBearer{b, sender})
+	}
+	return nil
+}
+
+func (w *worker) close() {
+	for s := range w.sessions {
+		s.release()
+	}
+	w.outbox.Flush()
+	for _, face := range w.faces {
+		if face != nil {
+			face.Close()
+		}
+	}
+	for _, b := range w.bearers {
+		b.sender.Close()
+	}
+	w.waking.Lock()
+	defer w.waking.Unlock()
+	w.poller.Close()
+	close(w.stopped)
+}
+
+func (w *worker) run() {
+	defer w.close()
+	for !w.stopping {
+		wait := idleWait
+		if next, ok := w.wheel.Next(); ok {
+			wait = next.Sub(timers.Now())
+		}
+		w.turn(wait)
+		if len(w.requests) > 0 {
+			w.obey()
+		}
+	}
+}
+
+// turn waits for datagrams, runs the timers that are due, and serves floor
+// control and then media. It reports whether it left datagrams waiting.
+func (w *worker) turn(wait time.Duration) (backlog bool) {
+	floor, media, backlog := w.poller.Wait(wait)
+	w.wheel.Advance(timers.Now())
+	for _, p := range floor {
+		backlog = w.read(p, floorBatches) || backlog
+	}
+	w.outbox.Flush()
+	for _, p := range media {
+		backlog = w.read(p, 1) || backlog
+	}
+	w.outbox.Flush()
+	return backlog
+}
+
+// read routes some batches from a socket, and reports whether it holds more.
+func (w *worker) read(p *port, batches int) bool {
+	peer := Client
+	if p.Face == w.faces[Controlling] {
+		peer = Controlling
+	}
+	for range batches {
+		n := w.inbox.Read(p.Socket)
+		for i := range n {
+			w.route(p, peer, i)
+		}
+		if n < udp.Batch {
+			return false
+		}
+		// A buffer that has overflowed holds full batches, so this is the time to ask.
+		w.counters.Drops[DropOverflow] += p.Socket.NewDrops()
+	}
+	return true
+}
+
+// Watch implements unicast.Reader.
+func (w *worker) Watch(p *port) error {
+	return w.poller.Add(p.Socket, p, p.Channel == unicast.Floor)
+}
+
+// Unwatch implements unicast.Reader.
+func (w *worker) Unwatch(p *port) {
+	w.read(p, floorBatches) // what is left is counted, as from a stranger
+	w.counters.Drops[DropOverflow] += p.Socket.NewDrops()
+	w.outbox.Flush()
+	w.poller.Remove(p.Socket)
+}
