@@ -104,3 +104,6 @@ var idByField = func() (ids [numProtocols][numFields]fieldID) {
 	ids[mcsc][FieldTMGI] = ids[mcsc][FieldMBSSessionID]
 	return ids
 }()
+
+// IsName reports whether name is the APP name of a protocol of TS 24.380.
+func IsName(name []byte) bool { return protocolNamed(name) != noProtocol }
