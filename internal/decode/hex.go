@@ -1,0 +1,66 @@
+package decode
+
+import (
+	"encoding/hex"
+	"fmt"
+	"io"
+	"strings"
+	"unicode"
+)
+
+// Hex explains one UDP payload. Digits may be in either case, in groups set
+// apart by white space, colons, commas or hyphens, each with or without "0x".
+//
+// If the payload is faulty, Hex writes the explanation and then returns an error
+// that wraps ErrMalformed. If text is not hex, it writes nothing.
+func Hex(w io.Writer, text string, f Format) error {
+	payload, err := parseHex(text)
+	if err != nil {
+		return err
+	}
+	d := explain(payload)
+	if err := write(w, d, f); err != nil {
+		return err
+	}
+	if d.fault != nil {
+		return fmt.Errorf("%w: %w", ErrMalformed, d.fault)
+	}
+	return nil
+}
+
+func isSeparator(r rune) bool { return unicode.IsSpace(r) || strings.ContainsRune(":,-", r) }
+
+func parseHex(input string) ([]byte, error) {
+	var digits []byte
+	runes := []rune(input)
+	for i := 0; i < len(runes); i++ {
+		r := runes[i]
+		startsGroup := i == 0 || isSeparator(runes[i-1])
+		switch {
+		case isSeparator(r):
+		case startsGroup && r == '0' && i+1 < len(runes) && unicode.ToLower(runes[i+1]) == 'x':
+			// "0x5, 0xc" is two octets to its author, and would be read as one.
+			if n := groupLength(runes[i+2:]); n%2 != 0 {
+				return nil, fmt.Errorf("the group at position %d has %s; an octet takes two", i+1, count(n, "digit"))
+			}
+			i++
+		case unicode.Is(unicode.ASCII_Hex_Digit, r):
+			digits = append(digits, byte(r))
+		default:
+			return nil, fmt.Errorf("%q at position %d is not a hex digit", r, i+1)
+		}
+	}
+	if len(digits)%2 != 0 {
+		return nil, fmt.Errorf("odd number of hex digits (%d); an octet takes two", len(digits))
+	}
+	return hex.AppendDecode(nil, digits)
+}
+
+func groupLength(runes []rune) int {
+	for n, r := range runes {
+		if isSeparator(r) {
+			return n
+		}
+	}
+	return len(runes)
+}
