@@ -15,11 +15,13 @@ func (g *Gateway) SuspendBearer(tmgi mbms.TMGI, suspended bool) error {
 		return err
 	}
 	return g.locked(func() error {
-		g.pools[bearer].Suspend(suspended)
-		if suspended {
-			for _, w := range g.workers {
-				w.do(func() { w.vacate(w.bearers[bearer].Bearer) })
-			}
+		for _, w := range g.workers {
+			w.do(func() {
+				b := w.bearers[bearer].Bearer
+				if b.Suspended = suspended; suspended {
+					w.vacate(b)
+				}
+			})
 		}
 		return nil
 	})

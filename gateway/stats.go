@@ -101,7 +101,7 @@ func (g *Gateway) Stats(ctx context.Context) (Stats, error) {
 	total.FreePortBlocks[Controlling] = g.ports[g.cfg.Controlling.Address].Free()
 	total.FreePortBlocks[Client] = g.ports[g.cfg.Client.Address].Free()
 	for _, pool := range g.pools {
-		total.Bearers = append(total.Bearers, Bearer{BearerConfig: pool.Config(), Suspended: pool.Suspended(), Conversations: pool.InUse()})
+		total.Bearers = append(total.Bearers, Bearer{BearerConfig: pool.Config(), Conversations: pool.InUse()})
 	}
 	for _, w := range g.workers {
 		if err := w.ask(ctx, func() { w.addTo(&total) }); err != nil {
@@ -125,6 +125,7 @@ func (w *worker) addTo(total *Stats) {
 	}
 	for i, b := range w.bearers {
 		total.Bearers[i].Add(b.Counts)
+		total.Bearers[i].Suspended = b.Suspended
 		for kind, sent := range b.sender.Sent {
 			total.Bearers[i].Sent[kind].Add(sent)
 		}

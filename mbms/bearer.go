@@ -57,6 +57,8 @@ const maxControl = 512
 // they share with it, belong to one goroutine.
 type Bearer struct {
 	Counts Counts
+	// Suspended keeps conversations from starting.
+	Suspended bool
 
 	pool     *Pool
 	out      Output

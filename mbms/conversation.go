@@ -84,7 +84,7 @@ func (c *Conversation) allowed() bool {
 
 // wanted reports whether talk should start this conversation.
 func (c *Conversation) wanted() bool {
-	return c.allowed() && (c.pinned || c.audience >= c.session.settings.MinListeners) && !c.bearer.pool.Suspended()
+	return c.allowed() && (c.pinned || c.audience >= c.session.settings.MinListeners) && !c.bearer.Suspended
 }
 
 // start is clause 10.2.2.2.

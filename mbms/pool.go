@@ -12,10 +12,9 @@ import (
 // A Pool is the subchannels of one bearer. It is all that conversations on
 // different workers share, and they lock it only to start and to end.
 type Pool struct {
-	cfg       BearerConfig
-	filters   arena
-	slots     []slot
-	suspended atomic.Bool
+	cfg     BearerConfig
+	filters arena
+	slots   []slot
 
 	mu sync.Mutex
 	// The free slots, as a queue. A client that missed Unmap Group To Bearer is
@@ -70,12 +69,6 @@ func (p *Pool) InUse() int {
 	defer p.mu.Unlock()
 	return len(p.slots) - p.free
 }
-
-// Suspend stops, or allows again, new conversations on the bearer.
-func (p *Pool) Suspend(suspended bool) { p.suspended.Store(suspended) }
-
-// Suspended reports whether new conversations are stopped.
-func (p *Pool) Suspended() bool { return p.suspended.Load() }
 
 // take returns a free slot, or nil.
 func (p *Pool) take(now timers.Time) *slot {

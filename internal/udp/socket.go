@@ -42,17 +42,13 @@ type Socket struct {
 
 // Listen opens a unicast socket. A port that is taken gives unix.EADDRINUSE.
 func Listen(local netip.AddrPort, opts Options) (*Socket, error) {
-	family, level, tos := unix.AF_INET, unix.IPPROTO_IP, unix.IP_TOS
-	var addr unix.Sockaddr
-	if local.Addr().Is4() {
-		addr = &unix.SockaddrInet4{Addr: local.Addr().As4(), Port: int(local.Port())}
-	} else {
-		family, level, tos = unix.AF_INET6, unix.IPPROTO_IPV6, unix.IPV6_TCLASS
-		addr = &unix.SockaddrInet6{Addr: local.Addr().As16(), Port: int(local.Port())}
-	}
-	fd, err := unix.Socket(family, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+	fd, addr, err := socketFor(local)
 	if err != nil {
-		return nil, os.NewSyscallError("socket", err)
+		return nil, err
+	}
+	level, tos := unix.IPPROTO_IP, unix.IP_TOS
+	if local.Addr().Is6() {
+		level, tos = unix.IPPROTO_IPV6, unix.IPV6_TCLASS
 	}
 	s := &Socket{fd: fd, local: local}
 	err = errors.Join(unix.SetsockoptInt(fd, level, tos, int(opts.DSCP)<<2), s.setBuffers(opts))
@@ -64,6 +60,18 @@ func Listen(local netip.AddrPort, opts Options) (*Socket, error) {
 		return nil, fmt.Errorf("listen on %s: %w", local, err)
 	}
 	return s, nil
+}
+
+// socketFor opens a socket that can be bound to local, and gives that address in
+// the form that bind takes.
+func socketFor(local netip.AddrPort) (fd int, addr unix.Sockaddr, err error) {
+	family := unix.AF_INET6
+	addr = &unix.SockaddrInet6{Addr: local.Addr().As16(), Port: int(local.Port())}
+	if local.Addr().Is4() {
+		family, addr = unix.AF_INET, &unix.SockaddrInet4{Addr: local.Addr().As4(), Port: int(local.Port())}
+	}
+	fd, err = unix.Socket(family, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+	return fd, addr, os.NewSyscallError("socket", err)
 }
 
 // Local returns the address that the socket is bound to.
