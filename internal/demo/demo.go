@@ -1,0 +1,91 @@
+// Package demo plays a whole group call through the real gateway, on loopback.
+package demo
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"slices"
+	"time"
+
+	"mbmsgw/gateway"
+	"mbmsgw/mbms"
+	"mbmsgw/unicast"
+)
+
+const (
+	sessionID = "demo"
+	group     = "sip:fire@example.org"
+)
+
+var (
+	gatewayAddress = netip.MustParseAddr("127.0.0.2")
+	peerAddress    = netip.MustParseAddr("127.0.0.1")
+)
+
+// Run plays the call, and writes its timeline and counts to w. It fails if any
+// client missed a packet, or if the bearer did not carry each packet once.
+func Run(ctx context.Context, w io.Writer) (err error) {
+	link, err := loopbackLink()
+	if err != nil {
+		return err
+	}
+	bearer, err := newBearer(link)
+	if err != nil {
+		return err
+	}
+	gw, err := gateway.Open(gateway.Config{
+		Controlling: unicast.Config{Address: gatewayAddress},
+		Client:      unicast.Config{Address: gatewayAddress},
+		Ports:       unicast.PortRange{First: 21000, Last: 31999},
+		Bearers:     []mbms.BearerConfig{bearer},
+		MBMS:        mbms.Settings{Timers: mbms.Timers{T15: time.Second}},
+		Workers:     1,
+	})
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, gw.Close()) }()
+
+	fmt.Fprintf(w, "A group call through the gateway on %s, with bearer %s on %s. T15 is cut to 1 s.\n\n", gatewayAddress, bearer.TMGI, link.Name)
+	s := newStage(w, gw, link, bearer)
+	defer s.close()
+	c, err := newCall(s)
+	if err != nil {
+		return err
+	}
+	if err := s.run(ctx); err != nil {
+		return err
+	}
+	return c.report(w)
+}
+
+func loopbackLink() (*net.Interface, error) {
+	links, err := net.Interfaces()
+	if err != nil {
+		return nil, err
+	}
+	i := slices.IndexFunc(links, func(l net.Interface) bool { return l.Flags&net.FlagLoopback != 0 && l.Flags&net.FlagUp != 0 })
+	if i < 0 {
+		return nil, errors.New("the loopback link is down: raise it with `ip link set lo up`")
+	}
+	return &links[i], nil
+}
+
+// newBearer picks its groups at random, so that two demos do not hear each other.
+func newBearer(link *net.Interface) (mbms.BearerConfig, error) {
+	tmgi, err := mbms.ParseTMGI("00000100f110")
+	general := netip.AddrFrom4([4]byte{239, 192 + rand.N[byte](4), rand.N[byte](255), 2 * rand.N[byte](127)})
+	return mbms.BearerConfig{
+		TMGI:           tmgi,
+		Link:           mbms.Link{Name: link.Name, Index: link.Index, Source: gatewayAddress, TTL: 1},
+		GeneralPurpose: netip.AddrPortFrom(general, 20000),
+		Subchannels: mbms.SubchannelRange{
+			Groups: netip.PrefixFrom(general.Next(), 32), MediaPort: 20002, FloorPort: 20004, AudioMLine: 1, FloorMLine: 2,
+		},
+	}, err
+}
