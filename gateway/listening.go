@@ -16,7 +16,7 @@ func (g *Gateway) ReportListening(sessionID, legID string, tmgi mbms.TMGI, liste
 		switch {
 		case unknown != nil && listening:
 			return unknown
-		case unknown != nil:
+		case bearer < 0:
 			return nil
 		case l.machine.Listening(&l.mbms, l.session.worker.bearers[bearer].Bearer, listening) != nil:
 			return refuse(ErrConflict, "tmgi", "session %q has no conversation on bearer %s: report after Map Group To Bearer", sessionID, tmgi)

@@ -1,0 +1,157 @@
+package e2e
+
+import (
+	"bufio"
+	"bytes"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+
+	"mbmsgw/internal/testenv"
+)
+
+const envBinary = "MBMSGW_TEST_BINARY"
+
+// TestMain builds the binary once. Isolated tests inherit its path.
+func TestMain(m *testing.M) {
+	if os.Getenv(envBinary) == "" {
+		dir, err := os.MkdirTemp("", "mbmsgw")
+		if err != nil {
+			panic(err)
+		}
+		defer os.RemoveAll(dir)
+		if err := os.Chmod(dir, 0o755); err != nil { // for the unprivileged runs
+			panic(err)
+		}
+		os.Setenv(envBinary, filepath.Join(dir, "mbmsgw"))
+		build := exec.Command("go", "build", "-o", os.Getenv(envBinary), "../cmd/mbmsgw")
+		build.Env = append(os.Environ(), "CGO_ENABLED=0")
+		if out, err := build.CombinedOutput(); err != nil {
+			panic(fmt.Sprintf("%v\n%s", err, out))
+		}
+	}
+	m.Run()
+}
+
+func command(t *testing.T, args ...string) *exec.Cmd {
+	cmd := exec.CommandContext(t.Context(), os.Getenv(envBinary), args...)
+	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	return cmd
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func writeFile(t *testing.T, name, text string) string {
+	path := filepath.Join(t.TempDir(), name)
+	must(t, os.WriteFile(path, []byte(text), 0o644))
+	return path
+}
+
+const apiURL = "http://127.0.0.1:8380"
+
+// A daemon is a running "mbmsgw serve".
+type daemon struct {
+	t       *testing.T
+	cmd     *exec.Cmd
+	logFile string
+	exited  chan error
+}
+
+func serve(t *testing.T, config string) *daemon {
+	t.Helper()
+	d := &daemon{t: t, cmd: command(t, "serve", "--config", writeFile(t, "mbmsgw.yaml", config)), exited: make(chan error, 1)}
+	log, err := os.Create(filepath.Join(t.TempDir(), "log"))
+	must(t, err)
+	defer log.Close()
+	d.cmd.Stderr, d.logFile = log, log.Name()
+	must(t, d.cmd.Start())
+	go func() {
+		d.exited <- d.cmd.Wait()
+		close(d.exited)
+	}()
+	t.Cleanup(func() { t.Logf("the gateway's exit: %v", <-d.exited) }) // the test's context has killed it
+
+	testenv.Eventually(t, "the gateway to be ready", func() bool {
+		if len(d.exited) > 0 {
+			t.Fatalf("the gateway has exited:\n%s", d.log())
+		}
+		answer, err := http.Get(apiURL + "/readyz")
+		if err != nil {
+			return false
+		}
+		answer.Body.Close()
+		return answer.StatusCode == http.StatusOK
+	})
+	return d
+}
+
+func (d *daemon) log() string {
+	text, err := os.ReadFile(d.logFile)
+	must(d.t, err)
+	return string(text)
+}
+
+// stop requires a clean exit on SIGTERM.
+func (d *daemon) stop() {
+	d.t.Helper()
+	must(d.t, d.cmd.Process.Signal(syscall.SIGTERM))
+	if err := <-d.exited; err != nil {
+		d.t.Fatalf("%v:\n%s", err, d.log())
+	}
+}
+
+// call makes a request, requires a status and returns the body.
+func (d *daemon) call(method, path, body string, status int) []byte {
+	d.t.Helper()
+	request, err := http.NewRequestWithContext(d.t.Context(), method, apiURL+path, strings.NewReader(body))
+	must(d.t, err)
+	request.Header.Set("Content-Type", "application/json")
+	answer, err := http.DefaultClient.Do(request)
+	must(d.t, err)
+	defer answer.Body.Close()
+	text, err := io.ReadAll(answer.Body)
+	must(d.t, err)
+	if answer.StatusCode != status {
+		d.t.Fatalf("%s %s: %s, want %d: %s", method, path, answer.Status, status, text)
+	}
+	return text
+}
+
+// metric returns the value of a series, written as /metrics writes it.
+func (d *daemon) metric(series string) float64 {
+	d.t.Helper()
+	lines := bufio.NewScanner(bytes.NewReader(d.call(http.MethodGet, "/metrics", "", http.StatusOK)))
+	for lines.Scan() {
+		if text, ok := strings.CutPrefix(lines.Text(), series+" "); ok {
+			value, err := strconv.ParseFloat(text, 64)
+			must(d.t, err)
+			return value
+		}
+	}
+	d.t.Fatalf("there is no series %s", series)
+	return 0
+}
+
+func (d *daemon) awaitMetric(series string, want int) {
+	d.t.Helper()
+	testenv.Eventually(d.t, fmt.Sprintf("%s to reach %d", series, want), func() bool { return d.metric(series) >= float64(want) })
+	if got := d.metric(series); got != float64(want) {
+		d.t.Errorf("%s is %g, want %d", series, got, want)
+	}
+}
+
+func drops(reason string) string {
+	return fmt.Sprintf("mbmsgw_dropped_packets_total{reason=%q}", reason)
+}

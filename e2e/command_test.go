@@ -1,0 +1,58 @@
+package e2e
+
+import (
+	"os"
+	"strings"
+	"syscall"
+	"testing"
+
+	"mbmsgw/internal/testenv"
+)
+
+// dropPrivileges makes the command run as nobody, where there is such a user.
+func dropPrivileges(attr *syscall.SysProcAttr) {
+	if mapping, _ := os.ReadFile("/proc/self/uid_map"); strings.Contains(string(mapping), "4294967295") {
+		attr.Credential = &syscall.Credential{Uid: 65534, Gid: 65534}
+	}
+}
+
+func TestDemo(t *testing.T) {
+	t.Parallel()
+	if !testenv.Isolated(t) {
+		return
+	}
+	demo := command(t, "demo")
+	dropPrivileges(demo.SysProcAttr)
+	out, err := demo.CombinedOutput()
+	if err != nil {
+		t.Fatalf("%v:\n%s", err, out)
+	}
+	for _, want := range []string{"Map Group To Bearer", "joins late", "not-listening", "Unmap Group To Bearer", "missing          0", "Every client got every packet"} {
+		if !strings.Contains(string(out), want) {
+			t.Errorf("%q is not in:\n%s", want, out)
+		}
+	}
+}
+
+func TestBadConfigurationNamesKeyLineAndCure(t *testing.T) {
+	if !testenv.Isolated(t) {
+		return
+	}
+	good := newLab(t, ipv4).config("")
+	for _, test := range []struct {
+		old, new string
+		want     []string
+	}{
+		{"ttl: 7", "tll: 7", []string{":10", "tll", "ttl"}},
+		{"ttl: 7", "ttl: 700", []string{":10", "bearers[0].ttl", "255"}},
+		{"interface: mb0", "interface: mb9", []string{":9", "bearers[0].interface", "mb0"}},
+		{`client: {address: "198.18.0.2"}`, `client: {address: "198.18.0.9"}`, []string{":5", "unicast.client.address", "this host"}},
+	} {
+		out, err := command(t, "serve", "--config", writeFile(t, "bad.yaml", strings.Replace(good, test.old, test.new, 1))).CombinedOutput()
+		for _, want := range test.want {
+			if err == nil || !strings.Contains(string(out), want) {
+				t.Errorf("%s: exit %v, and no %q in: %s", test.new, err, want, out)
+			}
+		}
+	}
+}

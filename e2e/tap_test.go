@@ -1,0 +1,55 @@
+package e2e
+
+import (
+	"encoding/binary"
+	"net/netip"
+	"testing"
+
+	"github.com/gopacket/gopacket"
+	"github.com/gopacket/gopacket/layers"
+	"golang.org/x/sys/unix"
+
+	"mbmsgw/internal/netlab"
+)
+
+// A tap sees every frame that reaches a host, whether the host wants it or not.
+type tap int
+
+// A sighting is the IP header of a UDP packet.
+type sighting struct {
+	source    netip.Addr
+	ttl, dscp uint8
+}
+
+func newTap(t *testing.T, host *netlab.Host) tap {
+	var fd int
+	all := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, unix.ETH_P_ALL))
+	must(t, host.Do(func() (err error) {
+		fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, int(all))
+		return err
+	}))
+	t.Cleanup(func() { unix.Close(fd) })
+	return tap(fd)
+}
+
+// udp counts the UDP packets that have come since the last call.
+func (fd tap) udp() map[sighting]int {
+	seen, frame := map[sighting]int{}, make([]byte, 2048)
+	for {
+		n, err := unix.Read(int(fd), frame)
+		if err != nil {
+			return seen
+		}
+		packet := gopacket.NewPacket(frame[:n], layers.LayerTypeEthernet, gopacket.Default)
+		if packet.Layer(layers.LayerTypeUDP) == nil {
+			continue
+		}
+		source, _ := netip.AddrFromSlice(packet.NetworkLayer().NetworkFlow().Src().Raw())
+		switch ip := packet.NetworkLayer().(type) {
+		case *layers.IPv4:
+			seen[sighting{source, ip.TTL, ip.TOS >> 2}]++
+		case *layers.IPv6:
+			seen[sighting{source, ip.HopLimit, ip.TrafficClass >> 2}]++
+		}
+	}
+}
