@@ -1,0 +1,135 @@
+// Package config turns the configuration file into validated types. It looks at
+// nothing but the file; what depends on the host is found out when the gateway
+// starts, and Config.Locate then gives the error its line.
+package config
+
+import (
+	"fmt"
+	"io"
+	"log/slog"
+	"net/netip"
+	"os"
+	"path/filepath"
+
+	"mbmsgw/gateway"
+	"mbmsgw/internal/config/shape"
+	"mbmsgw/internal/config/strict"
+)
+
+// MaxFileSize is the size of the largest file that is read, in bytes.
+const MaxFileSize = 8 << 20
+
+// Config is a configuration file that has passed every check.
+type Config struct {
+	// File is the name that it was read under.
+	File string
+	API  API
+	Log  Log
+	// Gateway is complete but for each bearer's Link, which lacks its Index, and its
+	// Source unless the file gives one.
+	Gateway  gateway.Config
+	Fastpath Fastpath
+	Sessions []Session
+
+	lines strict.Lines
+}
+
+// API says where and to whom the HTTP API is served. Each file name is empty,
+// or can be opened from the working directory.
+type API struct {
+	Listen            netip.AddrPort
+	TokenFile         string
+	CertFile, KeyFile string // both or neither
+}
+
+// Log says what is logged, and how.
+type Log struct {
+	Level  slog.Level
+	Format LogFormat
+}
+
+// LogFormat is the form of a log record.
+type LogFormat uint8
+
+// The forms of a log record.
+const (
+	LogText LogFormat = iota
+	LogJSON
+)
+
+// Fastpath says whether copies are discarded in the kernel.
+type Fastpath uint8
+
+// The settings of the fast path.
+const (
+	FastpathAuto Fastpath = iota // where the host allows it
+	FastpathOn
+	FastpathOff
+)
+
+var fastpathNames = []string{FastpathAuto: "auto", FastpathOn: "on", FastpathOff: "off"}
+
+func (f Fastpath) String() string { return fastpathNames[f] }
+
+// Load reads a file. Faults in its content come as one *Error.
+func Load(file string) (*Config, error) {
+	f, err := os.Open(file)
+	if err != nil {
+		return nil, fmt.Errorf("read the configuration: %w", err)
+	}
+	defer f.Close()
+	data, err := io.ReadAll(io.LimitReader(f, MaxFileSize+1))
+	if err != nil {
+		return nil, fmt.Errorf("read the configuration: %w", err)
+	}
+	return Parse(file, data)
+}
+
+// Parse is Load for a file that has been read already.
+func Parse(file string, data []byte) (*Config, error) {
+	if len(data) > MaxFileSize {
+		message := fmt.Sprintf("the file is larger than %s: create its sessions through the API instead", formatSize(MaxFileSize))
+		return nil, &Error{file, []strict.Problem{{Line: 1, Message: message}}}
+	}
+	document := strict.YAML(data)
+	root := document.Root()
+	c := &Config{
+		File:     file,
+		API:      readAPI(root.Get("api"), filepath.Dir(file)),
+		Log:      readLog(root.Get("log")),
+		Gateway:  readGateway(root),
+		Fastpath: strict.Choice[Fastpath](root.Get("fastpath"), fastpathNames),
+		Sessions: readSessions(root.Get("sessions")),
+		lines:    document.Lines(),
+	}
+	root.Unsupported("state_dir", "remove it, and have signalling create its sessions again after a restart")
+	root.Unsupported("ng", "remove it, and create sessions through the HTTP API")
+	if problems := document.Finish(); len(problems) > 0 {
+		return nil, &Error{file, problems}
+	}
+	return c, nil
+}
+
+func readAPI(v strict.Value, dir string) API {
+	listen, token := v.Get("listen"), v.Get("token_file")
+	api := API{Listen: netip.MustParseAddrPort("127.0.0.1:8380"), TokenFile: fileName(token, dir)}
+	if given := shape.Endpoint(listen); given.IsValid() {
+		api.Listen = given
+	}
+	if !api.Listen.Addr().IsLoopback() && !token.Present() {
+		listen.Failf("%s would let other hosts control the gateway: set api.token_file, or listen on 127.0.0.1", api.Listen)
+	}
+	if tls := v.Get("tls"); tls.Present() {
+		api.CertFile = fileName(tls.Require("cert_file", "the PEM file of the certificate chain"), dir)
+		api.KeyFile = fileName(tls.Require("key_file", "the PEM file of the private key"), dir)
+	}
+	return api
+}
+
+func readLog(v strict.Value) Log {
+	levels := []slog.Level{slog.LevelInfo, slog.LevelDebug, slog.LevelWarn, slog.LevelError}
+	return Log{
+		Level:  levels[strict.Choice[int](v.Get("level"), []string{"info", "debug", "warn", "error"})],
+		Format: strict.Choice[LogFormat](v.Get("format"), []string{LogText: "text", LogJSON: "json"}),
+	}
+}

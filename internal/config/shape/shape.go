@@ -1,0 +1,93 @@
+// Package shape reads sessions and legs as they are written, alike, in requests
+// to the API and in the configuration file. It checks their form; whether they
+// make sense is for the gateway to say.
+package shape
+
+import (
+	"fmt"
+	"net/netip"
+
+	"mbmsgw/gateway"
+	"mbmsgw/internal/config/strict"
+	"mbmsgw/mbms"
+	"mbmsgw/unicast"
+)
+
+// Participating is the one role that a session can have.
+const Participating = "participating"
+
+// The spellings of a session's options, indexed by their values.
+var (
+	Calls      = []string{gateway.GroupCall: "group", gateway.PrivateCall: "private", gateway.AmbientListeningCall: "ambient_listening"}
+	DualFloors = []string{gateway.NoDualFloor: "off", gateway.DualFloorHeardByAll: "heard_by_all", gateway.DualFloorHeardBySome: "heard_by_some"}
+)
+
+// Session reads a session, without its id and legs.
+func Session(v strict.Value) gateway.SessionSpec {
+	spec := gateway.SessionSpec{
+		Group:     v.Get("group").Text(),
+		Bearers:   TMGIs(v.Get("bearers"), gateway.MaxBearers),
+		Call:      strict.Choice[gateway.Call](v.Get("call"), Calls),
+		DualFloor: strict.Choice[gateway.DualFloor](v.Get("dual_floor"), DualFloors),
+	}
+	if role := v.Get("role"); role.Present() && role.Text() != Participating {
+		role.Failf("%s is not supported by this version: use %s, with a controlling function elsewhere", strict.Quote(role.Text()), Participating)
+	}
+	v.Unsupported("controlling", "give each leg its own controlling side")
+	return spec
+}
+
+// Leg reads a leg, without its id.
+func Leg(v strict.Value) gateway.LegSpec {
+	for _, key := range []string{"queueing", "max_priority"} {
+		v.Unsupported(key, "remove it, and set it at the controlling function")
+	}
+	return gateway.LegSpec{
+		User:            v.Require("user", "the client's URI, as in sip:alice@example.org").Text(),
+		Controlling:     side(v.Get("controlling")),
+		Client:          side(v.Get("client")),
+		AlwaysListening: v.Get("always_listening").Bool(),
+		ReceiveOnly:     v.Get("receive_only").Bool(),
+		UnicastOnly:     v.Get("unicast_only").Bool(),
+	}
+}
+
+func side(v strict.Value) unicast.Endpoints {
+	v.Unsupported("key", "remove it, and turn off SRTCP for floor control at the peer")
+	return unicast.Endpoints{Media: Endpoint(v.Get("media")), Floor: Endpoint(v.Get("floor")), RTCP: Endpoint(v.Get("rtcp"))}
+}
+
+// Endpoint reads an address and a port. An IPv4-mapped address becomes IPv4.
+func Endpoint(v strict.Value) netip.AddrPort {
+	return strict.Parse(v, netip.AddrPort{}, func(s string) (netip.AddrPort, error) {
+		e, err := netip.ParseAddrPort(s)
+		if err != nil || e.Addr().Zone() != "" {
+			return e, fmt.Errorf("%s is not an IP address and port: write it as in 192.0.2.1:5000 or [2001:db8::1]:5000, with no name or zone", strict.Quote(s))
+		}
+		return netip.AddrPortFrom(e.Addr().Unmap(), e.Port()), nil
+	})
+}
+
+// TMGI reads a TMGI in hex.
+func TMGI(v strict.Value) mbms.TMGI { return strict.Parse(v, mbms.TMGI{}, parseTMGI) }
+
+func parseTMGI(s string) (mbms.TMGI, error) {
+	tmgi, err := mbms.ParseTMGI(s)
+	if err != nil {
+		return tmgi, fmt.Errorf("%s is not a TMGI: write 12 hex digits, as in 00000100f110, or 6 for a service ID alone", strict.Quote(s))
+	}
+	return tmgi, nil
+}
+
+// TMGIs reads a list of up to limit different TMGIs.
+func TMGIs(v strict.Value, limit int) (list []mbms.TMGI) {
+	seen := map[mbms.TMGI]bool{}
+	for _, item := range v.Items(limit) {
+		tmgi := TMGI(item)
+		if seen[tmgi] {
+			item.Failf("%s is listed twice: remove one", tmgi)
+		}
+		list, seen[tmgi] = append(list, tmgi), true
+	}
+	return list
+}
