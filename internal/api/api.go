@@ -1,0 +1,98 @@
+// Package api is the gateway's HTTP front end: sessions, legs, listening reports
+// and bearers under /v1, and /metrics, /healthz and /readyz. openapi.yaml
+// describes it.
+package api
+
+import (
+	"cmp"
+	"encoding/json"
+	"log/slog"
+	"net/http"
+
+	"mbmsgw/gateway"
+)
+
+// Options are the optional parts of the API.
+type Options struct {
+	// Token, if set, is required on every route but the two of health.
+	Token Token
+	// Metrics serves /metrics. Without it, that route answers 404.
+	Metrics http.Handler
+	// Ready says whether /readyz may answer 200. Without it, it always may.
+	Ready func() bool
+	// Log receives every request for a change, at debug level.
+	Log *slog.Logger
+}
+
+type handler struct {
+	gateway *gateway.Gateway
+	Options
+}
+
+// New returns the API of a gateway, which the caller still owns.
+func New(g *gateway.Gateway, options Options) http.Handler {
+	options.Log = cmp.Or(options.Log, slog.New(slog.DiscardHandler))
+	return &handler{g, options}
+}
+
+// An answer is a response that has not been written yet.
+type answer struct {
+	status  int
+	content http.Handler // writes it, status included
+}
+
+var noContent = answer{http.StatusNoContent, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+	w.WriteHeader(http.StatusNoContent)
+})}
+
+func jsonAnswer[T any](status int, body T) answer {
+	return answer{status, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		writeJSON(w, status, "application/json", body)
+	})}
+}
+
+// putAnswer is the answer to a PUT that creates or changes something.
+func putAnswer[T any](created bool, body T) answer {
+	if created {
+		return jsonAnswer(http.StatusCreated, body)
+	}
+	return jsonAnswer(http.StatusOK, body)
+}
+
+func writeJSON[T any](w http.ResponseWriter, status int, mediaType string, body T) {
+	w.Header().Set("Content-Type", mediaType)
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(body) // it fails only if the client has gone
+}
+
+func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("Cache-Control", "no-store")
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	r.Body = http.MaxBytesReader(w, r.Body, maxBody)
+
+	a, err := h.serve(r)
+	if err != nil {
+		p := problemOf(err)
+		h.Log.Debug("API request refused", "method", r.Method, "path", r.URL.Path, "from", r.RemoteAddr, "status", p.Status, "detail", p.Detail)
+		p.write(w)
+		return
+	}
+	if r.Method != http.MethodGet && r.Method != http.MethodHead {
+		h.Log.Debug("API change", "method", r.Method, "path", r.URL.Path, "from", r.RemoteAddr, "status", a.status)
+	}
+	a.content.ServeHTTP(w, r)
+}
+
+func (h *handler) serve(r *http.Request) (answer, error) {
+	if err := h.checkNotFromPage(r); err != nil {
+		return answer{}, err
+	}
+	route, unrouted := findRoute(r)
+	if err := h.Token.check(r); err != nil && (unrouted != nil || !route.public) {
+		return answer{}, err
+	}
+	if unrouted != nil {
+		return answer{}, unrouted
+	}
+	return route.serve(h, r)
+}

@@ -1,0 +1,83 @@
+package api
+
+import (
+	"net/http"
+	"net/netip"
+
+	"mbmsgw/gateway"
+	"mbmsgw/internal/config/shape"
+	"mbmsgw/mbms"
+)
+
+type legView struct {
+	ID   string `json:"id"`
+	User string `json:"user"`
+	sidesView
+	Local           sidesView `json:"local"`
+	AlwaysListening bool      `json:"always_listening"`
+	ReceiveOnly     bool      `json:"receive_only"`
+	UnicastOnly     bool      `json:"unicast_only"`
+	Delivery        string    `json:"delivery"`
+	Bearer          mbms.TMGI `json:"bearer,omitzero"`
+}
+
+type sidesView struct {
+	Controlling sideView `json:"controlling,omitzero"`
+	Client      sideView `json:"client,omitzero"`
+}
+
+type sideView struct {
+	Media netip.AddrPort `json:"media,omitzero"`
+	RTCP  netip.AddrPort `json:"rtcp,omitzero"`
+	Floor netip.AddrPort `json:"floor,omitzero"`
+}
+
+type legPage struct {
+	Legs []legView `json:"legs"`
+	Next string    `json:"next,omitempty"`
+}
+
+func viewLeg(l gateway.Leg) legView {
+	view := legView{
+		ID: l.ID, User: l.User,
+		sidesView:       sidesView{sideView(l.Controlling), sideView(l.Client)},
+		Local:           sidesView{sideView(l.LocalControlling), sideView(l.LocalClient)},
+		AlwaysListening: l.AlwaysListening, ReceiveOnly: l.ReceiveOnly, UnicastOnly: l.UnicastOnly,
+		Delivery: "unicast", Bearer: l.Listening,
+	}
+	if l.Listening.IsValid() {
+		view.Delivery = "bearer"
+	}
+	return view
+}
+
+func (h *handler) listLegs(r *http.Request) (answer, error) {
+	page, err := readPage(r)
+	if err != nil {
+		return answer{}, err
+	}
+	legs, more, err := h.gateway.Legs(r.PathValue("id"), page)
+	body := legPage{Legs: viewAll(legs, viewLeg)}
+	if more {
+		body.Next = legs[len(legs)-1].ID
+	}
+	return jsonAnswer(http.StatusOK, body), err
+}
+
+func (h *handler) getLeg(r *http.Request) (answer, error) {
+	l, err := h.gateway.Leg(r.PathValue("id"), r.PathValue("leg"))
+	return jsonAnswer(http.StatusOK, viewLeg(l)), err
+}
+
+func (h *handler) putLeg(r *http.Request) (answer, error) {
+	spec, err := readJSON(r, shape.Leg)
+	if err != nil {
+		return answer{}, err
+	}
+	l, created, err := h.gateway.PutLeg(r.PathValue("id"), r.PathValue("leg"), spec)
+	return putAnswer(created, viewLeg(l)), err
+}
+
+func (h *handler) deleteLeg(r *http.Request) (answer, error) {
+	return noContent, h.gateway.DeleteLeg(r.PathValue("id"), r.PathValue("leg"))
+}

@@ -1,0 +1,411 @@
+openapi: 3.0.3
+info:
+  title: mbmsgw
+  version: "1"
+  description: >
+    Controls the media plane of an MCPTT participating function (3GPP TS 24.380).
+    A change is in force when its answer arrives, and a request that is refused changes nothing.
+    Unknown and repeated keys are errors.
+servers:
+  - url: /
+security:
+  - token: []
+  - {}
+
+paths:
+  /v1/sessions:
+    get:
+      operationId: listSessions
+      summary: List sessions, by id
+      parameters: [{$ref: "#/components/parameters/limit"}, {$ref: "#/components/parameters/after"}]
+      responses:
+        "200":
+          description: One page
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [sessions]
+                properties:
+                  sessions: {type: array, items: {$ref: "#/components/schemas/Session"}}
+                  next: {$ref: "#/components/schemas/Next"}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /v1/sessions/{id}:
+    parameters: [{$ref: "#/components/parameters/id"}]
+    get:
+      operationId: getSession
+      summary: Show a session and its conversations
+      responses:
+        "200": {$ref: "#/components/responses/Session"}
+        default: {$ref: "#/components/responses/Problem"}
+    put:
+      operationId: putSession
+      summary: Create a session (201), or replace its settings (200)
+      description: Its legs stay. Its group cannot change (409).
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/SessionSpec"}}}
+      responses:
+        "200": {$ref: "#/components/responses/Session"}
+        "201": {$ref: "#/components/responses/Session"}
+        default: {$ref: "#/components/responses/Problem"}
+    delete:
+      operationId: deleteSession
+      summary: Release a call, with all its legs
+      responses:
+        "204": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /v1/sessions/{id}/unicast:
+    parameters: [{$ref: "#/components/parameters/id"}]
+    put:
+      operationId: moveToUnicast
+      summary: Take a session off its bearers, until nobody has talked for T15
+      responses:
+        "204": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Problem"}
+    delete:
+      operationId: allowBearers
+      summary: Let a session use bearers again
+      responses:
+        "204": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /v1/sessions/{id}/legs:
+    parameters: [{$ref: "#/components/parameters/id"}]
+    get:
+      operationId: listLegs
+      summary: List a session's legs, by id
+      parameters: [{$ref: "#/components/parameters/limit"}, {$ref: "#/components/parameters/after"}]
+      responses:
+        "200":
+          description: One page
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [legs]
+                properties:
+                  legs: {type: array, items: {$ref: "#/components/schemas/Leg"}}
+                  next: {$ref: "#/components/schemas/Next"}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /v1/sessions/{id}/legs/{leg}:
+    parameters: [{$ref: "#/components/parameters/id"}, {$ref: "#/components/parameters/leg"}]
+    get:
+      operationId: getLeg
+      summary: Show a leg
+      responses:
+        "200": {$ref: "#/components/responses/Leg"}
+        default: {$ref: "#/components/responses/Problem"}
+    put:
+      operationId: putLeg
+      summary: Create a leg (201), or replace its settings (200)
+      description: It keeps its local ports, unless its new endpoints are another leg's too. Its user cannot change (409).
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/LegSpec"}}}
+      responses:
+        "200": {$ref: "#/components/responses/Leg"}
+        "201": {$ref: "#/components/responses/Leg"}
+        default: {$ref: "#/components/responses/Problem"}
+    delete:
+      operationId: deleteLeg
+      summary: Remove a leg
+      responses:
+        "204": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /v1/sessions/{id}/legs/{leg}/listening:
+    parameters: [{$ref: "#/components/parameters/id"}, {$ref: "#/components/parameters/leg"}]
+    put:
+      operationId: reportListening
+      summary: Pass on a client's report on its session's subchannel
+      description: Listening gets 409 unless the session has an active conversation on that bearer.
+      requestBody: {$ref: "#/components/requestBodies/Report"}
+      responses:
+        "204": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /v1/users/{uri}/listening:
+    parameters:
+      - {name: uri, in: path, required: true, schema: {$ref: "#/components/schemas/URI"}}
+    put:
+      operationId: reportGeneralPurpose
+      summary: Pass on a client's report on a bearer's general purpose subchannel
+      description: It holds for the user's present and future legs.
+      requestBody: {$ref: "#/components/requestBodies/Report"}
+      responses:
+        "204": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /v1/bearers:
+    get:
+      operationId: listBearers
+      summary: List bearers, by TMGI
+      parameters: [{$ref: "#/components/parameters/limit"}, {$ref: "#/components/parameters/after"}]
+      responses:
+        "200":
+          description: One page
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [bearers]
+                properties:
+                  bearers: {type: array, items: {$ref: "#/components/schemas/Bearer"}}
+                  next: {$ref: "#/components/schemas/Next"}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /v1/bearers/{tmgi}/suspension:
+    parameters:
+      - {name: tmgi, in: path, required: true, schema: {$ref: "#/components/schemas/TMGI"}}
+    put:
+      operationId: suspendBearer
+      summary: Move a bearer's conversations to unicast and start no more, or end that
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              required: [suspended]
+              properties:
+                suspended: {type: boolean}
+      responses:
+        "204": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /v1/openapi.yaml:
+    get:
+      operationId: getOpenAPI
+      summary: This document
+      responses:
+        "200": {description: This document, content: {application/yaml: {schema: {type: object}}}}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /metrics:
+    get:
+      operationId: getMetrics
+      summary: Prometheus metrics
+      responses:
+        "200": {description: The metrics, content: {text/plain: {schema: {type: string}}}}
+        "500": {description: A worker did not answer, content: {text/plain: {schema: {type: string}}}}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /healthz:
+    get:
+      operationId: getHealth
+      summary: Whether every worker answers
+      security: []
+      responses:
+        "200": {$ref: "#/components/responses/Healthy"}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /readyz:
+    get:
+      operationId: getReadiness
+      summary: Whether the gateway is healthy, has its configured sessions and is not stopping
+      security: []
+      responses:
+        "200": {$ref: "#/components/responses/Healthy"}
+        default: {$ref: "#/components/responses/Problem"}
+
+components:
+  securitySchemes:
+    token: {type: http, scheme: bearer, description: Required if api.token_file is set}
+
+  parameters:
+    id: {name: id, in: path, required: true, schema: {$ref: "#/components/schemas/ID"}}
+    leg: {name: leg, in: path, required: true, schema: {$ref: "#/components/schemas/ID"}}
+    limit: {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000, default: 100}}
+    after: {name: after, in: query, description: The next of the page before, schema: {type: string}}
+
+  requestBodies:
+    Report:
+      required: true
+      content:
+        application/json:
+          schema:
+            type: object
+            additionalProperties: false
+            required: [tmgi, listening]
+            properties:
+              tmgi: {$ref: "#/components/schemas/TMGI"}
+              listening: {type: boolean}
+
+  responses:
+    Done: {description: The change is in force}
+    Session: {description: The session, content: {application/json: {schema: {$ref: "#/components/schemas/Session"}}}}
+    Leg: {description: The leg, content: {application/json: {schema: {$ref: "#/components/schemas/Leg"}}}}
+    Healthy:
+      description: All is well
+      content:
+        application/json:
+          schema:
+            type: object
+            additionalProperties: false
+            required: [status]
+            properties:
+              status: {type: string, enum: [ok]}
+    Problem:
+      description: >
+        400 wrong request; 401 no valid token; 403 from a web page; 404 no such thing; 405 no such method;
+        409 at odds with the present state; 413 body over 64 KiB; 415 not JSON; 503 full, starting or stopping
+      content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}
+
+  schemas:
+    ID: {type: string, minLength: 1, maxLength: 255, description: Printable and without spaces}
+    URI: {type: string, maxLength: 255, pattern: '^[^:\s]+:\S+$', example: "sip:fire@example.org"}
+    TMGI: {type: string, pattern: "^([0-9a-fA-F]{6}){1,2}$", example: "00000100f110"}
+    Endpoint: {type: string, pattern: '^([0-9.]+|\[[0-9a-fA-F:.]+\]):[0-9]+$', example: "192.0.2.1:5000"}
+    Next: {type: string, description: Pass it as after for the next page. Absent on the last}
+    Role: {type: string, enum: [participating], default: participating}
+    Call: {type: string, enum: [group, private, ambient_listening], default: group, description: Only group calls use bearers}
+    DualFloor: {type: string, enum: ["off", heard_by_all, heard_by_some], default: "off"}
+
+    SessionSpec:
+      type: object
+      additionalProperties: false
+      properties:
+        group: {$ref: "#/components/schemas/URI"}
+        bearers:
+          description: Pins the session to these. Without it, general purpose listening reports choose
+          type: array
+          maxItems: 256
+          uniqueItems: true
+          items: {$ref: "#/components/schemas/TMGI"}
+        role: {$ref: "#/components/schemas/Role"}
+        call: {$ref: "#/components/schemas/Call"}
+        dual_floor: {$ref: "#/components/schemas/DualFloor"}
+
+    Session:
+      type: object
+      additionalProperties: false
+      required: [id, role, call, dual_floor, worker, legs, held_on_unicast, conversations]
+      properties:
+        id: {$ref: "#/components/schemas/ID"}
+        group: {$ref: "#/components/schemas/URI"}
+        bearers: {type: array, items: {$ref: "#/components/schemas/TMGI"}}
+        role: {$ref: "#/components/schemas/Role"}
+        call: {$ref: "#/components/schemas/Call"}
+        dual_floor: {$ref: "#/components/schemas/DualFloor"}
+        worker: {type: integer}
+        legs: {type: integer, description: How many it has}
+        held_on_unicast: {type: boolean}
+        conversations: {type: array, items: {$ref: "#/components/schemas/Conversation"}}
+
+    Conversation:
+      type: object
+      additionalProperties: false
+      required: [tmgi, state, subchannel, listeners]
+      properties:
+        tmgi: {$ref: "#/components/schemas/TMGI"}
+        state: {type: string, enum: [active, unmapping]}
+        subchannel:
+          type: object
+          additionalProperties: false
+          required: [media, floor]
+          properties:
+            media: {$ref: "#/components/schemas/Endpoint"}
+            floor: {$ref: "#/components/schemas/Endpoint"}
+        listeners: {type: integer}
+
+    Side:
+      description: Without rtcp, RTCP goes as it came, multiplexed or one port above media
+      type: object
+      additionalProperties: false
+      properties:
+        media: {$ref: "#/components/schemas/Endpoint"}
+        rtcp: {$ref: "#/components/schemas/Endpoint"}
+        floor: {$ref: "#/components/schemas/Endpoint"}
+
+    LegSpec:
+      description: Leave out a side that is not known yet
+      type: object
+      additionalProperties: false
+      required: [user]
+      properties:
+        user: {$ref: "#/components/schemas/URI"}
+        controlling: {$ref: "#/components/schemas/Side"}
+        client: {$ref: "#/components/schemas/Side"}
+        always_listening: {type: boolean, default: false, description: "A listener of any conversation, without a report"}
+        receive_only: {type: boolean, default: false, description: Its floor control stays on unicast}
+        unicast_only: {type: boolean, default: false, description: It stays off bearers whatever it reports}
+
+    Leg:
+      type: object
+      additionalProperties: false
+      required: [id, user, local, always_listening, receive_only, unicast_only, delivery]
+      properties:
+        id: {$ref: "#/components/schemas/ID"}
+        user: {$ref: "#/components/schemas/URI"}
+        controlling: {$ref: "#/components/schemas/Side"}
+        client: {$ref: "#/components/schemas/Side"}
+        local:
+          description: Where the peers send to, and where the gateway sends from
+          type: object
+          additionalProperties: false
+          required: [controlling, client]
+          properties:
+            controlling: {$ref: "#/components/schemas/Side"}
+            client: {$ref: "#/components/schemas/Side"}
+        always_listening: {type: boolean}
+        receive_only: {type: boolean}
+        unicast_only: {type: boolean}
+        delivery: {type: string, enum: [unicast, bearer]}
+        bearer: {$ref: "#/components/schemas/TMGI"}
+
+    Bearer:
+      type: object
+      additionalProperties: false
+      required: [tmgi, interface, source, ttl, dscp, profile, general_purpose, subchannels, suspended, conversations, listeners]
+      properties:
+        tmgi: {$ref: "#/components/schemas/TMGI"}
+        interface: {type: string}
+        source: {type: string}
+        ttl: {type: integer}
+        dscp: {type: integer}
+        profile: {type: string, enum: [mcmc, mccp-2, mccp-3]}
+        general_purpose: {$ref: "#/components/schemas/Endpoint"}
+        subchannels:
+          type: object
+          additionalProperties: false
+          required: [groups, media_port, audio_mline, floor_mline, total, free]
+          properties:
+            groups: {type: string, example: 239.10.1.0/24}
+            media_port: {type: integer}
+            floor_port: {type: integer, description: Absent if floor control shares the media port}
+            audio_mline: {type: integer}
+            floor_mline: {type: integer}
+            total: {type: integer}
+            free: {type: integer}
+        suspended: {type: boolean}
+        conversations: {type: integer}
+        listeners: {type: integer}
+
+    Problem:
+      description: A problem document (RFC 9457)
+      type: object
+      additionalProperties: false
+      required: [type, title, status, detail]
+      properties:
+        type: {type: string}
+        title: {type: string}
+        status: {type: integer}
+        detail: {type: string, description: "Key, cause and cure of every fault"}
+        errors:
+          type: array
+          items:
+            type: object
+            additionalProperties: false
+            required: [detail]
+            properties:
+              key: {type: string, example: client.media}
+              line: {type: integer}
+              detail: {type: string}

@@ -1,0 +1,103 @@
+package api
+
+import (
+	"errors"
+	"io"
+	"mime"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+
+	"mbmsgw/gateway"
+	"mbmsgw/internal/config/strict"
+)
+
+const (
+	maxBody     = 64 << 10 // bytes
+	defaultPage = 100
+)
+
+// readJSON converts a request's body with read, and fails if anything in it is
+// wrong or unread.
+func readJSON[T any](r *http.Request, read func(strict.Value) T) (result T, err error) {
+	data, err := readBody(r)
+	if err != nil {
+		return result, err
+	}
+	document := strict.JSON(data)
+	result = read(document.Root())
+	return result, finish(document)
+}
+
+// readNothing accepts no body, or an empty object.
+func readNothing(r *http.Request) error {
+	data, err := readBody(r)
+	if err != nil || len(data) == 0 {
+		return err
+	}
+	document := strict.JSON(data)
+	document.Root().Empty()
+	return finish(document)
+}
+
+func finish(document *strict.Document) error {
+	if faults := document.Finish(); len(faults) > 0 {
+		return newProblem(http.StatusBadRequest, faults...)
+	}
+	return nil
+}
+
+func readBody(r *http.Request) ([]byte, error) {
+	if declared := r.Header.Get("Content-Type"); !mayBeJSON(declared) {
+		return nil, refuse(http.StatusUnsupportedMediaType, "", "the body is declared as %s: send it with Content-Type: application/json", strict.Quote(declared))
+	}
+	data, err := io.ReadAll(r.Body)
+	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
+		return nil, refuse(http.StatusRequestEntityTooLarge, "", "the body is longer than %d bytes: send one session, leg or report at a time", maxBody)
+	}
+	if err != nil {
+		return nil, refuse(http.StatusBadRequest, "", "the body did not arrive whole (%v): send it again", err)
+	}
+	return data, nil
+}
+
+// mayBeJSON also accepts no type, and the one that curl -d declares. A web page
+// gains nothing by those: PUT and DELETE need a preflight, which is refused.
+func mayBeJSON(contentType string) bool {
+	mediaType, _, _ := mime.ParseMediaType(contentType)
+	return contentType == "" || mediaType == "application/json" || mediaType == "application/x-www-form-urlencoded" ||
+		strings.HasPrefix(mediaType, "application/") && strings.HasSuffix(mediaType, "+json")
+}
+
+// readPage reads the query of a request for a list.
+func readPage(r *http.Request) (gateway.Page, error) {
+	query, err := url.ParseQuery(r.URL.RawQuery)
+	if err != nil {
+		return gateway.Page{}, refuse(http.StatusBadRequest, "", "the query is wrong (%v): percent-encode its values", err)
+	}
+	for key, values := range query {
+		switch {
+		case key != "limit" && key != "after":
+			return gateway.Page{}, refuse(http.StatusBadRequest, "", "%s is not a known parameter: use limit or after", strict.Quote(key))
+		case len(values) > 1:
+			return gateway.Page{}, refuse(http.StatusBadRequest, key, "is repeated: keep one")
+		}
+	}
+	page := gateway.Page{After: query.Get("after"), Limit: defaultPage}
+	if limit := query.Get("limit"); query.Has("limit") {
+		if page.Limit, err = strconv.Atoi(limit); err != nil || page.Limit < 1 || page.Limit > gateway.MaxPage {
+			return gateway.Page{}, refuse(http.StatusBadRequest, "limit", "%s is not a whole number in range: use 1 to %d", strict.Quote(limit), gateway.MaxPage)
+		}
+	}
+	return page, nil
+}
+
+// viewAll converts a list, and never returns nil, which JSON would show as null.
+func viewAll[T, View any](list []T, view func(T) View) []View {
+	views := make([]View, len(list))
+	for i, item := range list {
+		views[i] = view(item)
+	}
+	return views
+}

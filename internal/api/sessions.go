@@ -1,0 +1,95 @@
+package api
+
+import (
+	"net/http"
+	"net/netip"
+
+	"mbmsgw/gateway"
+	"mbmsgw/internal/config/shape"
+	"mbmsgw/mbms"
+)
+
+type sessionView struct {
+	ID            string             `json:"id"`
+	Role          string             `json:"role"`
+	Group         string             `json:"group,omitempty"`
+	Bearers       []mbms.TMGI        `json:"bearers,omitempty"`
+	Call          string             `json:"call"`
+	DualFloor     string             `json:"dual_floor"`
+	Worker        int                `json:"worker"`
+	Legs          int                `json:"legs"`
+	HeldOnUnicast bool               `json:"held_on_unicast"`
+	Conversations []conversationView `json:"conversations"`
+}
+
+type conversationView struct {
+	TMGI       mbms.TMGI      `json:"tmgi"`
+	State      string         `json:"state"`
+	Subchannel subchannelView `json:"subchannel"`
+	Listeners  int            `json:"listeners"`
+}
+
+type subchannelView struct {
+	Media netip.AddrPort `json:"media"`
+	Floor netip.AddrPort `json:"floor"`
+}
+
+type sessionPage struct {
+	Sessions []sessionView `json:"sessions"`
+	Next     string        `json:"next,omitempty"`
+}
+
+func viewSession(s gateway.Session) sessionView {
+	return sessionView{
+		ID: s.ID, Role: shape.Participating, Group: s.Group, Bearers: s.Bearers,
+		Call: shape.Calls[s.Call], DualFloor: shape.DualFloors[s.DualFloor],
+		Worker: s.Worker, Legs: s.Legs, HeldOnUnicast: s.HeldOnUnicast,
+		Conversations: viewAll(s.Conversations, viewConversation),
+	}
+}
+
+func viewConversation(c gateway.Conversation) conversationView {
+	return conversationView{c.TMGI, c.State.String(), subchannelView{c.Subchannel.Media(), c.Subchannel.Floor()}, c.Listeners}
+}
+
+func (h *handler) listSessions(r *http.Request) (answer, error) {
+	page, err := readPage(r)
+	if err != nil {
+		return answer{}, err
+	}
+	sessions, more, err := h.gateway.Sessions(page)
+	body := sessionPage{Sessions: viewAll(sessions, viewSession)}
+	if more {
+		body.Next = sessions[len(sessions)-1].ID
+	}
+	return jsonAnswer(http.StatusOK, body), err
+}
+
+func (h *handler) getSession(r *http.Request) (answer, error) {
+	s, err := h.gateway.Session(r.PathValue("id"))
+	return jsonAnswer(http.StatusOK, viewSession(s)), err
+}
+
+func (h *handler) putSession(r *http.Request) (answer, error) {
+	spec, err := readJSON(r, shape.Session)
+	if err != nil {
+		return answer{}, err
+	}
+	s, created, err := h.gateway.PutSession(r.PathValue("id"), spec)
+	return putAnswer(created, viewSession(s)), err
+}
+
+func (h *handler) deleteSession(r *http.Request) (answer, error) {
+	return noContent, h.gateway.DeleteSession(r.PathValue("id"))
+}
+
+func (h *handler) putUnicast(r *http.Request) (answer, error) {
+	if err := readNothing(r); err != nil {
+		return answer{}, err
+	}
+	return noContent, h.gateway.MoveToUnicast(r.PathValue("id"))
+}
+
+func (h *handler) deleteUnicast(r *http.Request) (answer, error) {
+	return noContent, h.gateway.AllowBearers(r.PathValue("id"))
+}

@@ -1,0 +1,146 @@
+// Package metrics presents the gateway's counts to Prometheus. They are read
+// when they are scraped, so the packet path pays nothing for them. Labels take
+// their values from the code and the configuration, never from signalling.
+package metrics
+
+import (
+	"context"
+	"net/http"
+	"runtime"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"mbmsgw/gateway"
+	"mbmsgw/mbms"
+	"mbmsgw/unicast"
+)
+
+var (
+	receivedPackets = counter("unicast_received_packets_total", "Datagrams read from a peer, whatever became of them.", "peer", "channel")
+	receivedBytes   = counter("unicast_received_bytes_total", "UDP payload read from a peer.", "peer", "channel")
+	relayedPackets  = counter("unicast_relayed_packets_total", "Datagrams relayed to a peer by unicast.", "peer", "channel")
+	relayedBytes    = counter("unicast_relayed_bytes_total", "UDP payload relayed to a peer by unicast.", "peer", "channel")
+	floorAcks       = counter("floor_acks_total", "Floor Ack messages sent on behalf of listeners.")
+	floorAckBytes   = counter("floor_ack_bytes_total", "UDP payload of those Floor Ack messages.")
+	drops           = counter("dropped_packets_total", "Packets that went no further. Every reason but duplicate, stale and not_lead is a fault.", "reason")
+
+	sentPackets     = counter("bearer_sent_packets_total", "Packets sent on a bearer.", "tmgi", "kind")
+	sentBytes       = counter("bearer_sent_bytes_total", "UDP payload sent on a bearer.", "tmgi", "kind")
+	replacedPackets = counter("bearer_replaced_packets_total", "Unicast copies that a bearer stood in for.", "tmgi")
+	replacedBytes   = counter("bearer_replaced_bytes_total", "UDP payload of the unicast copies that a bearer stood in for.", "tmgi")
+	started         = counter("bearer_conversations_started_total", "Conversations that took a subchannel.", "tmgi")
+	refused         = counter("bearer_conversations_refused_total", "Times that a conversation found no free subchannel, at most once a second for each.", "tmgi")
+	evicted         = counter("bearer_conversations_evicted_total", "Silent conversations moved to unicast to make room.", "tmgi")
+	conversations   = gauge("bearer_conversations", "Conversations on a bearer, and so subchannels in use.", "tmgi")
+	listeners       = gauge("bearer_listeners", "Legs that a bearer serves.", "tmgi")
+	subchannels     = gauge("bearer_subchannels", "Subchannels that a bearer has, in use or free.", "tmgi")
+	suspended       = gauge("bearer_suspended", "1 while a bearer is suspended.", "tmgi")
+
+	sessions       = gauge("sessions", "Sessions that the gateway holds.")
+	legs           = gauge("legs", "Legs that the gateway holds.")
+	freePortBlocks = gauge("free_port_blocks", "Sides that can still be given ports of their own.", "peer")
+	workers        = gauge("workers", "Workers that move packets.")
+	buildInfo      = gauge("build_info", "Always 1; the labels say what is running.", "version", "goversion")
+)
+
+// scrapeTimeout is how long a scrape waits for the workers before it fails.
+const scrapeTimeout = 5 * time.Second
+
+// Handler serves the metrics of a gateway, the Go runtime and the process.
+func Handler(g *gateway.Gateway, version string) http.Handler {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(NewCollector(g, version), collectors.NewGoCollector(),
+		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
+}
+
+// NewCollector returns the collector of a gateway. It yields every series from
+// the start, and fails the scrape if a worker does not answer.
+func NewCollector(g *gateway.Gateway, version string) prometheus.Collector {
+	return collector{g, version}
+}
+
+type collector struct {
+	gateway *gateway.Gateway
+	version string
+}
+
+func (c collector) Describe(out chan<- *prometheus.Desc) { prometheus.DescribeByCollect(c, out) }
+
+func (c collector) Collect(out chan<- prometheus.Metric) {
+	ctx, cancel := context.WithTimeout(context.Background(), scrapeTimeout)
+	defer cancel()
+	stats, err := c.gateway.Stats(ctx)
+	if err != nil {
+		out <- prometheus.NewInvalidMetric(workers.desc, err)
+		return
+	}
+	out <- buildInfo.of(1, c.version, runtime.Version())
+	out <- workers.of(uint64(stats.Workers))
+	out <- sessions.of(uint64(stats.Sessions))
+	out <- legs.of(uint64(stats.Legs))
+	out <- floorAcks.of(stats.Acks.Packets)
+	out <- floorAckBytes.of(stats.Acks.Bytes)
+	for reason, n := range stats.Drops {
+		out <- drops.of(n, gateway.Drop(reason).String())
+	}
+	for _, peer := range []gateway.Peer{gateway.Controlling, gateway.Client} {
+		collectPeer(out, &stats, peer)
+	}
+	for i := range stats.Bearers {
+		collectBearer(out, &stats.Bearers[i])
+	}
+}
+
+func collectPeer(out chan<- prometheus.Metric, stats *gateway.Stats, peer gateway.Peer) {
+	out <- freePortBlocks.of(uint64(stats.FreePortBlocks[peer]), peer.String())
+	for channel, received := range stats.Received[peer] {
+		relayed, labels := stats.Relayed[peer][channel], []string{peer.String(), unicast.Channel(channel).String()}
+		out <- receivedPackets.of(received.Packets, labels...)
+		out <- receivedBytes.of(received.Bytes, labels...)
+		out <- relayedPackets.of(relayed.Packets, labels...)
+		out <- relayedBytes.of(relayed.Bytes, labels...)
+	}
+}
+
+func collectBearer(out chan<- prometheus.Metric, b *gateway.Bearer) {
+	tmgi := b.TMGI.String()
+	for kind, sent := range b.Sent {
+		out <- sentPackets.of(sent.Packets, tmgi, mbms.Traffic(kind).String())
+		out <- sentBytes.of(sent.Bytes, tmgi, mbms.Traffic(kind).String())
+	}
+	out <- replacedPackets.of(b.Copies, tmgi)
+	out <- replacedBytes.of(b.CopyBytes, tmgi)
+	out <- started.of(b.Started, tmgi)
+	out <- refused.of(b.Refused, tmgi)
+	out <- evicted.of(b.Evicted, tmgi)
+	out <- conversations.of(uint64(b.Conversations), tmgi)
+	out <- listeners.of(uint64(b.Listeners), tmgi)
+	out <- subchannels.of(uint64(b.Subchannels.Len()), tmgi)
+	if b.Suspended {
+		out <- suspended.of(1, tmgi)
+	} else {
+		out <- suspended.of(0, tmgi)
+	}
+}
+
+// A family is the series that share a name.
+type family struct {
+	desc *prometheus.Desc
+	kind prometheus.ValueType
+}
+
+func counter(name, help string, labels ...string) family {
+	return family{prometheus.NewDesc("mbmsgw_"+name, help, labels, nil), prometheus.CounterValue}
+}
+
+func gauge(name, help string, labels ...string) family {
+	return family{prometheus.NewDesc("mbmsgw_"+name, help, labels, nil), prometheus.GaugeValue}
+}
+
+func (f family) of(value uint64, labels ...string) prometheus.Metric {
+	return prometheus.MustNewConstMetric(f.desc, f.kind, float64(value), labels...)
+}
