@@ -1,0 +1,109 @@
+// Package daemon runs a configuration: the gateway, its sessions, its API and
+// its log, under one context.
+package daemon
+
+import (
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"os"
+	"sync/atomic"
+	"time"
+
+	"mbmsgw/gateway"
+	"mbmsgw/internal/config"
+)
+
+// Options are what the daemon needs besides its configuration.
+type Options struct {
+	Version string
+	// Log receives the log.
+	Log io.Writer
+	// Hangup delivers SIGHUP. It may be nil.
+	Hangup <-chan os.Signal
+}
+
+type daemon struct {
+	cfg     *config.Config
+	options Options
+	log     *slog.Logger
+	gateway *gateway.Gateway
+	started atomic.Bool // the configured sessions are in
+}
+
+// Run serves until ctx ends. It then stops the API, releases every call and
+// returns nil. An error that a key of the file can cure names its line.
+func Run(ctx context.Context, cfg *config.Config, options Options) (err error) {
+	d := &daemon{cfg: cfg, options: options, log: newLogger(options.Log, cfg.Log)}
+	if d.gateway, err = d.openGateway(); err != nil {
+		return err
+	}
+	if err := errors.Join(d.serve(ctx), d.gateway.Close()); err != nil {
+		return err
+	}
+	d.log.Info("stopped")
+	return nil
+}
+
+func newLogger(w io.Writer, cfg config.Log) *slog.Logger {
+	options := &slog.HandlerOptions{Level: cfg.Level}
+	if cfg.Format == config.LogJSON {
+		return slog.New(slog.NewJSONHandler(w, options))
+	}
+	return slog.New(slog.NewTextHandler(w, options))
+}
+
+// serve returns once the API has stopped.
+func (d *daemon) serve(ctx context.Context) error {
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	server, err := d.listen(func() bool { return d.started.Load() && ctx.Err() == nil })
+	if err != nil {
+		return err
+	}
+	defer server.Close()
+
+	served := make(chan error, 1)
+	go func() {
+		defer stop()
+		served <- server.Serve(ctx, d.gateway)
+	}()
+	if err = d.cfg.CreateSessions(d.gateway); err == nil {
+		d.started.Store(true)
+		d.logStart(ctx, server.URL())
+		d.watch(ctx)
+		d.log.Info("stopping")
+	}
+	stop()
+	return errors.Join(err, <-served)
+}
+
+// watch does the logging that workers must not, until ctx ends.
+func (d *daemon) watch(ctx context.Context) {
+	ticker := time.NewTicker(faultInterval)
+	defer ticker.Stop()
+	faults := faultLog{log: d.log}
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-d.options.Hangup:
+			d.log.Warn("SIGHUP ignored: this version cannot reload; restart it to apply a changed file")
+		case <-ticker.C:
+			if stats, ok := d.stats(ctx); ok {
+				faults.report(stats)
+			}
+		}
+	}
+}
+
+func (d *daemon) stats(ctx context.Context) (gateway.Stats, bool) {
+	limited, cancel := context.WithTimeout(ctx, faultInterval)
+	defer cancel()
+	stats, err := d.gateway.Stats(limited)
+	if err != nil && ctx.Err() == nil {
+		d.log.Error("a worker does not answer", "error", err)
+	}
+	return stats, err == nil
+}

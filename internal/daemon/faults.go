@@ -1,0 +1,47 @@
+package daemon
+
+import (
+	"context"
+	"log/slog"
+	"time"
+
+	"mbmsgw/gateway"
+)
+
+const faultInterval = 10 * time.Second
+
+// A faultLog turns the growth of the fault counters into warnings. However many
+// faults there are, each report is at most one record.
+type faultLog struct {
+	log    *slog.Logger
+	before gateway.Stats
+}
+
+func (f *faultLog) report(now gateway.Stats) {
+	var dropped, refused, attrs []slog.Attr
+	for i, total := range now.Drops {
+		reason, n := gateway.Drop(i), total-f.before.Drops[i]
+		if n == 0 || reason == gateway.DropDuplicate || reason == gateway.DropStale || reason == gateway.DropNotLead {
+			continue
+		}
+		dropped = append(dropped, slog.Uint64(reason.String(), n))
+		if reason == gateway.DropStranger {
+			attrs = append(attrs, slog.String("recent_stranger", now.Stranger.String()))
+		}
+	}
+	for i, b := range now.Bearers {
+		n := b.Refused
+		if f.before.Bearers != nil {
+			n -= f.before.Bearers[i].Refused
+		}
+		if n > 0 {
+			refused = append(refused, slog.Uint64(b.TMGI.String(), n))
+		}
+	}
+	f.before = now
+
+	if len(dropped)+len(refused) > 0 {
+		attrs = append([]slog.Attr{slog.GroupAttrs("dropped", dropped...), slog.GroupAttrs("no_free_subchannel", refused...)}, attrs...)
+		f.log.LogAttrs(context.Background(), slog.LevelWarn, "faults in the last "+faultInterval.String(), attrs...)
+	}
+}

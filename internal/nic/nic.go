@@ -1,0 +1,57 @@
+// Package nic asks the kernel, through netlink, about the link that a bearer
+// leaves by. It changes nothing, and needs no privileges.
+package nic
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+)
+
+const (
+	maxListed    = 32 // links named in an error
+	dumpAttempts = 5
+)
+
+// An Interface is a link, as it stood when it was found.
+type Interface struct {
+	Name  string
+	Index int
+	// Up reports that the link is enabled and has carrier.
+	Up bool
+}
+
+// Find returns the link with a name. Its errors give cause and cure.
+func Find(name string) (Interface, error) {
+	link, err := netlink.LinkByName(name)
+	if err == nil {
+		const running = unix.IFF_UP | unix.IFF_LOWER_UP
+		return Interface{Name: name, Index: link.Attrs().Index, Up: link.Attrs().RawFlags&running == running}, nil
+	}
+	links, listErr := dump(netlink.LinkList)
+	if listErr != nil {
+		return Interface{}, fmt.Errorf("list this host's links: %w: allow the gateway to use netlink sockets", listErr)
+	}
+	var names []string
+	for _, link := range links[:min(len(links), maxListed)] {
+		names = append(names, strconv.Quote(link.Attrs().Name))
+	}
+	if len(links) > maxListed {
+		names = append(names, "…")
+	}
+	return Interface{}, fmt.Errorf("this host has no link %q: create it, or use one of %s", name, strings.Join(names, ", "))
+}
+
+// dump repeats a listing that the kernel's tables changed under.
+func dump[T any](list func() ([]T, error)) (result []T, err error) {
+	for range dumpAttempts {
+		if result, err = list(); !errors.Is(err, netlink.ErrDumpInterrupted) {
+			break
+		}
+	}
+	return result, err
+}

@@ -1,0 +1,78 @@
+package nic
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"mbmsgw/mbms"
+)
+
+// Link returns a bearer's Link with its Index and Source filled in.
+//
+// A source that is given must be on this host. Otherwise it is the interface's
+// primary address in the family of the bearer's groups, and a global one before
+// a link-local one. An interface that is down may have no address yet; the
+// source is then the unspecified address, which leaves the choice to the kernel.
+func (i Interface) Link(bearer mbms.BearerConfig) (mbms.Link, error) {
+	family, version, unspecified := netlink.FAMILY_V6, "IPv6", netip.IPv6Unspecified()
+	if bearer.Subchannels.Groups.Addr().Is4() {
+		family, version, unspecified = netlink.FAMILY_V4, "IPv4", netip.IPv4Unspecified()
+	}
+	addresses, err := dump(func() ([]netlink.Addr, error) { return netlink.AddrList(nil, family) })
+	if err != nil {
+		return mbms.Link{}, fmt.Errorf("list this host's addresses: %w", err)
+	}
+	addresses = slices.DeleteFunc(addresses, func(a netlink.Addr) bool { return a.Flags&unix.IFA_F_DADFAILED != 0 })
+
+	link := bearer.Link
+	link.Index = i.Index
+	if link.Source.IsValid() {
+		if !i.canUse(link.Source, addresses) {
+			return mbms.Link{}, fmt.Errorf("%s is not an address of this host that %q can send from: add it to that link, or remove source to use the link's own", link.Source, i.Name)
+		}
+		return link, nil
+	}
+
+	own := slices.DeleteFunc(addresses, func(a netlink.Addr) bool { return a.LinkIndex != i.Index })
+	switch {
+	case len(own) > 0:
+		link.Source = addressOf(slices.MinFunc(own, byPreference))
+	case !i.Up:
+		link.Source = unspecified
+	default:
+		return mbms.Link{}, fmt.Errorf("%q has no %s address to send from: add one to it, or set source to another of this host's", i.Name, version)
+	}
+	return link, nil
+}
+
+func (i Interface) canUse(source netip.Addr, addresses []netlink.Addr) bool {
+	if source.Is6() && !i.Up {
+		return true // a link loses its IPv6 addresses while it is down
+	}
+	return slices.ContainsFunc(addresses, func(a netlink.Addr) bool {
+		switch {
+		case source.IsLoopback():
+			return a.LinkIndex == i.Index && a.Contains(source.AsSlice())
+		case source.Is6() && source.IsLinkLocalUnicast():
+			return a.LinkIndex == i.Index && addressOf(a) == source
+		}
+		return addressOf(a) == source
+	})
+}
+
+// byPreference puts the widest scope first, and then lasting addresses before
+// secondary, temporary and deprecated ones.
+func byPreference(a, b netlink.Addr) int {
+	const lesser = unix.IFA_F_SECONDARY | unix.IFA_F_DEPRECATED // in IPv6, the first means temporary
+	return cmp.Or(cmp.Compare(a.Scope, b.Scope), cmp.Compare(a.Flags&lesser, b.Flags&lesser))
+}
+
+func addressOf(a netlink.Addr) netip.Addr {
+	address, _ := netip.AddrFromSlice(a.IP)
+	return address.Unmap()
+}
