@@ -18,6 +18,13 @@ const (
 	MaxURI     = 255 // bytes in the URI of a group or a user: what a field can carry
 )
 
+// The sizes of the unicast sockets' buffers, in bytes, where none is set. Many
+// legs share a socket, so the system's defaults are too small.
+const (
+	DefaultReceiveBuffer = 8 << 20
+	DefaultSendBuffer    = 4 << 20
+)
+
 // Config describes a gateway. Zero values take their defaults.
 type Config struct {
 	// Our addresses towards controlling functions and towards clients. They may be
@@ -60,6 +67,9 @@ func DefaultLimits() Limits {
 
 func (c Config) withDefaults() Config {
 	c.Workers = cmp.Or(c.Workers, min(max(runtime.NumCPU()/2, 1), 8))
+	for _, face := range []*unicast.Config{&c.Controlling, &c.Client} {
+		face.ReceiveBuffer, face.SendBuffer = cmp.Or(face.ReceiveBuffer, DefaultReceiveBuffer), cmp.Or(face.SendBuffer, DefaultSendBuffer)
+	}
 	c.MBMS = c.MBMS.WithDefaults()
 	c.MBMS.SSRC = cmp.Or(c.MBMS.SSRC, rand.Uint32())
 	l, d := c.Limits, DefaultLimits()

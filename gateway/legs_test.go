@@ -1,11 +1,13 @@
 package gateway_test
 
 import (
+	"context"
 	"errors"
 	"net/netip"
 	"os"
 	"reflect"
 	"strings"
+	"sync"
 	"testing"
 
 	"mbmsgw/gateway"
@@ -68,14 +70,16 @@ func TestPortRule(t *testing.T) {
 		t.Errorf("the move gave %+v, %v", moved, err)
 	}
 
-	files := openFiles(t)
+	// The place that a leaves on the shared ports is not given to the next such leg.
 	r.must(r.DeleteLeg(call, "a"))
+	r.leg("e", func(s *gateway.LegSpec) { s.Controlling = a.Controlling })
+	files := openFiles(t)
 	a.mediaDown(speech(3))
 	b.mediaDown(speech(3))
 	r.must(r.DeleteSession(call))
 	r.expectDrops(map[gateway.Drop]uint64{gateway.DropNoPeer: 1, gateway.DropStranger: 3})
-	if closed, now := files-openFiles(t), r.stats().FreePortBlocks; closed != 9 || now != free {
-		t.Errorf("%d sockets closed and %v blocks free, want 9 and %v", closed, now, free)
+	if closed, now := files-openFiles(t), r.stats().FreePortBlocks; closed != 12 || now != free {
+		t.Errorf("%d sockets closed and %v blocks free, want 12 and %v", closed, now, free)
 	}
 }
 
@@ -187,5 +191,28 @@ func TestListsArePaged(t *testing.T) {
 	legs, more, err := r.Legs(call, gateway.Page{After: "d", Limit: 2})
 	if err != nil || more || len(legs) != 2 || legs[0].ID != "e" || legs[1].ID != "f" {
 		t.Errorf("got %+v, %t, %v", legs, more, err)
+	}
+}
+
+// The rig has no traffic and no timer, so a wake-up that got lost would hang this.
+func TestConcurrentRequests(t *testing.T) {
+	if !testenv.Isolated(t) {
+		return
+	}
+	r := newRig(t, func(c *gateway.Config) { c.Workers = 1 })
+	ctx, cancel := context.WithTimeout(t.Context(), testenv.Patience)
+	defer cancel()
+	for range 5000 {
+		var both sync.WaitGroup
+		for range 2 {
+			both.Go(func() {
+				if _, err := r.Stats(ctx); err != nil {
+					t.Error(err)
+				}
+			})
+		}
+		if both.Wait(); t.Failed() {
+			return
+		}
 	}
 }

@@ -178,3 +178,19 @@ func TestFloorControlIsServedBeforeMedia(t *testing.T) {
 	})
 	both.Expect(idle(1).Bytes(), speech(1))
 }
+
+func TestFloorReleaseDoesNotOvertakeSpeech(t *testing.T) {
+	if !testenv.Isolated(t) {
+		return
+	}
+	r := newRig(t)
+	both := testenv.Listen(t, loopback)
+	l := r.leg("a", func(s *gateway.LegSpec) { s.Controlling = unicast.Endpoints{Media: both.Addr(), Floor: both.Addr()} })
+	request, release := message(wire.FloorRequest).Bytes(), message(wire.FloorRelease).Bytes()
+	r.Stall(call, func() {
+		l.floorUp(request)
+		l.mediaUp(speech(1))
+		l.floorUp(release)
+	})
+	both.Expect(request, speech(1), release)
+}

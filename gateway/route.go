@@ -18,7 +18,7 @@ func (p Peer) other() Peer { return Controlling + Client - p }
 
 // route takes datagram i of the inbox, which was read from p.
 func (w *worker) route(p *port, from Peer, i int) {
-	datagram, sender, whole := w.inbox.Datagram(i)
+	datagram, sender, whole := w.inboxes[p.Channel].Datagram(i)
 	content := p.Channel
 	if content == unicast.Media && wire.IsRTCP(datagram) {
 		content = unicast.RTCP
@@ -95,6 +95,12 @@ func (w *worker) routeMessage(l *leg, from Peer, packet, unit []byte) {
 		return
 	case err != nil || !m.Kind.IsFloorControl():
 	case from == Client:
+		if m.Kind == wire.FloorRelease {
+			// The server discards what follows it (clause 6.3.4.4.6), so the talker's
+			// last words must not be overtaken.
+			w.read(l.sides[Client].Port(unicast.Media), 1)
+			w.outbox.Flush()
+		}
 		l.machine.FromClient(m)
 	default:
 		verdict = l.machine.FromControlling(&l.mbms, m)

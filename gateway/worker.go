@@ -27,7 +27,7 @@ type port = unicast.Port[*leg]
 // stopped and the poller's Wake.
 type worker struct {
 	poller   *udp.Poller[*port]
-	inbox    *udp.Inbox
+	inboxes  [unicast.Floor + 1]*udp.Inbox // by channel, as a floor message can call for a read of media
 	outbox   *udp.Outbox
 	faces    [peers]*unicast.Face[*leg]
 	counters Counters
@@ -58,9 +58,12 @@ func startWorker(index int, g *Gateway) (*worker, error) {
 		return nil, err
 	}
 	w := &worker{
-		poller: poller, inbox: udp.NewInbox(), outbox: udp.NewOutbox(),
+		poller: poller, outbox: udp.NewOutbox(),
 		index: index, ssrc: g.cfg.MBMS.SSRC, sessions: map[*session]struct{}{},
 		requests: make(chan *request, requestQueue), stopped: make(chan struct{}),
+	}
+	for channel := range w.inboxes {
+		w.inboxes[channel] = udp.NewInbox()
 	}
 	w.wheel.Advance(timers.Now())
 	if err := w.open(g); err != nil {
@@ -118,7 +121,7 @@ func (w *worker) run() {
 			wait = next.Sub(timers.Now())
 		}
 		w.turn(wait)
-		if len(w.requests) > 0 {
+		for len(w.requests) > 0 && !w.stopping { // obey's own turns may swallow a wake-up
 			w.obey()
 		}
 	}
@@ -147,7 +150,7 @@ func (w *worker) read(p *port, batches int) bool {
 		peer = Controlling
 	}
 	for range batches {
-		n := w.inbox.Read(p.Socket)
+		n := w.inboxes[p.Channel].Read(p.Socket)
 		for i := range n {
 			w.route(p, peer, i)
 		}

@@ -100,7 +100,9 @@ func (c *Conversation) start() {
 	c.heard()
 	c.t16.Start(s.settings.T16)
 	for _, l := range s.legs {
-		l.declined = false
+		if l.declined == c {
+			l.declined = nil
+		}
 		s.enlist(l)
 	}
 }
@@ -129,7 +131,7 @@ func (c *Conversation) heard() {
 func (c *Conversation) notListening(l *Leg) {
 	if l.conversation == c {
 		l.leave()
-		l.declined = true
+		l.declined = c
 	}
 	if c.state == Active && c.listeners == 0 && c.audience == 0 && !c.pinned {
 		c.release()

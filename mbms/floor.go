@@ -18,12 +18,13 @@ type Verdict struct {
 
 // floorState is what a conversation remembers of floor control.
 type floorState struct {
-	stored    number      // the message-sequence-number value of clause 10.2.3.2
-	retired   number      // what that was before the controlling function restarted
-	last      event       // the latest message sent
-	lastCopy  timers.Time // when a copy last came, fresh or not
-	events    eventLog
-	ownNumber number // what we stamp in place of per-leg numbers
+	stored     number      // the message-sequence-number value of clause 10.2.3.2
+	storedSSRC uint32      // of the message that it came from
+	retired    number      // what that was before the controlling function restarted
+	last       event       // the latest message sent
+	lastCopy   timers.Time // when a copy last came, fresh or not
+	events     eventLog
+	ownNumber  number // what we stamp in place of per-leg numbers
 }
 
 // FromClient takes a floor control message from a leg's client. The caller
@@ -48,6 +49,9 @@ func (s *Session) FromControlling(l *Leg, m *wire.Message) Verdict {
 	default: // clause 10.2.3.4
 		if m.Kind == wire.FloorGranted {
 			s.Talking(l)
+			if c := l.conversation; c != nil {
+				l.delivered = c.floor.events.count // copies of earlier events that have not come by now are lost
+			}
 		}
 		s.heard()
 		return Verdict{Fate: Unicast}
@@ -101,10 +105,7 @@ func (c *Conversation) floorCopy(l *Leg, m *wire.Message, late bool) Verdict {
 			fate, sent = f.events.offer(l, this)
 		}
 	default:
-		fate, sent = f.stored.offer(sequence), &f.last
-		if quiet := c.session.settings.AcceptLowerAfter; fate == Stale && quiet > 0 && now.Sub(f.lastCopy) >= quiet {
-			fate, f.stored = Multicast, number{sequence, true}
-		}
+		fate, sent = c.offerNumber(l, sequence), &f.last
 	}
 	if fate == Unicast {
 		return Verdict{Fate: Unicast}
@@ -121,6 +122,22 @@ func (c *Conversation) floorCopy(l *Leg, m *wire.Message, late bool) Verdict {
 		c.sendFloor(l, m, this)
 	}
 	return verdict
+}
+
+// offerNumber is steps 2 and 3 of those clauses.
+func (c *Conversation) offerNumber(l *Leg, sequence uint16) Fate {
+	f, now, quiet := &c.floor, c.session.wheel.Now(), c.session.settings.AcceptLowerAfter
+	fate := f.stored.judge(sequence)
+	if fate == Stale && (f.unseenRestart(l, now) || quiet > 0 && now.Sub(f.lastCopy) >= quiet) {
+		fate = Multicast
+	}
+	if fate == Multicast {
+		f.stored, f.storedSSRC = number{sequence, true}, l.source.ssrc
+	}
+	if fate != Stale {
+		l.source.inStep = true
+	}
+	return fate
 }
 
 // judgeLate decides on a copy from before a restart. It must not be stored, or

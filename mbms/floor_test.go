@@ -102,6 +102,19 @@ func TestControllingFunctionRestarts(t *testing.T) {
 	r.expectFloor(idleFrom(100, 500), idleFrom(200, 1), idleFrom(200, 2), idleFrom(200, 3))
 }
 
+func TestRestartThatOnlyNewLegsShow(t *testing.T) {
+	r := newRig(t, Settings{})
+	old := r.listeners(1, LegOptions{})[0]
+	r.floor(old, idle(500), multicast)
+	legs := r.listeners(3, LegOptions{})
+	r.floor(legs[0], idleFrom(9, 499), stale) // it could be a late copy
+	r.RemoveLeg(old)
+	r.wheel.Simulate(lateCopies)
+	r.floor(legs[2], idle(499), stale) // the same source as the stored number
+	r.floor(legs[0], idleFrom(9, 1), multicast)
+	r.floor(legs[1], idleFrom(9, 1), duplicate)
+}
+
 func TestOneLegChangingSilencesNoOther(t *testing.T) {
 	r := newRig(t, Settings{})
 	legs := r.listeners(2, LegOptions{})
@@ -158,6 +171,15 @@ func TestPerLegNumbering(t *testing.T) {
 	r.floor(legs[1], taken(9, "x"), duplicate)
 	r.floor(legs[1], idle(10), multicast)
 	r.expectFloor(taken(65535, "x"), idle(0), taken(1, "x"), idle(2))
+}
+
+func TestALostCopyIsNotMadeUpByTheNextEvent(t *testing.T) {
+	r := newRig(t, Settings{})
+	legs := r.listeners(2, LegOptions{Dialect: Dialect{PerLegNumbering: true}})
+	r.floor(legs[0], idle(1), multicast)
+	r.floor(legs[1], message(wire.FloorGranted), unicast)
+	r.floor(legs[0], taken(2, "b"), multicast)
+	r.floor(legs[1], idle(2), multicast)
 }
 
 func TestStampSSRC(t *testing.T) {

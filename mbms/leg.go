@@ -21,7 +21,7 @@ type LegOptions struct {
 type Leg struct {
 	conversation *Conversation // the one that it listens to
 	LegOptions
-	declined bool // its last report in this conversation was "not listening"
+	declined *Conversation // its last report was "not listening", in this one
 
 	source       source
 	number       number // the last one on this leg, with per-leg numbering
@@ -39,7 +39,7 @@ func (l *Leg) join(c *Conversation) {
 		return
 	}
 	l.leave()
-	l.conversation, l.declined, l.number = c, false, number{}
+	l.conversation, l.declined, l.number = c, nil, number{}
 	// Its copy of the latest event may still be on its way; older ones are not.
 	l.delivered = max(c.floor.events.count, 1) - 1
 	c.listeners++

@@ -27,6 +27,9 @@ type source struct {
 	ssrc, oldSSRC uint32
 	restarts      uint32
 	known, moved  bool
+	// inStep means that, since it was first seen or last changed, a number of this
+	// source's has not been lower than the stored one.
+	inStep bool
 }
 
 // ControllingMoved notes that the leg's controlling function has a new address.
@@ -61,4 +64,12 @@ func (s *Session) observe(l *Leg, ssrc uint32) (late bool) {
 	*src = source{ssrc: ssrc, oldSSRC: src.ssrc, restarts: r.count, known: true}
 	l.number = number{}
 	return false
+}
+
+// unseenRestart reports whether a lower number shows a restart that observe
+// could not count, because the leg is new or had missed the one before. It comes
+// from another source than the stored number did, one that has never been in
+// step with it, and too long after it to be a late copy.
+func (f *floorState) unseenRestart(l *Leg, now timers.Time) bool {
+	return !l.source.inStep && l.source.ssrc != f.storedSSRC && now.Sub(f.last.at) >= lateCopies
 }

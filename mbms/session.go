@@ -168,7 +168,7 @@ func (s *Session) start(floorEvent bool) {
 
 // enlist puts a leg that is always listening on the first active conversation.
 func (s *Session) enlist(l *Leg) {
-	if !l.AlwaysListening || l.UnicastOnly || l.declined || l.conversation != nil {
+	if !l.AlwaysListening || l.UnicastOnly || l.declined != nil || l.conversation != nil {
 		return
 	}
 	for _, c := range s.conversations {

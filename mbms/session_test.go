@@ -67,7 +67,8 @@ func TestAlwaysListening(t *testing.T) {
 
 	r.listen(early, r.bearer, false)
 	r.ConfigureLeg(early, early.LegOptions)
-	r.media(early, speech(2), Unicast)
+	r.Configure(Policy{}, []*Bearer{r.bearer.Bearer, r.newBearer(0).Bearer})
+	r.media(early, speech(2), Unicast) // though this starts a conversation elsewhere
 	r.wheel.Simulate(time.Minute)
 	r.media(early, speech(3), Multicast)
 }

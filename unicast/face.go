@@ -16,7 +16,7 @@ type Config struct {
 	// UniqueEndpoints vouches that no two legs have the same remote endpoint, so
 	// that a side can share sockets before its endpoints are known.
 	UniqueEndpoints bool
-	// Socket buffer sizes in bytes; 0 keeps the system's default.
+	// Socket buffer sizes in bytes.
 	ReceiveBuffer, SendBuffer int
 }
 
@@ -34,6 +34,8 @@ type Face[T any] struct {
 	ports  *Ports
 	reader Reader[T]
 	shared *Sockets[T]
+	// apart counts, by remote endpoint, the sides that have sockets of their own.
+	apart map[netip.AddrPort]int
 }
 
 // Sockets is one socket for each channel, on one block of ports.
@@ -46,7 +48,7 @@ type Sockets[T any] struct {
 // Open opens a worker's shared sockets. The caller closes the Face, after
 // detaching its sides.
 func Open[T any](cfg Config, ports *Ports, reader Reader[T]) (*Face[T], error) {
-	f := &Face[T]{cfg: cfg, ports: ports, reader: reader}
+	f := &Face[T]{cfg: cfg, ports: ports, reader: reader, apart: map[netip.AddrPort]int{}}
 	var err error
 	if f.shared, err = f.open(); err != nil {
 		return nil, err
@@ -63,7 +65,9 @@ func (f *Face[T]) Close() { f.close(f.shared) }
 // sockets it has unless its new endpoints clash there.
 func (f *Face[T]) Choose(side *Side[T], remote Endpoints) (*Sockets[T], error) {
 	candidate := side.sockets
-	if candidate == nil && (remote != Endpoints{} || f.cfg.UniqueEndpoints) {
+	// An endpoint that several legs have stays off the shared sockets even when its
+	// place there is free: stragglers of the leg that left would pass for this one's.
+	if candidate == nil && (remote != Endpoints{} || f.cfg.UniqueEndpoints) && f.apart[remote.Media]+f.apart[remote.Floor] == 0 {
 		candidate = f.shared
 	}
 	if candidate != nil && !candidate.clash(side, remote) {
@@ -94,8 +98,12 @@ func (f *Face[T]) Attach(side *Side[T], sockets *Sockets[T], remote Endpoints) {
 	f.Detach(side)
 	side.sockets, side.remote, side.peers = sockets, remote, remote.byChannel()
 	for c, peer := range side.peers {
-		if peer.IsValid() {
-			sockets.ports[c].sides[keyOf(peer)] = side
+		if !peer.IsValid() {
+			continue
+		}
+		sockets.ports[c].sides[keyOf(peer)] = side
+		if !sockets.shared {
+			f.apart[peer]++
 		}
 	}
 }
@@ -108,6 +116,11 @@ func (f *Face[T]) Detach(side *Side[T]) {
 	}
 	for c, peer := range side.peers {
 		delete(sockets.ports[c].sides, keyOf(peer))
+		if !sockets.shared {
+			if f.apart[peer]--; f.apart[peer] <= 0 {
+				delete(f.apart, peer)
+			}
+		}
 	}
 	side.sockets = nil
 	sockets.sides--

@@ -23,6 +23,9 @@ func (s *Side[T]) Local() Endpoints {
 	return Endpoints{Media: ports[Media].Socket.Local(), RTCP: ports[RTCP].Socket.Local(), Floor: ports[Floor].Socket.Local()}
 }
 
+// Port returns the socket on which the side receives a channel.
+func (s *Side[T]) Port(c Channel) *Port[T] { return &s.sockets.ports[c] }
+
 // Route returns the way to the peer on a channel. The address is invalid if the
 // peer has no such endpoint, or none that we know.
 func (s *Side[T]) Route(c Channel) (*udp.Socket, netip.AddrPort) {

@@ -107,6 +107,9 @@ func (o *Outbox) flushSocket(s *Socket) {
 	// was sent before it. Calling again with the rest learns the cause.
 	for l := s.first; len(batch) > 0; {
 		n, errno := mmsg(unix.SYS_SENDMMSG, s.fd, batch)
+		if errno == unix.EMSGSIZE { // perhaps a router's complaint of an earlier datagram, told once
+			n, errno = mmsg(unix.SYS_SENDMMSG, s.fd, batch)
+		}
 		if errno != 0 {
 			o.Refused.count(errno)
 			l, batch = l.next, batch[1:]

@@ -29,7 +29,8 @@ type Options struct {
 }
 
 // A Socket is an unconnected, non-blocking UDP socket. Being unconnected, it
-// hears nothing of ICMP errors, so one dead peer cannot fail a send to another.
+// hears nothing of ICMP errors. Its send buffer should be large all the same:
+// packets for a neighbour that does not answer ARP wait in it for some seconds.
 type Socket struct {
 	fd    int
 	local netip.AddrPort
