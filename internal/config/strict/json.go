@@ -41,13 +41,14 @@ var errTooDeep = fmt.Errorf("values are nested more than %d deep: no key takes t
 type jsonReader struct {
 	*json.Decoder
 	source string
-	line   int // of the last token
+	offset int64 // where the last token ends
+	line   int
 }
 
 func (r *jsonReader) token() (json.Token, error) {
-	from := r.InputOffset()
 	token, err := r.Token()
-	r.line += strings.Count(r.source[from:r.InputOffset()], "\n")
+	r.line += strings.Count(r.source[r.offset:r.InputOffset()], "\n")
+	r.offset = r.InputOffset()
 	return token, err
 }
 

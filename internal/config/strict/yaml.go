@@ -20,11 +20,14 @@ func YAML(data []byte) *Document {
 	lines := strings.Split(source, "\n")
 	for i, line := range lines {
 		content := strings.TrimLeft(line, " \t")
+		setting, _, _ := strings.Cut(content, " #")
 		switch indent := line[:len(line)-len(content)]; {
 		case content == "" || content[0] == '#':
 			lines[i] = content
 		case strings.Contains(indent, "\t"):
 			return unreadable(i+1, "the line is indented with a tab, which has no width in YAML: indent with spaces")
+		case strings.ContainsRune(setting, '\u00a0'):
+			return unreadable(i+1, "the line has a no-break space, as text copied from a web page may: type its spaces again")
 		}
 	}
 
