@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"net/netip"
@@ -16,6 +17,8 @@ import (
 	"mbmsgw/internal/testenv"
 	"mbmsgw/internal/wire"
 )
+
+var headerOnly = []byte("\x80\x60sqtimessrc") // the shortest RTP packet
 
 // speak returns the RTP packets of two seconds of tone, as ffmpeg sends them.
 func speak(t *testing.T) [][]byte {
@@ -33,18 +36,31 @@ func speak(t *testing.T) [][]byte {
 func TestTwentyCopiesInOneOut(t *testing.T) {
 	for name, p := range map[string]plan{"IPv4": ipv4, "IPv6": ipv6} {
 		t.Run(name, func(t *testing.T) {
+			onBothPaths(t, func(t *testing.T, fastpath string) { twentyCopiesInOneOut(t, p, fastpath) })
+		})
+	}
+}
+
+// onBothPaths runs an isolated test with the fast path off and on. It gives the
+// test that line of the configuration.
+func onBothPaths(t *testing.T, test func(t *testing.T, fastpath string)) {
+	for _, setting := range []string{"off", "on"} {
+		t.Run("fastpath_"+setting, func(t *testing.T) {
+			if setting == "on" {
+				testenv.Root(t)
+			}
 			if testenv.Isolated(t) {
-				twentyCopiesInOneOut(t, p)
+				test(t, "fastpath: "+setting)
 			}
 		})
 	}
 }
 
-func twentyCopiesInOneOut(t *testing.T, p plan) {
+func twentyCopiesInOneOut(t *testing.T, p plan, fastpath string) {
 	speech := speak(t)
 	l := newLab(t, p)
 	radio, decoy := newTap(t, l.radioHost), newTap(t, l.decoyHost)
-	l.start("")
+	l.start(fastpath)
 	legs := l.addLegs(20, false)
 	l.report(legs[0], true, http.StatusConflict)
 
@@ -72,6 +88,10 @@ func twentyCopiesInOneOut(t *testing.T, p plan) {
 		l.mediaPeer.Expect(packet)
 	}
 	l.awaitMetric(drops("duplicate"), 19*(len(speech)+1))
+	discarded := l.metric(fmt.Sprintf("mbmsgw_fastpath_discarded_packets_total{tmgi=%q}", tmgi))
+	if most := discarded > float64(15*len(speech)); most != (fastpath == "fastpath: on") {
+		t.Errorf("the kernel discarded %g copies", discarded)
+	}
 	l.stop()
 	expectKind(t, l.floorPeer, wire.UnmapGroupToBearer)
 	l.mediaPeer.ExpectNoMore()
@@ -122,7 +142,7 @@ func TestNothingTakesAnotherLinkWhenTheBearersIsDown(t *testing.T) {
 			link, err := netlink.LinkByName("mb0")
 			must(t, err)
 			must(t, netlink.LinkSetDown(link))
-			g.sendMedia([]byte("\x80\x60 ten bytes"))
+			g.sendMedia(headerOnly)
 			l.awaitMetric(drops("send_unreachable"), 2) // Map Group To Bearer, and the packet
 			expectNothingAtDecoy(l, decoy)
 		})
@@ -133,18 +153,20 @@ func TestNothingTakesAnotherLinkWhenTheBearersIsDown(t *testing.T) {
 const capture = "../../shared/captures/sample1_ipv4_amr-nb.pcap"
 
 func TestRealCaptureOnSeveralLegs(t *testing.T) {
-	file, err := os.Open(capture)
-	if err != nil {
+	if _, err := os.Stat(capture); err != nil {
 		t.Skipf("needs the capture: %v", err)
 	}
+	onBothPaths(t, realCaptureOnSeveralLegs)
+}
+
+func realCaptureOnSeveralLegs(t *testing.T, fastpath string) {
+	file, err := os.Open(capture)
+	must(t, err)
 	defer file.Close()
-	if !testenv.Isolated(t) {
-		return
-	}
 	reader, err := pcapgo.NewReader(file)
 	must(t, err)
 	l := newLab(t, ipv4)
-	l.start("")
+	l.start(fastpath)
 	legs := l.addLegs(4, true)
 
 	packets, seen := 0, map[string]bool{}

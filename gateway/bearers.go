@@ -29,6 +29,7 @@ func (g *Gateway) SuspendBearer(tmgi mbms.TMGI, suspended bool) error {
 
 // vacate moves the worker's conversations off a bearer.
 func (w *worker) vacate(b *mbms.Bearer) {
+	w.recall(w.legs(func(l *leg) bool { return l.mbms.Conversation() != nil && l.mbms.Conversation().Bearer() == b })...)
 	for s := range w.sessions {
 		for _, c := range s.machine.Conversations() {
 			if c.Bearer() == b {

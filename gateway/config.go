@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"runtime"
+	"slices"
 
 	"mbmsgw/mbms"
 	"mbmsgw/unicast"
@@ -41,9 +42,14 @@ type Config struct {
 	Dialects []Dialect
 
 	// Workers is the number of goroutines that move packets. The default is one
-	// for every two CPUs, and at most 8.
+	// for each of CPUs, or else one for every two of the host's, and at most 8.
 	Workers int
-	Limits  Limits
+	// CPUs pins the workers, in turn, to these CPUs.
+	CPUs   []int
+	Limits Limits
+
+	// Fastpath is optional. It must outlive the gateway.
+	Fastpath Fastpath
 }
 
 // A Dialect applies to the legs whose controlling function is within Prefix.
@@ -66,7 +72,7 @@ func DefaultLimits() Limits {
 }
 
 func (c Config) withDefaults() Config {
-	c.Workers = cmp.Or(c.Workers, min(max(runtime.NumCPU()/2, 1), 8))
+	c.Workers = cmp.Or(c.Workers, len(c.CPUs), min(max(runtime.NumCPU()/2, 1), 8))
 	for _, face := range []*unicast.Config{&c.Controlling, &c.Client} {
 		face.ReceiveBuffer, face.SendBuffer = cmp.Or(face.ReceiveBuffer, DefaultReceiveBuffer), cmp.Or(face.SendBuffer, DefaultSendBuffer)
 	}
@@ -84,6 +90,8 @@ func (c *Config) validate() error {
 	switch {
 	case c.Workers < 1 || c.Workers > MaxWorkers:
 		return invalid("workers", "%d is out of range: use 1 to %d", c.Workers, MaxWorkers)
+	case slices.ContainsFunc(c.CPUs, func(cpu int) bool { return cpu < 0 || cpu > MaxCPU }):
+		return invalid("cpus", "%v is out of range: use 0 to %d", c.CPUs, MaxCPU)
 	case len(c.Bearers) > MaxBearers:
 		return invalid("bearers", "there are %d: use at most %d", len(c.Bearers), MaxBearers)
 	case !isHost(c.Controlling.Address):

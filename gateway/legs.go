@@ -12,9 +12,11 @@ import (
 
 // A leg belongs to its session's worker. What a packet needs comes first.
 type leg struct {
-	machine *mbms.Session
-	mbms    mbms.Leg
-	sides   [peers]unicast.Side[*leg]
+	machine   *mbms.Session
+	offloaded Offloaded // or nil
+	withdrawn bool      // from the fast path, but not yet freed
+	mbms      mbms.Leg
+	sides     [peers]unicast.Side[*leg]
 
 	session  *session
 	id, user string
@@ -74,6 +76,7 @@ func (g *Gateway) Legs(sessionID string, page Page) (result []Leg, more bool, er
 func (g *Gateway) DeleteLeg(sessionID, id string) error {
 	return g.inLeg(sessionID, id, func(l *leg) error {
 		s := l.session
+		s.worker.recall(l)
 		at, _ := s.search(id)
 		s.legs = slices.Delete(s.legs, at, at+1)
 		g.forgetLeg(l)
@@ -128,6 +131,7 @@ func (l *leg) change(spec LegSpec, options mbms.LegOptions) error {
 	if spec.User != l.user {
 		return refuse(ErrConflict, "user", "leg %q belongs to %q: delete it first, or use another id", l.id, l.user)
 	}
+	l.session.worker.recall(l)
 	before := l.sides[Controlling].Remote().Floor
 	if err := l.attach(spec); err != nil {
 		return err

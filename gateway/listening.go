@@ -18,7 +18,10 @@ func (g *Gateway) ReportListening(sessionID, legID string, tmgi mbms.TMGI, liste
 			return unknown
 		case bearer < 0:
 			return nil
-		case l.machine.Listening(&l.mbms, l.session.worker.bearers[bearer].Bearer, listening) != nil:
+		}
+		w := l.session.worker
+		w.recall(l)
+		if l.machine.Listening(&l.mbms, w.bearers[bearer].Bearer, listening) != nil {
 			return refuse(ErrConflict, "tmgi", "session %q has no conversation on bearer %s: report after Map Group To Bearer", sessionID, tmgi)
 		}
 		return nil
@@ -51,7 +54,10 @@ func (g *Gateway) ReportGeneralPurpose(user string, tmgi mbms.TMGI, listening bo
 		setList(g.hears, user, heard)
 		for _, l := range g.legsOf[user] {
 			w := l.session.worker
-			w.do(func() { l.machine.GeneralPurpose(&l.mbms, w.bearers[bearer].Bearer, listening) })
+			w.do(func() {
+				w.recall(l)
+				l.machine.GeneralPurpose(&l.mbms, w.bearers[bearer].Bearer, listening)
+			})
 		}
 		return nil
 	})

@@ -70,16 +70,21 @@ func (w *worker) stop() {
 // obey serves the requests that are waiting.
 func (w *worker) obey() {
 	waiting := len(w.requests)
-	for range catchUpTurns {
-		if !w.turn(0) {
-			break
-		}
-	}
+	w.catchUp()
 	for range waiting {
 		if r := <-w.requests; !r.taken.Swap(true) {
 			r.run()
 			w.outbox.Flush()
 			close(r.done)
+		}
+	}
+}
+
+// catchUp routes the datagrams that are waiting, unless they are very many.
+func (w *worker) catchUp() {
+	for range catchUpTurns {
+		if !w.turn(0) {
+			return
 		}
 	}
 }

@@ -50,6 +50,9 @@ func (w *worker) routeRTP(l *leg, from Peer, packet []byte) {
 	fate := mbms.Unicast
 	if from == Controlling {
 		fate = l.machine.Media(&l.mbms, id, packet)
+		if w.fastpath != nil {
+			w.offload(l, id)
+		}
 	} else {
 		l.machine.Talking(&l.mbms)
 	}

@@ -41,6 +41,9 @@ func (g *Gateway) PutSession(id string, spec SessionSpec) (result Session, creat
 		case created:
 			w := slices.MinFunc(g.workers, func(a, b *worker) int { return cmp.Compare(len(a.sessions), len(b.sessions)) })
 			s = &session{id: id, worker: w, machine: mbms.NewSession(spec.Group, &w.wheel, &g.cfg.MBMS)}
+			if w.fastpath != nil {
+				s.machine.SetWitness(s)
+			}
 			g.sessions[id] = s
 		case s.spec.Group != spec.Group:
 			return refuse(ErrConflict, "group", "session %q belongs to %q: delete it first, or use another id", id, s.spec.Group)
@@ -92,6 +95,7 @@ func (g *Gateway) DeleteSession(id string) error {
 			g.forgetLeg(l)
 		}
 		delete(g.sessions, id)
+		s.worker.recall(s.legs...)
 		s.release()
 		return nil
 	})
@@ -102,6 +106,7 @@ func (g *Gateway) DeleteSession(id string) error {
 // AllowBearers.
 func (g *Gateway) MoveToUnicast(id string) error {
 	return g.inSession(id, func(s *session) error {
+		s.worker.recall(s.legs...)
 		s.machine.MoveToUnicast()
 		return nil
 	})
@@ -132,6 +137,7 @@ func (s *session) configure(spec SessionSpec, pinned []int) {
 	for i, index := range pinned {
 		bearers[i] = s.worker.bearers[index].Bearer
 	}
+	s.worker.recall(s.legs...)
 	s.spec = spec
 	s.machine.Configure(spec.policy(), bearers)
 }

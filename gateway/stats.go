@@ -81,6 +81,8 @@ type Bearer struct {
 	Suspended     bool
 	Conversations int                      // and so subchannels in use
 	Sent          [mbms.TrafficKinds]Tally // indexed by mbms.Traffic
+	// Discarded is the part of Copies that the fast path dropped.
+	Discarded Tally
 }
 
 // Stats is the state of the whole gateway.
@@ -92,6 +94,11 @@ type Stats struct {
 	Bearers        []Bearer // in the order of the configuration
 	// Stranger is the sender of a recent datagram that belonged to no leg.
 	Stranger netip.AddrPort
+	// Fastpath reports that there is one, and Offloaded how many legs it has.
+	Fastpath  bool
+	Offloaded int
+	// The sizes that the kernel has granted the unicast sockets' buffers.
+	ReceiveBuffer, SendBuffer int
 }
 
 // Stats asks every worker for its counts, so success also shows that they are
@@ -108,6 +115,11 @@ func (g *Gateway) Stats(ctx context.Context) (Stats, error) {
 			return Stats{}, err
 		}
 	}
+	if g.cfg.Fastpath != nil {
+		if err := total.addFastpath(g.cfg.Fastpath); err != nil {
+			return Stats{}, err
+		}
+	}
 	return total, nil
 }
 
@@ -116,6 +128,8 @@ func (w *worker) addTo(total *Stats) {
 	total.Drops[DropCongested] += w.outbox.Refused.Congested
 	total.Drops[DropUnreachable] += w.outbox.Refused.Unreachable
 	total.Drops[DropRefused] += w.outbox.Refused.Other
+	total.Offloaded += w.offloaded
+	total.ReceiveBuffer, total.SendBuffer = w.faces[Controlling].Buffers()
 	total.Sessions += len(w.sessions)
 	for s := range w.sessions {
 		total.Legs += len(s.legs)

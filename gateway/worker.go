@@ -36,6 +36,10 @@ type worker struct {
 	scratch  [32]byte     // a Floor Ack being built
 	stranger netip.AddrPort
 
+	fastpath  Fastpath // or nil
+	offloaded int      // legs that it has
+	recalling bool
+
 	index    int
 	ssrc     uint32
 	bearers  []workerBearer
@@ -59,7 +63,7 @@ func startWorker(index int, g *Gateway) (*worker, error) {
 	}
 	w := &worker{
 		poller: poller, outbox: udp.NewOutbox(),
-		index: index, ssrc: g.cfg.MBMS.SSRC, sessions: map[*session]struct{}{},
+		fastpath: g.cfg.Fastpath, index: index, ssrc: g.cfg.MBMS.SSRC, sessions: map[*session]struct{}{},
 		requests: make(chan *request, requestQueue), stopped: make(chan struct{}),
 	}
 	for channel := range w.inboxes {
@@ -71,6 +75,13 @@ func startWorker(index int, g *Gateway) (*worker, error) {
 		return nil, err
 	}
 	go w.run()
+	if cpus := g.cfg.CPUs; len(cpus) > 0 {
+		cpu := cpus[index%len(cpus)]
+		if w.do(func() { err = pin(cpu) }); err != nil {
+			w.stop()
+			return nil, invalid("cpus", "a worker cannot run on CPU %d (%v): list CPUs that are online, and that the service may use", cpu, err)
+		}
+	}
 	return w, nil
 }
 
@@ -85,7 +96,7 @@ func (w *worker) open(g *Gateway) (err error) {
 		if err != nil {
 			return invalid(fmt.Sprintf("bearers[%d].interface", i), "%v", err)
 		}
-		b := mbms.NewBearer(pool, sender, &g.cfg.MBMS)
+		b := mbms.NewBearer(i, pool, sender, &g.cfg.MBMS)
 		if w.index == 0 {
 			b.Announce(&w.wheel)
 		}
@@ -95,6 +106,7 @@ func (w *worker) open(g *Gateway) (err error) {
 }
 
 func (w *worker) close() {
+	w.recall(w.legs(func(*leg) bool { return true })...)
 	for s := range w.sessions {
 		s.release()
 	}
@@ -111,6 +123,18 @@ func (w *worker) close() {
 	defer w.waking.Unlock()
 	w.poller.Close()
 	close(w.stopped)
+}
+
+// legs returns those of the worker's legs that pass a test.
+func (w *worker) legs(test func(*leg) bool) (legs []*leg) {
+	for s := range w.sessions {
+		for _, l := range s.legs {
+			if test(l) {
+				legs = append(legs, l)
+			}
+		}
+	}
+	return legs
 }
 
 func (w *worker) run() {

@@ -60,6 +60,7 @@ type Bearer struct {
 	// Suspended keeps conversations from starting.
 	Suspended bool
 
+	number   int
 	pool     *Pool
 	out      Output
 	settings *Settings
@@ -67,9 +68,10 @@ type Bearer struct {
 	scratch  [maxControl]byte
 }
 
-// NewBearer joins a bearer's subchannels to an output.
-func NewBearer(pool *Pool, out Output, settings *Settings) *Bearer {
-	return &Bearer{pool: pool, out: out, settings: settings}
+// NewBearer joins a bearer's subchannels to an output. The number is the
+// caller's, and comes back from Conversation.Place.
+func NewBearer(number int, pool *Pool, out Output, settings *Settings) *Bearer {
+	return &Bearer{number: number, pool: pool, out: out, settings: settings}
 }
 
 // TMGI returns the bearer's name.

@@ -68,6 +68,10 @@ func (c *Conversation) Subchannel() Subchannel {
 	return c.slot.Subchannel
 }
 
+// Place returns the number of the bearer, and that of the subchannel within it.
+// The conversation must not be Idle.
+func (c *Conversation) Place() (bearer, subchannel int) { return c.bearer.number, c.slot.index }
+
 // MoveToUnicast pages the listeners, so that idle ones connect, and unmaps the
 // conversation (clause 10.2.3.12). They are on unicast at once.
 func (c *Conversation) MoveToUnicast() {
@@ -140,18 +144,30 @@ func (c *Conversation) notListening(l *Leg) {
 
 // t15Expired is clause 10.2.3.6.
 func (c *Conversation) t15Expired() {
-	if c.listeners == 0 {
+	switch left := c.session.settings.T15 - c.silence(); {
+	case left > 0:
+		c.t15.Start(left)
+	case c.listeners == 0:
 		c.release()
-	} else {
+	default:
 		c.unmap()
 	}
+}
+
+// silence returns the time since anything restarted T15, or would have.
+func (c *Conversation) silence() time.Duration {
+	s := c.session
+	if s.witness != nil {
+		c.lastHeard = max(c.lastHeard, s.wheel.Now().Add(-s.witness.Silence(c)))
+	}
+	return s.wheel.Now().Sub(c.lastHeard)
 }
 
 // t16Expired is clause 10.2.3.7.
 func (c *Conversation) t16Expired() {
 	s := c.session
 	c.slot.lastHeard.Store(int64(c.lastHeard))
-	if c.slot.evicted.Swap(false) && s.wheel.Now().Sub(c.lastHeard) >= s.settings.EvictAfter {
+	if c.slot.evicted.Swap(false) && c.silence() >= s.settings.EvictAfter {
 		c.bearer.Counts.Evicted++
 		c.MoveToUnicast()
 		return

@@ -222,3 +222,19 @@ func TestSendProfiles(t *testing.T) {
 		r.expect(r.bearer, "map@0s paging@0s unmap@0s")
 	}
 }
+
+// A witness that last saw a copy at a given time.
+type lastSeen struct {
+	r  *rig
+	at time.Duration
+}
+
+func (w lastSeen) Silence(*Conversation) time.Duration { return w.r.wheel.Now().Sub(0) - w.at }
+
+func TestCopiesDiscardedElsewhereRestartT15(t *testing.T) {
+	r := newRig(t, Settings{})
+	r.SetWitness(lastSeen{r, 7 * time.Second})
+	r.listeners(1, LegOptions{})
+	r.wheel.Simulate(37100 * time.Millisecond)
+	r.expect(r.bearer, "unmap@37s", TrafficUnmap)
+}

@@ -79,7 +79,7 @@ func (r *rig) newBearer(bits int) *testBearer {
 	}
 	r.t.Cleanup(func() { pool.Close() })
 	b := &testBearer{wheel: r.wheel}
-	b.Bearer = NewBearer(pool, b, r.settings)
+	b.Bearer = NewBearer(r.bearers, pool, b, r.settings)
 	return b
 }
 

@@ -3,6 +3,7 @@ package mbms
 import (
 	"errors"
 	"slices"
+	"time"
 
 	"mbmsgw/timers"
 )
@@ -19,6 +20,14 @@ type Policy struct {
 	FloorOnUnicast bool
 }
 
+// A Witness sees copies that never reach the Session, since they are discarded
+// before it. Those restart T15 like any others.
+type Witness interface {
+	// Silence returns the time since the last such copy. It is asked before a
+	// conversation is ended for being silent.
+	Silence(*Conversation) time.Duration
+}
+
 // A Session is the MBMS side of one group call: its legs, and a conversation
 // for each bearer that it may use. Its methods are the events of clause 10.2.
 // Those that take packets never allocate.
@@ -32,6 +41,7 @@ type Session struct {
 	group         string
 	legs          []*Leg
 	restarts      restarts
+	witness       Witness
 }
 
 // NewSession returns a session with no legs and no bearers. The group's URI is
@@ -39,6 +49,9 @@ type Session struct {
 func NewSession(group string, wheel *timers.Wheel, settings *Settings) *Session {
 	return &Session{group: group, wheel: wheel, settings: settings}
 }
+
+// SetWitness gives the session a Witness.
+func (s *Session) SetWitness(w Witness) { s.witness = w }
 
 // Conversations returns the session's conversation on each bearer that it has
 // had to do with, in whatever state. The caller must not change the slice.

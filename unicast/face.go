@@ -60,6 +60,9 @@ func Open[T any](cfg Config, ports *Ports, reader Reader[T]) (*Face[T], error) {
 // Close closes the shared sockets.
 func (f *Face[T]) Close() { f.close(f.shared) }
 
+// Buffers returns the sizes that the kernel has granted the sockets' buffers.
+func (f *Face[T]) Buffers() (receive, send int) { return f.shared.ports[Media].Socket.Buffers() }
+
 // Choose finds sockets on which a side can talk to remote, and changes nothing
 // else. The caller passes them to Attach, or to Abandon. A side keeps the
 // sockets it has unless its new endpoints clash there.

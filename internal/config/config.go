@@ -29,7 +29,9 @@ type Config struct {
 	// Source unless the file gives one.
 	Gateway  gateway.Config
 	Fastpath Fastpath
-	Sessions []Session
+	// FastpathInterfaces is empty for the link that has the controlling address.
+	FastpathInterfaces []string
+	Sessions           []Session
 
 	lines strict.Lines
 }
@@ -67,6 +69,8 @@ const (
 	FastpathOff
 )
 
+const maxFastpathInterfaces = 16
+
 var fastpathNames = []string{FastpathAuto: "auto", FastpathOn: "on", FastpathOff: "off"}
 
 func (f Fastpath) String() string { return fastpathNames[f] }
@@ -94,13 +98,14 @@ func Parse(file string, data []byte) (*Config, error) {
 	document := strict.YAML(data)
 	root := document.Root()
 	c := &Config{
-		File:     file,
-		API:      readAPI(root.Get("api"), filepath.Dir(file)),
-		Log:      readLog(root.Get("log")),
-		Gateway:  readGateway(root),
-		Fastpath: strict.Choice[Fastpath](root.Get("fastpath"), fastpathNames),
-		Sessions: readSessions(root.Get("sessions")),
-		lines:    document.Lines(),
+		File:               file,
+		API:                readAPI(root.Get("api"), filepath.Dir(file)),
+		Log:                readLog(root.Get("log")),
+		Gateway:            readGateway(root),
+		Fastpath:           strict.Choice[Fastpath](root.Get("fastpath"), fastpathNames),
+		FastpathInterfaces: readList(root.Get("fastpath_interfaces"), maxFastpathInterfaces, func(v strict.Value) string { return strict.Parse(v, "", parseName) }),
+		Sessions:           readSessions(root.Get("sessions")),
+		lines:              document.Lines(),
 	}
 	root.Unsupported("state_dir", "remove it, and have signalling create its sessions again after a restart")
 	root.Unsupported("ng", "remove it, and create sessions through the HTTP API")

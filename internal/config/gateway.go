@@ -34,14 +34,15 @@ func readGateway(root strict.Value) gateway.Config {
 		MBMS:        readSettings(root.Get("mbms"), readTimers(root.Get("timers"))),
 		Dialects:    readDialects(root.Get("controlling_functions")),
 		Workers:     strict.Int(root.Get("workers"), 0, 1, gateway.MaxWorkers),
+		CPUs:        readList(root.Get("cpus"), gateway.MaxWorkers, func(v strict.Value) int { return strict.Int(v, 0, 0, gateway.MaxCPU) }),
 		Limits:      readLimits(root.Get("limits")),
 	}
 }
 
 func readBuffers(v strict.Value) buffers {
 	return buffers{
-		receive: size(v.Get("receive"), 8<<20, minBuffer, maxBuffer),
-		send:    size(v.Get("send"), 4<<20, minBuffer, maxBuffer),
+		receive: size(v.Get("receive"), gateway.DefaultReceiveBuffer, minBuffer, maxBuffer),
+		send:    size(v.Get("send"), gateway.DefaultSendBuffer, minBuffer, maxBuffer),
 	}
 }
 

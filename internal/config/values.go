@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -120,4 +121,18 @@ func fileName(v strict.Value, dir string) string {
 		return name
 	}
 	return filepath.Join(dir, name)
+}
+
+// readList reads a list in which nothing may be repeated.
+func readList[T comparable](v strict.Value, limit int, read func(strict.Value) T) (list []T) {
+	for _, item := range v.Items(limit) {
+		value := read(item)
+		if !item.Present() {
+			item.Failf("is empty: remove it")
+		} else if slices.Contains(list, value) {
+			item.Failf("is listed twice: remove one")
+		}
+		list = append(list, value)
+	}
+	return list
 }

@@ -36,8 +36,20 @@ type daemon struct {
 // returns nil. An error that a key of the file can cure names its line.
 func Run(ctx context.Context, cfg *config.Config, options Options) (err error) {
 	d := &daemon{cfg: cfg, options: options, log: newLogger(options.Log, cfg.Log)}
-	if d.gateway, err = d.openGateway(); err != nil {
+	settings, err := d.findLinks()
+	if err != nil {
 		return err
+	}
+	path, err := d.openFastpath()
+	if err != nil {
+		return err
+	}
+	if path != nil {
+		defer func() { err = errors.Join(err, path.Close()) }()
+		settings.Fastpath = path
+	}
+	if d.gateway, err = gateway.Open(settings); err != nil {
+		return cfg.Locate("", err)
 	}
 	if err := errors.Join(d.serve(ctx), d.gateway.Close()); err != nil {
 		return err

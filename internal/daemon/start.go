@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 
 	"mbmsgw/gateway"
@@ -14,18 +15,30 @@ import (
 	"mbmsgw/mbms"
 )
 
-func (d *daemon) openGateway() (*gateway.Gateway, error) {
+// findLinks returns the gateway's configuration with its bearers' links complete.
+func (d *daemon) findLinks() (gateway.Config, error) {
 	cfg := d.cfg.Gateway
 	cfg.Bearers = slices.Clone(cfg.Bearers)
 	var errs []error
 	for i := range cfg.Bearers {
 		errs = append(errs, d.findLink(fmt.Sprintf("bearers[%d]", i), &cfg.Bearers[i]))
 	}
-	if err := errors.Join(errs...); err != nil {
-		return nil, err
+	return cfg, errors.Join(errs...)
+}
+
+// linkNames returns the links that the gateway's packets use, as far as is known.
+func (d *daemon) linkNames() []string {
+	cfg, names := &d.cfg.Gateway, slices.Clone(d.cfg.FastpathInterfaces)
+	for _, address := range []netip.Addr{cfg.Controlling.Address, cfg.Client.Address} {
+		if link, err := nic.Holding(address); err == nil {
+			names = append(names, link.Name)
+		}
 	}
-	g, err := gateway.Open(cfg)
-	return g, d.cfg.Locate("", err)
+	for _, b := range cfg.Bearers {
+		names = append(names, b.Link.Name)
+	}
+	slices.Sort(names)
+	return slices.Compact(names)
 }
 
 // findLink completes the Link of the bearer that is written at path.
@@ -47,7 +60,7 @@ func (d *daemon) findLink(path string, b *mbms.BearerConfig) error {
 
 func (d *daemon) listen(ready func() bool) (server *api.Server, err error) {
 	cfg := d.cfg.API
-	options := api.Options{Metrics: metrics.Handler(d.gateway, d.options.Version), Ready: ready, Log: d.log}
+	options := api.Options{Metrics: metrics.Handler(d.gateway, d.options.Version, d.linkNames()...), Ready: ready, Log: d.log}
 	if cfg.TokenFile != "" {
 		if options.Token, err = api.ReadToken(cfg.TokenFile); err != nil {
 			return nil, d.cfg.Locate("api.token_file", err)
@@ -76,7 +89,11 @@ func (d *daemon) logStart(ctx context.Context, url string) {
 			"general_purpose", b.GeneralPurpose, "groups", b.Subchannels.Groups, "subchannels", b.Subchannels.Len(), "profile", b.Profile)
 	}
 	cfg := &d.cfg.Gateway
+	if asked := cfg.Controlling; stats.ReceiveBuffer < asked.ReceiveBuffer || stats.SendBuffer < asked.SendBuffer {
+		d.log.Warn("the kernel has capped the socket buffers: grant CAP_NET_ADMIN, or raise the caps", "receive", stats.ReceiveBuffer, "send", stats.SendBuffer,
+			"cure", fmt.Sprintf("sysctl -w net.core.rmem_max=%d net.core.wmem_max=%d", asked.ReceiveBuffer, asked.SendBuffer))
+	}
 	d.log.Info("ready", "version", d.options.Version, "config", d.cfg.File, "api", url, "token", d.cfg.API.TokenFile != "",
 		"controlling", cfg.Controlling.Address, "client", cfg.Client.Address, "ports", cfg.Ports.String(),
-		"workers", stats.Workers, "bearers", len(stats.Bearers), "sessions", stats.Sessions, "legs", stats.Legs)
+		"workers", stats.Workers, "fastpath", stats.Fastpath, "bearers", len(stats.Bearers), "sessions", stats.Sessions, "legs", stats.Legs)
 }

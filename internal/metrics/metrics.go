@@ -14,6 +14,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"mbmsgw/gateway"
+	"mbmsgw/internal/nic"
 	"mbmsgw/mbms"
 	"mbmsgw/unicast"
 )
@@ -39,6 +40,12 @@ var (
 	subchannels     = gauge("bearer_subchannels", "Subchannels that a bearer has, in use or free.", "tmgi")
 	suspended       = gauge("bearer_suspended", "1 while a bearer is suspended.", "tmgi")
 
+	fastpathActive  = gauge("fastpath_active", "1 while the XDP program is attached.")
+	fastpathLegs    = gauge("fastpath_legs", "Legs whose repeat copies the XDP program discards.")
+	fastpathPackets = counter("fastpath_discarded_packets_total", "Copies that the XDP program discarded. They are also counted as received, replaced and duplicate.", "tmgi")
+	linkDrops       = counter("link_dropped_packets_total", "Packets, of any program, that the kernel lost on a link that the gateway uses.", "interface", "stage")
+	bufferSize      = gauge("socket_buffer_bytes", "The size that the kernel has granted each unicast socket's buffer.", "direction")
+
 	sessions       = gauge("sessions", "Sessions that the gateway holds.")
 	legs           = gauge("legs", "Legs that the gateway holds.")
 	freePortBlocks = gauge("free_port_blocks", "Sides that can still be given ports of their own.", "peer")
@@ -50,22 +57,24 @@ var (
 const scrapeTimeout = 5 * time.Second
 
 // Handler serves the metrics of a gateway, the Go runtime and the process.
-func Handler(g *gateway.Gateway, version string) http.Handler {
+func Handler(g *gateway.Gateway, version string, links ...string) http.Handler {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(NewCollector(g, version), collectors.NewGoCollector(),
+	registry.MustRegister(NewCollector(g, version, links...), collectors.NewGoCollector(),
 		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
 }
 
-// NewCollector returns the collector of a gateway. It yields every series from
-// the start, and fails the scrape if a worker does not answer.
-func NewCollector(g *gateway.Gateway, version string) prometheus.Collector {
-	return collector{g, version}
+// NewCollector returns the collector of a gateway and of the links that it
+// uses. It yields every series from the start, and fails the scrape if a worker
+// does not answer.
+func NewCollector(g *gateway.Gateway, version string, links ...string) prometheus.Collector {
+	return collector{g, version, links}
 }
 
 type collector struct {
 	gateway *gateway.Gateway
 	version string
+	links   []string
 }
 
 func (c collector) Describe(out chan<- *prometheus.Desc) { prometheus.DescribeByCollect(c, out) }
@@ -84,6 +93,13 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	out <- legs.of(uint64(stats.Legs))
 	out <- floorAcks.of(stats.Acks.Packets)
 	out <- floorAckBytes.of(stats.Acks.Bytes)
+	out <- fastpathActive.of(flag(stats.Fastpath))
+	out <- fastpathLegs.of(uint64(stats.Offloaded))
+	out <- bufferSize.of(uint64(stats.ReceiveBuffer), "receive")
+	out <- bufferSize.of(uint64(stats.SendBuffer), "send")
+	for _, name := range c.links {
+		collectLink(out, name)
+	}
 	for reason, n := range stats.Drops {
 		out <- drops.of(n, gateway.Drop(reason).String())
 	}
@@ -120,11 +136,26 @@ func collectBearer(out chan<- prometheus.Metric, b *gateway.Bearer) {
 	out <- conversations.of(uint64(b.Conversations), tmgi)
 	out <- listeners.of(uint64(b.Listeners), tmgi)
 	out <- subchannels.of(uint64(b.Subchannels.Len()), tmgi)
-	if b.Suspended {
-		out <- suspended.of(1, tmgi)
-	} else {
-		out <- suspended.of(0, tmgi)
+	out <- suspended.of(flag(b.Suspended), tmgi)
+	out <- fastpathPackets.of(b.Discarded.Packets, tmgi)
+}
+
+// collectLink yields nothing for a link that has gone: the rest of the scrape
+// matters all the more then.
+func collectLink(out chan<- prometheus.Metric, name string) {
+	if d, err := nic.DropsOf(name); err == nil {
+		out <- linkDrops.of(d.Ring, name, "ring")
+		out <- linkDrops.of(d.Receive, name, "receive")
+		out <- linkDrops.of(d.Qdisc, name, "qdisc")
+		out <- linkDrops.of(d.Transmit, name, "transmit")
 	}
+}
+
+func flag(set bool) uint64 {
+	if set {
+		return 1
+	}
+	return 0
 }
 
 // A family is the series that share a name.

@@ -114,7 +114,7 @@ func TestCountsOfACall(t *testing.T) {
 
 func TestNamesAreConventionalAndDocumented(t *testing.T) {
 	g := open(t)
-	problems, err := testutil.CollectAndLint(metrics.NewCollector(g, "test"))
+	problems, err := testutil.CollectAndLint(metrics.NewCollector(g, "test", "lo"))
 	must(t, err)
 	for _, p := range problems {
 		t.Errorf("%s: %s", p.Metric, p.Text)
@@ -122,7 +122,7 @@ func TestNamesAreConventionalAndDocumented(t *testing.T) {
 
 	manual, err := os.ReadFile("../../docs/metrics.md")
 	must(t, err)
-	_, text := scrape(metrics.Handler(g, "test"))
+	_, text := scrape(metrics.Handler(g, "test", "lo"))
 	names := func(text string) []string {
 		return slices.Compact(slices.Sorted(slices.Values(regexp.MustCompile(`mbmsgw_\w+`).FindAllString(text, -1))))
 	}

@@ -1,5 +1,5 @@
-// Package nic asks the kernel, through netlink, about the link that a bearer
-// leaves by. It changes nothing, and needs no privileges.
+// Package nic asks the kernel, through netlink, about the links that the gateway
+// uses. It changes nothing, and needs no privileges.
 package nic
 
 import (
@@ -29,8 +29,7 @@ type Interface struct {
 func Find(name string) (Interface, error) {
 	link, err := netlink.LinkByName(name)
 	if err == nil {
-		const running = unix.IFF_UP | unix.IFF_LOWER_UP
-		return Interface{Name: name, Index: link.Attrs().Index, Up: link.Attrs().RawFlags&running == running}, nil
+		return describe(link), nil
 	}
 	links, listErr := dump(netlink.LinkList)
 	if listErr != nil {
@@ -44,6 +43,11 @@ func Find(name string) (Interface, error) {
 		names = append(names, "…")
 	}
 	return Interface{}, fmt.Errorf("this host has no link %q: create it, or use one of %s", name, strings.Join(names, ", "))
+}
+
+func describe(link netlink.Link) Interface {
+	const running = unix.IFF_UP | unix.IFF_LOWER_UP
+	return Interface{Name: link.Attrs().Name, Index: link.Attrs().Index, Up: link.Attrs().RawFlags&running == running}
 }
 
 // dump repeats a listing that the kernel's tables changed under.

@@ -98,6 +98,14 @@ func (s *Socket) setBuffers(opts Options) error {
 	)
 }
 
+// Buffers returns the sizes that the kernel has granted, in the terms of Options:
+// it doubles what it is asked for, to allow for its own overhead.
+func (s *Socket) Buffers() (receive, send int) {
+	receive, _ = unix.GetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_RCVBUF) // these cannot fail on an open socket
+	send, _ = unix.GetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_SNDBUF)
+	return receive / 2, send / 2
+}
+
 // NewDrops returns how many datagrams the kernel has discarded at this socket
 // since the last call, nearly always because its receive buffer was full.
 func (s *Socket) NewDrops() uint64 {

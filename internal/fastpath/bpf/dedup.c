@@ -1,0 +1,109 @@
+/* Discards, in the driver, the repeat copies of RTP packets on listeners' legs.
+ *
+ * The first copy of a packet is "claimed": it is passed to the gateway in the
+ * name of all listeners, and the copies that follow are dropped. The gateway
+ * still filters what it reads, so passing a copy is always safe, and every doubt
+ * here is settled by passing.
+ */
+#include "parse.h"
+
+#define READ_ONCE(x) (*(volatile typeof(x) *)&(x))
+#define GOLDEN 0x9e3779b97f4a7c15ULL
+
+/* A claim lapses with its epoch of 2^28 ns, long before the gateway's own filter
+ * forgets a stream. So what is dropped here would have been dropped there.
+ */
+#define EPOCH_SHIFT 28
+
+/* A leg whose claims have gone unread for this many units of 2^20 ns makes no
+ * more. Something between here and the socket is eating its packets, a firewall
+ * rule perhaps, and that must not silence the other listeners.
+ */
+#define PATIENCE 60
+
+/* Must agree with hash in tables.go. */
+static __always_inline __u32 hash(const struct flow *f)
+{
+	__u64 h = f->ports;
+	for (int i = 0; i < 4; i++)
+		h = (h ^ h >> 32 ^ f->address[i]) * GOLDEN;
+	return h >> hash_shift;
+}
+
+/* Returns the flow's entry and its subchannel field, if its copies may be dropped. */
+static __always_inline struct leg *find_leg(const struct flow *f, __u32 *subchannel)
+{
+	__u32 first = hash(f);
+	for (__u32 i = 0; i < PROBES; i++) {
+		__u32 index = first + i;
+		struct leg *leg = bpf_map_lookup_elem(&legs, &index);
+		if (!leg)
+			break;
+		*subchannel = READ_ONCE(leg->subchannel);
+		__u32 differs = READ_ONCE(leg->flow.ports) ^ f->ports;
+		for (int w = 0; w < 4; w++)
+			differs |= READ_ONCE(leg->flow.address[w]) ^ f->address[w];
+		/* The second look rules out an entry that changed hands meanwhile. */
+		if (!differs && *subchannel >= FIRST_SUBCHANNEL && *subchannel == READ_ONCE(leg->subchannel))
+			return leg;
+	}
+	return 0;
+}
+
+/* Announces a claim to the worker, and reports whether it stands.
+ *
+ * A worker that wants a leg back clears its subchannel and then reads its claim.
+ * We write the claim and then read the subchannel. With a full barrier between
+ * each pair, either the worker waits for this packet, or we do not claim it.
+ */
+static __always_inline bool claim(struct leg *leg, __u32 subchannel, const struct rtphdr *rtp, __u64 now)
+{
+	__u32 time = now >> 20 | 1, since = READ_ONCE(leg->unread_since);
+	if (!since)
+		leg->unread_since = time;
+	else if (time - since > PATIENCE)
+		return false;
+	__sync_lock_test_and_set(&leg->claim, bpf_ntohl(rtp->ssrc) << 17 | 1 << 16 | bpf_ntohs(rtp->sequence));
+	return READ_ONCE(leg->subchannel) == subchannel;
+}
+
+SEC("xdp.frags")
+int mbmsgw_dedup(struct xdp_md *ctx)
+{
+	void *data = (void *)(long)ctx->data, *end = (void *)(long)ctx->data_end;
+	struct packet p = {};
+	if (!parse(data, end, &p))
+		return XDP_PASS;
+
+	__u32 subchannel;
+	struct leg *leg = find_leg(&p.flow, &subchannel);
+	if (!leg)
+		return XDP_PASS;
+	__u32 index = subchannel - FIRST_SUBCHANNEL;
+	struct subchannel *sub = bpf_map_lookup_elem(&subchannels, &index);
+	if (!sub)
+		return XDP_PASS;
+
+	/* One word, so that receive queues need no lock: two that race both pass. */
+	__u64 now = bpf_ktime_get_coarse_ns();
+	__u16 sequence = bpf_ntohs(p.rtp->sequence);
+	__u64 context = (__u64)READ_ONCE(sub->salt) << 40 ^ now >> EPOCH_SHIFT << 16 ^ sequence;
+	__u64 fingerprint = ((__u64)p.rtp->ssrc << 32 | p.rtp->timestamp) + context * GOLDEN;
+	__u64 *slot = &sub->ring[(sequence + (p.rtp->ssrc * GOLDEN >> 48)) % RING_SLOTS];
+
+	if (READ_ONCE(*slot) != fingerprint) {
+		if (intact(&p, end) && claim(leg, subchannel, p.rtp, now))
+			READ_ONCE(*slot) = fingerprint;
+		return XDP_PASS;
+	}
+
+	if (sub->last_drop != now) /* mostly it is, and the cache line can stay shared */
+		sub->last_drop = now;
+	__u32 bearer = sub->bearer;
+	struct tally *tally = bpf_map_lookup_elem(&discarded, &bearer);
+	if (tally) {
+		tally->packets++;
+		tally->bytes += p.udp_length - sizeof(*p.udp);
+	}
+	return XDP_DROP;
+}

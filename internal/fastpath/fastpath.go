@@ -1,0 +1,69 @@
+// Package fastpath discards repeat RTP copies in the NIC driver, with an XDP
+// program. Workers steer the program through tables that both have in memory, so
+// handing a leg over or taking it back costs no system call.
+package fastpath
+
+import (
+	"time"
+
+	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/link"
+	"golang.org/x/sys/unix"
+
+	"mbmsgw/gateway"
+)
+
+// A Path is the loaded program and its tables. It implements gateway.Fastpath.
+type Path struct {
+	legs        []leg
+	subchannels []subchannel
+	hashShift   int
+	firsts      []int // by bearer: the index of its first subchannel
+	clockStep   time.Duration
+
+	objects  *ebpf.Collection
+	mappings [][]byte
+	links    []link.Link
+}
+
+// Offload implements gateway.Fastpath.
+func (p *Path) Offload(l gateway.Listener) gateway.Offloaded {
+	index := p.firsts[l.Bearer] + l.Subchannel
+	if index >= len(p.subchannels) {
+		return nil
+	}
+	f := flowOf(l.Remote, l.LocalPort)
+	candidates := p.legs[f.hash(p.hashShift):][:probes]
+	for i := range candidates {
+		if entry := &candidates[i]; entry.take(f) {
+			// What the ring holds may be from the subchannel's last conversation.
+			p.subchannels[index].salt.Add(1)
+			p.subchannels[index].bearer.Store(uint32(l.Bearer))
+			entry.subchannel.Store(uint32(firstSubchannel + index))
+			return entry
+		}
+	}
+	return nil
+}
+
+// SinceDiscard implements gateway.Fastpath. It errs on the short side, by at
+// most a step of the program's clock.
+func (p *Path) SinceDiscard(bearer, subchannel int) time.Duration {
+	var last int64
+	if index := p.firsts[bearer] + subchannel; index < len(p.subchannels) {
+		last = p.subchannels[index].lastDrop.Load()
+	}
+	var now unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC_COARSE, &now) // Load has tried this clock
+	return max(time.Duration(now.Nano()-last)-p.clockStep, 0)
+}
+
+// Discarded implements gateway.Fastpath.
+func (p *Path) Discarded(bearer int) (total gateway.Tally, err error) {
+	var byCPU []gateway.Tally
+	err = p.objects.Maps["discarded"].Lookup(uint32(bearer), &byCPU)
+	for _, tally := range byCPU {
+		total.Add(tally)
+	}
+	return total, err
+}

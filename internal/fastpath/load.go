@@ -1,0 +1,134 @@
+package fastpath
+
+import (
+	"bytes"
+	"cmp"
+	_ "embed"
+	"errors"
+	"fmt"
+	"math/bits"
+	"net/netip"
+	"os"
+	"time"
+	"unsafe"
+
+	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/link"
+	"golang.org/x/sys/unix"
+
+	"mbmsgw/gateway"
+)
+
+//go:generate bpf/build.sh dedup.o
+//go:embed dedup.o
+var object []byte
+
+// Beyond these, legs and subchannels are left to the sockets.
+const (
+	maxLegs        = 1 << 20
+	maxSubchannels = 1 << 17
+)
+
+const programName = "mbmsgw_dedup"
+
+// Load loads the program, with tables that fit a gateway's configuration. Its
+// errors give cause and cure. The caller closes the Path after the gateway.
+func Load(cfg gateway.Config) (*Path, error) {
+	p := new(Path)
+	if err := p.load(cfg); err != nil {
+		if errors.Is(err, unix.EPERM) {
+			err = errors.New("loading an XDP program is not permitted: give the process CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN")
+		} else {
+			err = fmt.Errorf("load the XDP program (it needs Linux 5.18 or later): %w", err)
+		}
+		return nil, errors.Join(err, p.Close())
+	}
+	return p, nil
+}
+
+func (p *Path) load(cfg gateway.Config) error {
+	var step unix.Timespec
+	if err := unix.ClockGetres(unix.CLOCK_MONOTONIC_COARSE, &step); err != nil {
+		return os.NewSyscallError("clock_getres", err)
+	}
+	p.clockStep = time.Duration(step.Nano())
+
+	subchannels := 0
+	for _, b := range cfg.Bearers {
+		p.firsts = append(p.firsts, subchannels)
+		subchannels += b.Subchannels.Len()
+	}
+	// At most half full, so that a leg nearly always finds an entry.
+	legBits := 1 + bits.Len(uint(min(cmp.Or(cfg.Limits.Legs, gateway.DefaultLimits().Legs), maxLegs)-1))
+	p.hashShift = 64 - legBits
+
+	spec, err := ebpf.LoadCollectionSpecFromReader(bytes.NewReader(object))
+	if err != nil {
+		return err
+	}
+	spec.Maps["legs"].MaxEntries = 1<<legBits + probes
+	spec.Maps["subchannels"].MaxEntries = uint32(min(max(subchannels, 1), maxSubchannels))
+	spec.Maps["discarded"].MaxEntries = uint32(max(len(cfg.Bearers), 1))
+	local := flowOf(netip.AddrPortFrom(cfg.Controlling.Address, 0), 0)
+	if err := errors.Join(
+		spec.Variables["local_address"].Set(local[:4]),
+		spec.Variables["first_port"].Set(cfg.Ports.First),
+		spec.Variables["last_port"].Set(cfg.Ports.Last),
+		spec.Variables["hash_shift"].Set(uint32(p.hashShift)),
+	); err != nil {
+		return err
+	}
+	if p.objects, err = ebpf.NewCollection(spec); err != nil {
+		return err
+	}
+	if p.legs, err = mapTable[leg](p, "legs"); err != nil {
+		return err
+	}
+	p.subchannels, err = mapTable[subchannel](p, "subchannels")
+	return err
+}
+
+// mapTable maps one of the program's arrays into memory.
+func mapTable[T any](p *Path, name string) ([]T, error) {
+	table := p.objects.Maps[name]
+	memory, err := unix.Mmap(table.FD(), 0, int(table.MaxEntries()*table.ValueSize()), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+	if err != nil {
+		return nil, fmt.Errorf("map table %s: %w", name, err)
+	}
+	p.mappings = append(p.mappings, memory)
+	return unsafe.Slice((*T)(unsafe.Pointer(&memory[0])), table.MaxEntries()), nil
+}
+
+// Attach runs the program in a link's driver. It is attached by a descriptor, so
+// it cannot replace another program, and it goes when the process does, however
+// that ends.
+func (p *Path) Attach(name string, index int) error {
+	attached, err := link.AttachXDP(link.XDPOptions{Program: p.objects.Programs[programName], Interface: index, Flags: link.XDPDriverMode})
+	switch {
+	case err == nil:
+		p.links = append(p.links, attached)
+		return nil
+	case errors.Is(err, unix.EBUSY), errors.Is(err, unix.EEXIST):
+		return fmt.Errorf("link %q already has an XDP program: stop its owner, or use another link", name)
+	case errors.Is(err, unix.EOPNOTSUPP):
+		return fmt.Errorf("the driver of link %q has no XDP: name in fastpath_interfaces the NIC by which the copies arrive", name)
+	default:
+		return fmt.Errorf("attach to link %q: %w: see the kernel's log; a driver may want a smaller MTU, fewer queues or LRO off", name, err)
+	}
+}
+
+// Close detaches and unloads the program.
+func (p *Path) Close() error {
+	var errs []error
+	for _, attached := range p.links {
+		errs = append(errs, attached.Close())
+	}
+	for _, memory := range p.mappings {
+		errs = append(errs, unix.Munmap(memory))
+	}
+	if p.objects != nil {
+		p.objects.Close()
+	}
+	*p = Path{}
+	return errors.Join(errs...)
+}

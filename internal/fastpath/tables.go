@@ -1,0 +1,84 @@
+package fastpath
+
+import (
+	"encoding/binary"
+	"net/netip"
+	"sync/atomic"
+
+	"mbmsgw/internal/wire"
+)
+
+// This file mirrors bpf/tables.h, which says what the fields mean. The program
+// runs on other CPUs meanwhile, so every access is atomic.
+
+const (
+	probes    = 8
+	ringSlots = 32
+
+	// The values of leg.subchannel.
+	entryFree       = 0
+	entryPassing    = 1
+	firstSubchannel = 2
+)
+
+type flow [5]uint32 // the address, and then the ports
+
+func flowOf(remote netip.AddrPort, localPort uint16) (f flow) {
+	var bytes [len(f) * 4]byte
+	*(*[16]byte)(bytes[:]) = remote.Addr().As16()
+	binary.BigEndian.PutUint16(bytes[16:], remote.Port())
+	binary.BigEndian.PutUint16(bytes[18:], localPort)
+	for i := range f {
+		f[i] = binary.NativeEndian.Uint32(bytes[4*i:])
+	}
+	return f
+}
+
+// hash must agree with hash in bpf/dedup.c.
+func (f flow) hash(shift int) int {
+	h := uint64(f[4])
+	for _, word := range f[:4] {
+		h = (h ^ h>>32 ^ uint64(word)) * 0x9e3779b97f4a7c15
+	}
+	return int(h >> shift)
+}
+
+type subchannel struct {
+	salt, bearer atomic.Uint32
+	lastDrop     atomic.Int64
+	_            [ringSlots]uint64
+}
+
+// A leg is an entry of the legs table. It implements gateway.Offloaded.
+type leg struct {
+	flow        [len(flow{})]atomic.Uint32
+	subchannel  atomic.Uint32
+	claim       atomic.Uint32
+	unreadSince atomic.Uint32
+}
+
+// take makes a free entry serve a flow. Workers may compete for it.
+func (l *leg) take(f flow) bool {
+	if l.subchannel.Load() != entryFree || !l.subchannel.CompareAndSwap(entryFree, entryPassing) {
+		return false
+	}
+	for i, word := range f {
+		l.flow[i].Store(word)
+	}
+	l.claim.Store(0)
+	l.unreadSince.Store(0)
+	return true
+}
+
+func (l *leg) Received(id wire.PacketID) {
+	l.unreadSince.Store(0)
+	l.claim.CompareAndSwap(id.SSRC<<17|1<<16|uint32(id.Sequence), 0)
+}
+
+// Withdraw is the other half of claim in bpf/dedup.c.
+func (l *leg) Withdraw() bool {
+	l.subchannel.Store(entryPassing)
+	return l.claim.Load() != 0
+}
+
+func (l *leg) Free() { l.subchannel.Store(entryFree) }

@@ -1,0 +1,33 @@
+package nic
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"github.com/vishvananda/netlink"
+)
+
+// Holding returns the link that has an address or, if that is a VLAN, the link
+// beneath it: the one whose driver receives the address's packets.
+func Holding(address netip.Addr) (Interface, error) {
+	if address.IsLoopback() {
+		return Find("lo")
+	}
+	addresses, err := dump(func() ([]netlink.Addr, error) { return netlink.AddrList(nil, netlink.FAMILY_ALL) })
+	if err != nil {
+		return Interface{}, fmt.Errorf("list this host's addresses: %w", err)
+	}
+	i := slices.IndexFunc(addresses, func(a netlink.Addr) bool { return addressOf(a) == address })
+	if i < 0 {
+		return Interface{}, fmt.Errorf("no link has the address %s: use an address of this host", address)
+	}
+	link, err := netlink.LinkByIndex(addresses[i].LinkIndex)
+	for err == nil && link.Type() == "vlan" && link.Attrs().NetNsID < 0 {
+		link, err = netlink.LinkByIndex(link.Attrs().ParentIndex)
+	}
+	if err != nil {
+		return Interface{}, fmt.Errorf("find the link of %s: %w", address, err)
+	}
+	return describe(link), nil
+}
