@@ -43,6 +43,7 @@ type Config struct {
 
 	// Workers is the number of goroutines that move packets. The default is one
 	// for each of CPUs, or else one for every two of the host's, and at most 8.
+	// They run best when GOMAXPROCS is greater.
 	Workers int
 	// CPUs pins the workers, in turn, to these CPUs.
 	CPUs   []int
@@ -71,7 +72,8 @@ func DefaultLimits() Limits {
 	return Limits{Sessions: 50_000, Legs: 250_000, LegsPerSession: 10_000, Users: 1_000_000}
 }
 
-func (c Config) withDefaults() Config {
+// WithDefaults returns c with its zero values replaced by the defaults.
+func (c Config) WithDefaults() Config {
 	c.Workers = cmp.Or(c.Workers, len(c.CPUs), min(max(runtime.NumCPU()/2, 1), 8))
 	for _, face := range []*unicast.Config{&c.Controlling, &c.Client} {
 		face.ReceiveBuffer, face.SendBuffer = cmp.Or(face.ReceiveBuffer, DefaultReceiveBuffer), cmp.Or(face.SendBuffer, DefaultSendBuffer)

@@ -38,7 +38,7 @@ type Gateway struct {
 // Open binds the gateway's sockets and starts its workers. The caller closes it.
 func Open(cfg Config) (*Gateway, error) {
 	g := &Gateway{
-		cfg:      cfg.withDefaults(),
+		cfg:      cfg.WithDefaults(),
 		ports:    map[netip.Addr]*unicast.Ports{},
 		sessions: map[string]*session{},
 		legsOf:   map[string][]*leg{},

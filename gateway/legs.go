@@ -108,7 +108,7 @@ func (g *Gateway) addLeg(s *session, at int, id string, spec LegSpec, options mb
 	case len(s.legs) >= g.cfg.Limits.LegsPerSession:
 		return nil, refuse(ErrFull, "", "session %q holds its limit of %d legs: delete some, or raise limits.legs_per_session", s.id, len(s.legs))
 	}
-	l := &leg{machine: s.machine, session: s, id: id, user: spec.User}
+	l := &leg{machine: s.machine, session: s, id: strings.Clone(id), user: strings.Clone(spec.User)} // not the request that they were cut from
 	if err := l.attach(spec); err != nil {
 		return nil, err
 	}

@@ -160,7 +160,7 @@ func TestKernelDropsAreCounted(t *testing.T) {
 		}
 	})
 	drops := r.stats().Drops
-	if overflow, unsent := drops[gateway.DropOverflow], drops[gateway.DropUnreachable]; overflow == 0 || unsent == 0 || overflow+unsent != sent {
+	if overflow, unsent := drops[gateway.DropMediaOverflow], drops[gateway.DropUnreachable]; overflow == 0 || unsent == 0 || overflow+unsent != sent {
 		t.Errorf("of %d packets, %d overflowed and %d were unreachable", sent, overflow, unsent)
 	}
 }

@@ -27,24 +27,25 @@ type Drop uint8
 // The reasons for a drop. The first three are the gateway's purpose; the others
 // are faults.
 const (
-	DropDuplicate   Drop = iota // another copy went on the bearer
-	DropStale                   // a Floor Idle or Floor Taken older than the last one sent
-	DropNotLead                 // the lead leg's stream stands for this one
-	DropStranger                // not from the endpoint of any leg
-	DropMalformed               // not RTP, RTCP or floor control, as its port requires
-	DropOversized               // longer than 4096 bytes
-	DropNoPeer                  // the other side has no endpoint for it
-	DropOverflow                // by the kernel: one of our receive buffers was full
-	DropCongested               // by the kernel: a send buffer or a link's queue was full
-	DropUnreachable             // by the kernel: no route, link or source address
-	DropRefused                 // by the kernel, for another reason
+	DropDuplicate     Drop = iota // another copy went on the bearer
+	DropStale                     // a Floor Idle or Floor Taken older than the last one sent
+	DropNotLead                   // the lead leg's stream stands for this one
+	DropStranger                  // not from the endpoint of any leg
+	DropMalformed                 // not RTP, RTCP or floor control, as its port requires
+	DropOversized                 // longer than 4096 bytes
+	DropNoPeer                    // the other side has no endpoint for it
+	DropMediaOverflow             // by the kernel: a receive buffer for media or RTCP was full
+	DropFloorOverflow             // by the kernel: a receive buffer for floor control was full
+	DropCongested                 // by the kernel: a send buffer or a link's queue was full
+	DropUnreachable               // by the kernel: no route, link or source address
+	DropRefused                   // by the kernel, for another reason
 	dropReasons
 )
 
 func (d Drop) String() string {
 	return [...]string{
 		"duplicate", "stale", "not_lead", "stranger", "malformed", "oversized", "no_peer",
-		"socket_overflow", "send_congested", "send_unreachable", "send_refused",
+		"media_overflow", "floor_overflow", "send_congested", "send_unreachable", "send_refused",
 	}[d]
 }
 

@@ -3,6 +3,7 @@ package gateway
 import (
 	"fmt"
 	"net/netip"
+	"runtime"
 	"sync"
 	"time"
 
@@ -61,6 +62,7 @@ func startWorker(index int, g *Gateway) (*worker, error) {
 	if err != nil {
 		return nil, err
 	}
+	poller.KeepProcessor = runtime.GOMAXPROCS(0) > g.cfg.Workers
 	w := &worker{
 		poller: poller, outbox: udp.NewOutbox(),
 		fastpath: g.cfg.Fastpath, index: index, ssrc: g.cfg.MBMS.SSRC, sessions: map[*session]struct{}{},
@@ -182,9 +184,17 @@ func (w *worker) read(p *port, batches int) bool {
 			return false
 		}
 		// A buffer that has overflowed holds full batches, so this is the time to ask.
-		w.counters.Drops[DropOverflow] += p.Socket.NewDrops()
+		w.countOverflow(p)
 	}
 	return true
+}
+
+func (w *worker) countOverflow(p *port) {
+	reason := DropMediaOverflow
+	if p.Channel == unicast.Floor {
+		reason = DropFloorOverflow
+	}
+	w.counters.Drops[reason] += p.Socket.NewDrops()
 }
 
 // Watch implements unicast.Reader.
@@ -195,7 +205,7 @@ func (w *worker) Watch(p *port) error {
 // Unwatch implements unicast.Reader.
 func (w *worker) Unwatch(p *port) {
 	w.read(p, floorBatches) // what is left is counted, as from a stranger
-	w.counters.Drops[DropOverflow] += p.Socket.NewDrops()
+	w.countOverflow(p)
 	w.outbox.Flush()
 	w.poller.Remove(p.Socket)
 }

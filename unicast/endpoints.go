@@ -36,15 +36,18 @@ type Endpoints struct {
 
 func (c Channel) String() string { return [...]string{"media", "rtcp", "floor"}[c] }
 
-// byChannel returns the endpoint that each of our sockets exchanges datagrams
-// with. An invalid one means that the socket is not used.
-func (e Endpoints) byChannel() [channels]netip.AddrPort {
-	rtcp := e.RTCP
+// on returns the endpoint that our socket for a channel exchanges datagrams with.
+// An invalid one means that the socket is not used.
+func (e *Endpoints) on(c Channel) netip.AddrPort {
 	switch {
-	case rtcp == e.Media:
-		rtcp = netip.AddrPort{}
-	case !rtcp.IsValid() && e.Media.Port() < math.MaxUint16:
-		rtcp = netip.AddrPortFrom(e.Media.Addr(), e.Media.Port()+1)
+	case c == Media:
+		return e.Media
+	case c == Floor:
+		return e.Floor
+	case e.RTCP == e.Media:
+		return netip.AddrPort{}
+	case !e.RTCP.IsValid() && e.Media.Port() < math.MaxUint16:
+		return netip.AddrPortFrom(e.Media.Addr(), e.Media.Port()+1)
 	}
-	return [channels]netip.AddrPort{Media: e.Media, RTCP: rtcp, Floor: e.Floor}
+	return e.RTCP
 }

@@ -80,8 +80,8 @@ func (f *Face[T]) Choose(side *Side[T], remote Endpoints) (*Sockets[T], error) {
 }
 
 func (s *Sockets[T]) clash(side *Side[T], remote Endpoints) bool {
-	for c, peer := range remote.byChannel() {
-		if other := s.ports[c].Lookup(peer); other != nil && other != side {
+	for c := range channels {
+		if other := s.ports[c].Lookup(remote.on(c)); other != nil && other != side {
 			return true
 		}
 	}
@@ -99,35 +99,34 @@ func (f *Face[T]) Abandon(sockets *Sockets[T]) {
 func (f *Face[T]) Attach(side *Side[T], sockets *Sockets[T], remote Endpoints) {
 	sockets.sides++ // first, so that sockets which the side keeps stay open
 	f.Detach(side)
-	side.sockets, side.remote, side.peers = sockets, remote, remote.byChannel()
-	for c, peer := range side.peers {
-		if !peer.IsValid() {
-			continue
-		}
-		sockets.ports[c].sides[keyOf(peer)] = side
-		if !sockets.shared {
-			f.apart[peer]++
-		}
-	}
+	side.sockets, side.remote = sockets, remote
+	f.register(side, side, +1)
 }
 
 // Detach makes the side's peer a stranger, and closes sockets that were its own.
 func (f *Face[T]) Detach(side *Side[T]) {
-	sockets := side.sockets
-	if sockets == nil {
-		return
+	if sockets := side.sockets; sockets != nil {
+		f.register(side, nil, -1)
+		side.sockets = nil
+		sockets.sides--
+		f.Abandon(sockets)
 	}
-	for c, peer := range side.peers {
-		delete(sockets.ports[c].sides, keyOf(peer))
-		if !sockets.shared {
-			if f.apart[peer]--; f.apart[peer] <= 0 {
+}
+
+// register makes a side's endpoints lead to owner, and keeps count of those apart.
+func (f *Face[T]) register(side, owner *Side[T], change int) {
+	for c := range channels {
+		peer := side.remote.on(c)
+		if !peer.IsValid() {
+			continue
+		}
+		side.sockets.ports[c].sides.set(peer, owner)
+		if !side.sockets.shared {
+			if f.apart[peer] += change; f.apart[peer] == 0 {
 				delete(f.apart, peer)
 			}
 		}
 	}
-	side.sockets = nil
-	sockets.sides--
-	f.Abandon(sockets)
 }
 
 // open opens sockets on the next block that no other program has a port of.
@@ -155,7 +154,7 @@ func (f *Face[T]) openBlock(first uint16) (*Sockets[T], error) {
 	for c := range channels {
 		socket, err := udp.Listen(netip.AddrPortFrom(f.ports.address, first+uint16(c)), opts)
 		if err == nil {
-			sockets.ports[c] = Port[T]{Socket: socket, Channel: c, Face: f, sides: map[peerKey]*Side[T]{}}
+			sockets.ports[c] = Port[T]{Socket: socket, Channel: c, Face: f}
 			if err = f.reader.Watch(&sockets.ports[c]); err != nil {
 				socket.Close()
 			}

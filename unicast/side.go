@@ -10,7 +10,6 @@ import (
 type Side[T any] struct {
 	Leg     T
 	sockets *Sockets[T]
-	peers   [channels]netip.AddrPort
 	remote  Endpoints
 }
 
@@ -29,7 +28,7 @@ func (s *Side[T]) Port(c Channel) *Port[T] { return &s.sockets.ports[c] }
 // Route returns the way to the peer on a channel. The address is invalid if the
 // peer has no such endpoint, or none that we know.
 func (s *Side[T]) Route(c Channel) (*udp.Socket, netip.AddrPort) {
-	return s.sockets.ports[c].Socket, s.peers[c]
+	return s.sockets.ports[c].Socket, s.remote.on(c)
 }
 
 // RTCPChannel returns the channel on which the peer takes RTCP that reached us
@@ -50,16 +49,8 @@ type Port[T any] struct {
 	Socket  *udp.Socket
 	Channel Channel
 	Face    *Face[T]
-	sides   map[peerKey]*Side[T]
+	sides   table[Side[T]]
 }
 
 // Lookup returns the side that a datagram belongs to, or nil for a stranger.
-func (p *Port[T]) Lookup(from netip.AddrPort) *Side[T] { return p.sides[keyOf(from)] }
-
-// A peerKey is a netip.AddrPort without its pointer: smaller, and quicker to hash.
-type peerKey struct {
-	address [16]byte
-	port    uint16
-}
-
-func keyOf(peer netip.AddrPort) peerKey { return peerKey{peer.Addr().As16(), peer.Port()} }
+func (p *Port[T]) Lookup(from netip.AddrPort) *Side[T] { return p.sides.get(from) }

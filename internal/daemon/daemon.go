@@ -8,6 +8,7 @@ import (
 	"io"
 	"log/slog"
 	"os"
+	"runtime"
 	"sync/atomic"
 	"time"
 
@@ -48,6 +49,8 @@ func Run(ctx context.Context, cfg *config.Config, options Options) (err error) {
 		defer func() { err = errors.Join(err, path.Close()) }()
 		settings.Fastpath = path
 	}
+	// The API and the garbage collector must not take a worker's processor.
+	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), settings.WithDefaults().Workers+1))
 	if d.gateway, err = gateway.Open(settings); err != nil {
 		return cfg.Locate("", err)
 	}

@@ -17,7 +17,6 @@ import (
 type Path struct {
 	legs        []leg
 	subchannels []subchannel
-	hashShift   int
 	firsts      []int // by bearer: the index of its first subchannel
 	clockStep   time.Duration
 
@@ -33,9 +32,8 @@ func (p *Path) Offload(l gateway.Listener) gateway.Offloaded {
 		return nil
 	}
 	f := flowOf(l.Remote, l.LocalPort)
-	candidates := p.legs[f.hash(p.hashShift):][:probes]
-	for i := range candidates {
-		if entry := &candidates[i]; entry.take(f) {
+	for _, place := range places(l.Remote, l.LocalPort) {
+		if entry := &p.legs[place&(len(p.legs)-1)]; entry.take(f) {
 			// What the ring holds may be from the subchannel's last conversation.
 			p.subchannels[index].salt.Add(1)
 			p.subchannels[index].bearer.Store(uint32(l.Bearer))

@@ -2,7 +2,6 @@ package fastpath
 
 import (
 	"bytes"
-	"cmp"
 	_ "embed"
 	"errors"
 	"fmt"
@@ -59,14 +58,13 @@ func (p *Path) load(cfg gateway.Config) error {
 		subchannels += b.Subchannels.Len()
 	}
 	// At most half full, so that a leg nearly always finds an entry.
-	legBits := 1 + bits.Len(uint(min(cmp.Or(cfg.Limits.Legs, gateway.DefaultLimits().Legs), maxLegs)-1))
-	p.hashShift = 64 - legBits
+	legs := uint32(2) << bits.Len(uint(min(cfg.WithDefaults().Limits.Legs, maxLegs)-1))
 
 	spec, err := ebpf.LoadCollectionSpecFromReader(bytes.NewReader(object))
 	if err != nil {
 		return err
 	}
-	spec.Maps["legs"].MaxEntries = 1<<legBits + probes
+	spec.Maps["legs"].MaxEntries = legs
 	spec.Maps["subchannels"].MaxEntries = uint32(min(max(subchannels, 1), maxSubchannels))
 	spec.Maps["discarded"].MaxEntries = uint32(max(len(cfg.Bearers), 1))
 	local := flowOf(netip.AddrPortFrom(cfg.Controlling.Address, 0), 0)
@@ -74,7 +72,7 @@ func (p *Path) load(cfg gateway.Config) error {
 		spec.Variables["local_address"].Set(local[:4]),
 		spec.Variables["first_port"].Set(cfg.Ports.First),
 		spec.Variables["last_port"].Set(cfg.Ports.Last),
-		spec.Variables["hash_shift"].Set(uint32(p.hashShift)),
+		spec.Variables["leg_mask"].Set(legs-1),
 	); err != nil {
 		return err
 	}

@@ -95,7 +95,7 @@ func (b *bench) frame(port uint16, payload []byte, changes ...func(*frame)) []by
 		gopacket.NetworkLayer
 		gopacket.SerializableLayer
 	} = &f.ip4
-	types := append(f.vlans, layers.EthernetTypeIPv4)
+	types := append(slices.Clone(f.vlans), layers.EthernetTypeIPv4)
 	if b.local.Is6() {
 		ip, types[len(f.vlans)] = &f.ip6, layers.EthernetTypeIPv6
 	}

@@ -34,13 +34,20 @@ func flowOf(remote netip.AddrPort, localPort uint16) (f flow) {
 	return f
 }
 
-// hash must agree with hash in bpf/dedup.c.
-func (f flow) hash(shift int) int {
-	h := uint64(f[4])
+// places returns the entries that a leg may have, before the table's mask is
+// applied. It must agree with find_leg in bpf/dedup.c.
+func places(remote netip.AddrPort, localPort uint16) (list [1 + probes]int) {
+	f, hash := flowOf(remote, localPort), uint64(0)
+	mix := func(word uint32) { hash = (hash ^ hash>>32 ^ uint64(word)) * 0x9e3779b97f4a7c15 }
 	for _, word := range f[:4] {
-		h = (h ^ h>>32 ^ uint64(word)) * 0x9e3779b97f4a7c15
+		mix(word)
 	}
-	return int(h >> shift)
+	list[0] = int(hash>>32) + (int(remote.Port())+int(localPort))/2
+	mix(f[4])
+	for i := range probes {
+		list[1+i] = int(hash>>40) + i
+	}
+	return list
 }
 
 type subchannel struct {

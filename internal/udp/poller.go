@@ -5,6 +5,7 @@ import (
 	"errors"
 	"os"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -13,15 +14,25 @@ import (
 // takes them in turn, so none starves.
 const maxReady = 64
 
+// longestRawWait bounds, in milliseconds, a sleep under Poller.KeepProcessor.
+const longestRawWait = 5
+
 // A Poller waits for sockets to become readable, and names each by a T of its
 // owner's choice. Urgent sockets have an epoll set of their own inside the main
 // one, so that they never queue behind a backlog of the others.
 //
 // One goroutine owns a Poller. Only Wake may be called by others.
 type Poller[T any] struct {
-	all, urgent int // epoll descriptors
-	wake        int // eventfd
-	owners      []T // by descriptor
+	// KeepProcessor lets Wait sleep for short times without telling the scheduler,
+	// which would hand the goroutine's processor to another thread and wake its
+	// monitor, every time. Set it only if GOMAXPROCS leaves other goroutines a
+	// processor. The runtime's preemption signal ends such a sleep at once.
+	KeepProcessor bool
+
+	busy        bool // the last sleep ended with something to do
+	all, urgent int  // epoll descriptors
+	wake        int  // eventfd
+	owners      []T  // by descriptor
 	events      [maxReady]unix.EpollEvent
 	ready       [2][maxReady]T
 }
@@ -76,10 +87,15 @@ func (p *Poller[T]) Remove(s *Socket) {
 
 // Wait returns the owners of readable sockets, in slices that are valid until
 // the next Wait. It waits until there is one, Wake is called, a signal arrives
-// or the timeout passes. If more is true, there may be others that did not fit.
+// or the timeout passes; it may return sooner. If more is true, there may be others that did not fit.
 func (p *Poller[T]) Wait(timeout time.Duration) (urgent, others []T, more bool) {
 	urgent, others = p.ready[0][:0], p.ready[1][:0]
-	events := p.wait(p.all, int((max(timeout, 0)+time.Millisecond-1)/time.Millisecond))
+	milliseconds := int((max(timeout, 0) + time.Millisecond - 1) / time.Millisecond)
+	raw := milliseconds == 0 || p.KeepProcessor && p.busy
+	if raw {
+		milliseconds = min(milliseconds, longestRawWait)
+	}
+	events := p.wait(p.all, milliseconds, raw)
 	more = len(events) == maxReady
 	anyUrgent := more // the urgent set may be further down the list
 	for _, event := range events {
@@ -94,17 +110,26 @@ func (p *Poller[T]) Wait(timeout time.Duration) (urgent, others []T, more bool) 
 		}
 	}
 	if anyUrgent {
-		for _, event := range p.wait(p.urgent, 0) {
+		for _, event := range p.wait(p.urgent, 0, true) {
 			urgent = append(urgent, p.owners[event.Fd])
 		}
 	}
 	return urgent, others, more || len(urgent) == maxReady
 }
 
-func (p *Poller[T]) wait(epoll, milliseconds int) []unix.EpollEvent {
-	n, err := unix.EpollWait(epoll, p.events[:], milliseconds)
-	if err != nil {
+func (p *Poller[T]) wait(epoll, milliseconds int, raw bool) []unix.EpollEvent {
+	var n uintptr
+	var errno unix.Errno
+	if raw {
+		n, _, errno = unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(epoll), uintptr(unsafe.Pointer(&p.events)), maxReady, uintptr(milliseconds), 0, 0)
+	} else {
+		n, _, errno = unix.Syscall6(unix.SYS_EPOLL_PWAIT, uintptr(epoll), uintptr(unsafe.Pointer(&p.events)), maxReady, uintptr(milliseconds), 0, 0)
+	}
+	if errno != 0 {
 		return nil // interrupted
+	}
+	if milliseconds > 0 {
+		p.busy = n > 0
 	}
 	return p.events[:n]
 }

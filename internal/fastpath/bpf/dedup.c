@@ -21,33 +21,40 @@
  */
 #define PATIENCE 60
 
-/* Must agree with hash in tables.go. */
-static __always_inline __u32 hash(const struct flow *f)
+/* Returns the entry at an index and its subchannel field, if it is the flow's and
+ * its copies may be dropped.
+ */
+static __always_inline struct leg *try_leg(__u32 index, const struct flow *f, __u32 *subchannel)
 {
-	__u64 h = f->ports;
+	index &= leg_mask;
+	struct leg *leg = bpf_map_lookup_elem(&legs, &index);
+	if (!leg)
+		return 0;
+	*subchannel = READ_ONCE(leg->subchannel);
+	__u32 differs = READ_ONCE(leg->flow.ports) ^ f->ports;
 	for (int i = 0; i < 4; i++)
-		h = (h ^ h >> 32 ^ f->address[i]) * GOLDEN;
-	return h >> hash_shift;
+		differs |= READ_ONCE(leg->flow.address[i]) ^ f->address[i];
+	/* The second look rules out an entry that changed hands meanwhile. */
+	return !differs && *subchannel >= FIRST_SUBCHANNEL && *subchannel == READ_ONCE(leg->subchannel) ? leg : 0;
 }
 
-/* Returns the flow's entry and its subchannel field, if its copies may be dropped. */
-static __always_inline struct leg *find_leg(const struct flow *f, __u32 *subchannel)
+/* A leg's first choice of entry goes by its ports, so that one controlling
+ * function's legs lie close together: scattered over the table, each lookup would
+ * miss the TLB, and that costs more than all the rest of this program. Its other
+ * choices are scattered. This must agree with places in tables.go.
+ */
+static __always_inline struct leg *find_leg(const struct packet *p, __u32 *subchannel)
 {
-	__u32 first = hash(f);
-	for (__u32 i = 0; i < PROBES; i++) {
-		__u32 index = first + i;
-		struct leg *leg = bpf_map_lookup_elem(&legs, &index);
-		if (!leg)
-			break;
-		*subchannel = READ_ONCE(leg->subchannel);
-		__u32 differs = READ_ONCE(leg->flow.ports) ^ f->ports;
-		for (int w = 0; w < 4; w++)
-			differs |= READ_ONCE(leg->flow.address[w]) ^ f->address[w];
-		/* The second look rules out an entry that changed hands meanwhile. */
-		if (!differs && *subchannel >= FIRST_SUBCHANNEL && *subchannel == READ_ONCE(leg->subchannel))
-			return leg;
-	}
-	return 0;
+	const struct flow *f = &p->flow;
+	__u64 hash = 0;
+	for (int i = 0; i < 4; i++)
+		hash = (hash ^ hash >> 32 ^ f->address[i]) * GOLDEN;
+	struct leg *leg = try_leg((hash >> 32) + (bpf_ntohs(p->udp->source) + bpf_ntohs(p->udp->dest)) / 2, f, subchannel);
+
+	hash = (hash ^ hash >> 32 ^ f->ports) * GOLDEN;
+	for (int i = 0; i < PROBES && !leg; i++)
+		leg = try_leg((hash >> 40) + i, f, subchannel);
+	return leg;
 }
 
 /* Announces a claim to the worker, and reports whether it stands.
@@ -76,7 +83,7 @@ int mbmsgw_dedup(struct xdp_md *ctx)
 		return XDP_PASS;
 
 	__u32 subchannel;
-	struct leg *leg = find_leg(&p.flow, &subchannel);
+	struct leg *leg = find_leg(&p, &subchannel);
 	if (!leg)
 		return XDP_PASS;
 	__u32 index = subchannel - FIRST_SUBCHANNEL;

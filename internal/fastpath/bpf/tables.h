@@ -6,7 +6,7 @@
 #include <linux/bpf.h>
 #include <bpf/bpf_helpers.h>
 
-/* A leg is in one of the PROBES entries from the one that its hash names. */
+/* The entries that a leg may have, after its first choice. */
 #define PROBES 8
 
 /* The values of leg.subchannel below FIRST_SUBCHANNEL mean that the entry is
@@ -69,4 +69,4 @@ struct {
 /* Set by the loader. */
 const volatile __u32 local_address[4];
 const volatile __u16 first_port, last_port;
-const volatile __u32 hash_shift;
+const volatile __u32 leg_mask; /* the size of legs, less 1 */
