@@ -1,7 +1,9 @@
 package e2e
 
 import (
+	"io/fs"
 	"os"
+	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
@@ -55,4 +57,22 @@ func TestBadConfigurationNamesKeyLineAndCure(t *testing.T) {
 			}
 		}
 	}
+}
+
+// The go command cannot see that these tests depend on the binary's sources. By
+// looking at them all, this one keeps it from reusing a result after one changes.
+func TestTheBinaryIsNewerThanItsSources(t *testing.T) {
+	binary, err := os.Stat(os.Getenv(envBinary))
+	must(t, err)
+	must(t, filepath.Walk("..", func(path string, source fs.FileInfo, err error) error {
+		switch {
+		case err != nil:
+			return err
+		case source.Name() == ".git":
+			return filepath.SkipDir
+		case filepath.Ext(path) == ".go" && source.ModTime().After(binary.ModTime()):
+			t.Errorf("%s has changed since the binary was built", path)
+		}
+		return nil
+	}))
 }

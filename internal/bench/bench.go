@@ -1,0 +1,131 @@
+package bench
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"runtime"
+	"slices"
+	"time"
+)
+
+// Options say what is measured, and for how long.
+type Options struct {
+	// The paths of the two programs.
+	Gateway, Rtpengine string
+	// Scenarios are some of those that Scenarios returns.
+	Scenarios []string
+	Listeners []int // the group sizes of the "cost" scenario
+	Legs      int   // in every scenario but "scale"
+	ScaleLegs int
+	Rounds    int
+	Duration  time.Duration // of one measurement
+	// The load runs on one CPU, and the system under test on another.
+	LoadCPU, TestCPU int
+
+	Report   io.Writer // gets Markdown tables
+	Progress io.Writer
+	Plot     io.Writer // gets an SVG of the "cost" scenario; it may be nil
+}
+
+var scenarios = []struct {
+	name string
+	run  func(*bench, context.Context) error
+}{
+	{"cost", (*bench).cost},
+	{"one-port", (*bench).onePort},
+	{"scale", (*bench).scale},
+	{"overload", (*bench).overload},
+}
+
+// Scenarios returns the names of all that can be measured.
+func Scenarios() (names []string) {
+	for _, s := range scenarios {
+		names = append(names, s.name)
+	}
+	return names
+}
+
+// The limits on Options, which keep every load bounded.
+const (
+	maxLegs      = 4000 // rtpengine needs four descriptors for each
+	maxScaleLegs = 200_000
+	maxRounds    = 25
+	maxDuration  = time.Minute
+)
+
+func (o *Options) validate() error {
+	for _, name := range o.Scenarios {
+		if !slices.Contains(Scenarios(), name) {
+			return fmt.Errorf("there is no scenario %q: use some of %v", name, Scenarios())
+		}
+	}
+	switch {
+	case o.Legs < usualListeners || o.Legs > maxLegs:
+		return fmt.Errorf("%d legs are out of range: use %d to %d", o.Legs, usualListeners, maxLegs)
+	case slices.ContainsFunc(o.Listeners, func(n int) bool { return n < 1 || n > o.Legs }):
+		return fmt.Errorf("%v listeners are out of range: use 1 to the number of legs", o.Listeners)
+	case o.ScaleLegs < 10*usualListeners || o.ScaleLegs > maxScaleLegs:
+		return fmt.Errorf("%d legs at scale are out of range: use %d to %d", o.ScaleLegs, 10*usualListeners, maxScaleLegs)
+	case o.Rounds < 1 || o.Rounds > maxRounds:
+		return fmt.Errorf("%d rounds are out of range: use 1 to %d", o.Rounds, maxRounds)
+	case o.Duration < time.Millisecond || o.Duration > maxDuration:
+		return fmt.Errorf("a duration of %s is out of range: use 1ms to %s", o.Duration, maxDuration)
+	case o.LoadCPU == o.TestCPU || min(o.LoadCPU, o.TestCPU) < 0:
+		return errors.New("the load and the system under test need a CPU each")
+	case os.Geteuid() != 0:
+		return errors.New("network namespaces and XDP need root")
+	}
+	return nil
+}
+
+type bench struct {
+	Options
+	rig *rig
+	// patience is how long a trial waits for packets that it knows to be missing.
+	patience                  time.Duration
+	runs, repeated, disturbed int
+}
+
+// Run measures the scenarios. It moves the whole calling process to LoadCPU.
+func Run(ctx context.Context, o Options) (err error) {
+	if err := o.validate(); err != nil {
+		return err
+	}
+	runtime.GOMAXPROCS(2) // so that the sender and the API's client do not take turns of 10 ms
+	for _, thread := range threadsOf(os.Getpid()) {
+		if err := pin(thread, o.LoadCPU); err != nil {
+			return err
+		}
+	}
+	b := &bench{Options: o}
+	if b.rig, err = newRig(o.LoadCPU, o.TestCPU); err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, b.rig.close()) }()
+	for _, s := range scenarios {
+		if slices.Contains(o.Scenarios, s.name) {
+			if err := s.run(b, ctx); err != nil {
+				return fmt.Errorf("%s: %w", s.name, err)
+			}
+		}
+	}
+	fmt.Fprintf(o.Report, "%d runs. %d more were thrown away because the hypervisor took over 1 %% of the CPUs' time; %d such had to stand.\n",
+		b.runs, b.repeated, b.disturbed)
+	return nil
+}
+
+// measure adds a trial to a series.
+func (b *bench) measure(ctx context.Context, what string, r *run, into *series, l load) error {
+	res, err := r.trial(ctx, l)
+	r.keep(into, res)
+	b.note(what, r.kind, r.sender.shape, res)
+	return err
+}
+
+func (b *bench) note(what string, k kind, s shape, r result) {
+	fmt.Fprintf(b.Progress, "%-9s %-9s %6d legs, %3d a group: %7.0f copies/s, %7.3f %% lost, %5.2f µs a copy, p99 %5.0f µs\n",
+		what, k, s.legs(), s.listeners, r.rate(), 100*r.loss, r.cost(), r.latency(0.99))
+}

@@ -1,0 +1,75 @@
+package bench
+
+import (
+	"io"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"testing"
+	"time"
+
+	"mbmsgw/internal/testenv"
+)
+
+// This holds the rig to its counts at a trickle. It says nothing of speed.
+func TestEverySystemIsCountedRightly(t *testing.T) {
+	testenv.Root(t)
+	if runtime.NumCPU() < 2 {
+		testenv.Lacking(t, "needs two CPUs")
+	}
+	b := &bench{Options: Options{Rtpengine: testenv.Program(t, "rtpengine"), Gateway: filepath.Join(t.TempDir(), "mbmsgw"), Progress: io.Discard}}
+	b.patience = testenv.Patience
+	if out, err := exec.Command("go", "build", "-o", b.Gateway, "mbmsgw/cmd/mbmsgw").CombinedOutput(); err != nil {
+		t.Fatalf("%v: %s", err, out)
+	}
+	var err error
+	if b.rig, err = newRig(0, 1); err != nil {
+		testenv.Lacking(t, "needs the rig: %v", err)
+	}
+	defer b.rig.close()
+
+	for _, test := range []struct {
+		kind         kind
+		shape        shape
+		copiesForOne int // how many copies in make one packet out
+	}{
+		{rtpengine, shape{}, 1},
+		{rtpengine, shape{onePort: true}, 1},
+		{sockets, shape{}, 5},
+		{sockets, shape{unicast: true, bunched: true}, 1},
+		{fastpath, shape{}, 5},
+		{fastpath, shape{onePort: true}, 5},
+	} {
+		s := test.shape
+		s.groups, s.listeners = 4, 5
+		err := b.with(t.Context(), test.kind, s, s.groups, func(r *run) error {
+			l := load{rate: 2000, duration: 100 * time.Millisecond}
+			if test.kind != rtpengine {
+				l.floorEvery = largestBunch
+			}
+			res, err := r.trial(t.Context(), l)
+			if res.copies == 0 || res.loss != 0 || res.packets*test.copiesForOne != res.copies || res.cpu <= 0 || res.memory <= 0 || res.latency(0) <= 0 {
+				t.Errorf("%s, %+v: %d copies gave %d packets; loss %g, CPU %s, memory %d", test.kind, s, res.copies, res.packets, res.loss, res.cpu, res.memory)
+			}
+			if test.kind != rtpengine && (res.uncounted() != 0 || res.acks+res.floorPackets < res.floorCopies) {
+				t.Errorf("%s, %+v: %d packets in no counter; %d floor copies, %d acknowledged", test.kind, s, res.uncounted(), res.floorCopies, res.acks)
+			}
+			return err
+		})
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+}
+
+func TestAStreamKnowsItsRepeats(t *testing.T) {
+	var s stream
+	for i, step := range []struct {
+		packet uint32
+		fresh  bool
+	}{{0, true}, {0, false}, {5, true}, {3, true}, {3, false}, {5, false}, {200, true}, {199, true}} {
+		if s.add(step.packet) != step.fresh {
+			t.Errorf("step %d: packet %d, fresh %t", i, step.packet, !step.fresh)
+		}
+	}
+}

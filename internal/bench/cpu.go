@@ -1,0 +1,102 @@
+package bench
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+func pin(thread, cpu int) error {
+	var set unix.CPUSet
+	set.Set(cpu)
+	if err := unix.SchedSetaffinity(thread, &set); err != nil {
+		return fmt.Errorf("pin thread %d to CPU %d: %w", thread, cpu, err)
+	}
+	return nil
+}
+
+func threadsOf(pid int) (threads []int) {
+	entries, _ := os.ReadDir(fmt.Sprintf("/proc/%d/task", pid)) // none, if it has gone
+	for _, entry := range entries {
+		if id, err := strconv.Atoi(entry.Name()); err == nil {
+			threads = append(threads, id)
+		}
+	}
+	return threads
+}
+
+// kernelThread finds a thread whose name matches a pattern.
+func kernelThread(pattern string) (int, error) {
+	files, _ := filepath.Glob("/proc/[0-9]*/comm") // the pattern is well formed
+	for _, file := range files {
+		name, _ := os.ReadFile(file) // nothing, if it has gone
+		if match, _ := filepath.Match(pattern, strings.TrimSpace(string(name))); match {
+			return strconv.Atoi(filepath.Base(filepath.Dir(file)))
+		}
+	}
+	return 0, fmt.Errorf("there is no kernel thread %s: run in the host's PID namespace, on Linux 5.18 or later", pattern)
+}
+
+// placeThreads puts each link's NAPI thread on its receiver's CPU. It returns the
+// kernel threads that work for the system under test.
+func (r *rig) placeThreads() ([]int, error) {
+	in, inErr := kernelThread("napi/" + r.in + "-*")
+	out, outErr := kernelThread("napi/" + r.out + "-*")
+	softirq, softirqErr := kernelThread(fmt.Sprint("ksoftirqd/", r.testCPU))
+	if err := errors.Join(inErr, outErr, softirqErr); err != nil {
+		return nil, err
+	}
+	// The receiver must not wait for the sender, with which it shares a CPU.
+	realTime := unix.SchedSetAttr(out, &unix.SchedAttr{Policy: unix.SCHED_FIFO, Priority: 1}, 0)
+	return []int{in, softirq}, errors.Join(realTime, pin(in, r.testCPU), pin(out, r.loadCPU))
+}
+
+// cpuTime sums the time that threads have run, to the nanosecond. Softirq work
+// is part of the time of whichever thread it runs on.
+func cpuTime(threads []int) (total time.Duration, err error) {
+	for _, id := range threads {
+		text, err := os.ReadFile(fmt.Sprintf("/proc/%d/schedstat", id))
+		var ran time.Duration
+		if err == nil {
+			_, err = fmt.Sscan(string(text), &ran)
+		}
+		if err != nil {
+			return 0, fmt.Errorf("read the CPU time of thread %d: %w", id, err)
+		}
+		total += ran
+	}
+	return total, nil
+}
+
+// peakMemory returns the most that a process has had resident, in bytes.
+func peakMemory(pid int) (int64, error) {
+	text, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	if err != nil {
+		return 0, err
+	}
+	_, value, _ := strings.Cut(string(text), "VmHWM:")
+	var kibibytes int64
+	_, err = fmt.Sscan(value, &kibibytes)
+	return kibibytes << 10, err
+}
+
+// stolen returns the time for which a hypervisor has kept the rig's two CPUs
+// from running.
+func (r *rig) stolen() (total time.Duration, err error) {
+	const column, unit = 8, 10 * time.Millisecond
+	text, err := os.ReadFile("/proc/stat")
+	for line := range strings.Lines(string(text)) {
+		f := strings.Fields(line)
+		if len(f) > column && (f[0] == fmt.Sprint("cpu", r.loadCPU) || f[0] == fmt.Sprint("cpu", r.testCPU)) {
+			ticks, parseErr := strconv.Atoi(f[column])
+			total, err = total+time.Duration(ticks)*unit, errors.Join(err, parseErr)
+		}
+	}
+	return total, err
+}

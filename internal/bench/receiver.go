@@ -1,0 +1,159 @@
+package bench
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net/netip"
+	"sync/atomic"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"mbmsgw/internal/wire"
+)
+
+const (
+	frameSize  = 256
+	ringFrames = 1 << 16
+	ringBlock  = 1 << 16
+)
+
+// A receiver sees all that leaves by the out link, in a packet ring, with the
+// kernel's time of arrival. It stands for every client and every subchannel.
+type receiver struct {
+	shape
+	fd   int
+	ring []byte
+	next int
+
+	byLeg, byGroup []stream // for unicast, and for multicast
+	got            received
+	message        wire.Message
+}
+
+// received is what came out.
+type received struct {
+	packets int // of RTP
+	// deliveries counts each packet once for every listener that it reaches.
+	deliveries int
+	// wrong counts RTP packets that were repeated, damaged or misdirected.
+	wrong        int
+	floorPackets int // Floor Idle messages
+	latencies    []time.Duration
+}
+
+func newReceiver(r *rig, s shape) (*receiver, error) {
+	link, err := linkOn(r.load, r.out)
+	if err != nil {
+		return nil, err
+	}
+	rcv := &receiver{shape: s, byLeg: make([]stream, s.legs()), byGroup: make([]stream, s.groups)}
+	if err := r.load.Do(func() (err error) {
+		rcv.fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+		return err
+	}); err != nil {
+		return nil, err
+	}
+	layout := unix.TpacketReq{Block_size: ringBlock, Block_nr: ringFrames * frameSize / ringBlock, Frame_size: frameSize, Frame_nr: ringFrames}
+	err = errors.Join(
+		unix.SetsockoptInt(rcv.fd, unix.SOL_PACKET, unix.PACKET_VERSION, unix.TPACKET_V2),
+		unix.SetsockoptTpacketReq(rcv.fd, unix.SOL_PACKET, unix.PACKET_RX_RING, &layout),
+		unix.Bind(rcv.fd, &unix.SockaddrLinklayer{Protocol: networkOrder(unix.ETH_P_IP), Ifindex: link.Index}),
+	)
+	if err == nil {
+		rcv.ring, err = unix.Mmap(rcv.fd, 0, ringFrames*frameSize, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+	}
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("open the receiver: %w", err), unix.Close(rcv.fd))
+	}
+	return rcv, nil
+}
+
+func (r *receiver) close() error { return errors.Join(unix.Munmap(r.ring), unix.Close(r.fd)) }
+
+// poll takes what has arrived.
+func (r *receiver) poll() {
+	for ; ; r.next = (r.next + 1) % ringFrames {
+		frame := r.ring[r.next*frameSize:][:frameSize]
+		header := (*unix.Tpacket2Hdr)(unsafe.Pointer(&frame[0]))
+		if atomic.LoadUint32(&header.Status)&unix.TP_STATUS_USER == 0 {
+			return
+		}
+		r.inspect(frame[header.Net:][:header.Snaplen], int64(header.Sec)*int64(time.Second)+int64(header.Nsec))
+		atomic.StoreUint32(&header.Status, unix.TP_STATUS_KERNEL)
+	}
+}
+
+// drain polls until no speech has come for a while, and for longer if fewer than
+// the expected deliveries have. It returns all that came since the last drain.
+func (r *receiver) drain(expected int, patience time.Duration) received {
+	deadline := time.Now().Add(patience)
+	for before := -1; r.got.packets != before || r.got.deliveries < expected && time.Now().Before(deadline); r.poll() {
+		before = r.got.packets
+		time.Sleep(50 * time.Millisecond)
+	}
+	got := r.got
+	r.got = received{latencies: make([]time.Duration, 0, cap(got.latencies))}
+	return got
+}
+
+func (r *receiver) inspect(ip []byte, arrived int64) {
+	const headers = 20 + 8
+	if len(ip) <= headers || ip[9] != unix.IPPROTO_UDP {
+		return
+	}
+	to, payload := netip.AddrPortFrom(netip.AddrFrom4([4]byte(ip[16:])), binary.BigEndian.Uint16(ip[22:])), ip[headers:]
+	reach := 1
+	if to.Addr().IsMulticast() {
+		reach = r.listeners
+	}
+	if wire.IsRTCP(payload) {
+		if r.message.Parse(payload) == nil && r.message.Kind == wire.FloorIdle {
+			r.got.floorPackets++
+		}
+		return
+	}
+
+	r.got.packets++
+	id, err := wire.ParseRTP(payload)
+	seen := r.streamOf(to, int(id.SSRC)-1)
+	if err != nil || len(payload) != packetSize || seen == nil || !seen.add(id.Timestamp/frameTicks) {
+		r.got.wrong++
+		return
+	}
+	r.got.deliveries += reach
+	r.got.latencies = append(r.got.latencies, time.Duration(arrived-int64(binary.BigEndian.Uint64(payload[stampOffset:]))))
+}
+
+// streamOf returns the record of a group's packets to a destination, or nil if
+// they do not belong there.
+func (r *receiver) streamOf(to netip.AddrPort, group int) *stream {
+	switch leg := legOf(to); {
+	case group < 0 || group >= r.groups:
+		return nil
+	case to.Addr().IsMulticast():
+		return &r.byGroup[group]
+	case leg < 0 || leg/r.listeners != group:
+		return nil
+	default:
+		return &r.byLeg[leg]
+	}
+}
+
+// A stream remembers which of its latest 64 packets have come.
+type stream struct {
+	highest uint32
+	seen    uint64
+}
+
+// add reports whether packet n is new.
+func (s *stream) add(n uint32) bool {
+	if n > s.highest {
+		s.highest, s.seen = n, s.seen<<(n-s.highest)
+	}
+	before := s.seen
+	s.seen |= 1 << (s.highest - n)
+	return s.seen != before
+}

@@ -1,0 +1,110 @@
+package bench
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+)
+
+// A run is one system, freshly started, with a sender and a receiver for it.
+type run struct {
+	*rig
+	kind     kind
+	system   system
+	sender   *sender
+	receiver *receiver
+	kernel   []int // threads
+	patience time.Duration
+
+	disturbed bool     // by the hypervisor
+	results   []func() // each puts one in its series
+}
+
+// attempts is how often a run is made in all, if the hypervisor disturbs it.
+const attempts = 4
+
+// with starts a system, sets up its first groups, calls f and stops it again. If
+// the CPUs were taken away meanwhile, it does all that afresh, whatever the
+// results were.
+func (b *bench) with(ctx context.Context, k kind, s shape, groups int, f func(*run) error) error {
+	for attempt := 1; ; attempt++ {
+		r := &run{rig: b.rig, kind: k, patience: b.patience}
+		if err := b.once(ctx, r, s, groups, f); err != nil {
+			return err
+		}
+		if r.disturbed && attempt < attempts {
+			b.repeated++
+			fmt.Fprintln(b.Progress, "the hypervisor took CPU time: again")
+			continue
+		}
+		if b.runs++; r.disturbed {
+			b.disturbed++
+		}
+		for _, keep := range r.results {
+			keep()
+		}
+		return nil
+	}
+}
+
+// keep adds a result to a series, if the run stands.
+func (r *run) keep(into *series, res result) {
+	r.results = append(r.results, func() { *into = append(*into, res) })
+}
+
+func (b *bench) once(ctx context.Context, r *run, s shape, groups int, f func(*run) error) (err error) {
+	switch r.kind {
+	case rtpengine:
+		r.system, err = startRtpengine(ctx, b.rig, s, b.Rtpengine)
+	case dropAll:
+		r.system, err = startDropper(b.rig, s)
+	default:
+		r.system, err = startGateway(ctx, b.rig, s, b.Gateway, r.kind == fastpath)
+	}
+	if err != nil {
+		return fmt.Errorf("start %s: %w", r.kind, err)
+	}
+	defer func() { err = errors.Join(err, r.system.stop()) }()
+	if r.kernel, err = r.placeThreads(); err != nil {
+		return err
+	}
+	if r.sender, err = newSender(b.rig, s); err != nil {
+		return err
+	}
+	defer r.sender.close()
+	if r.receiver, err = newReceiver(b.rig, s); err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, r.receiver.close()) }()
+
+	targets, err := r.addGroups(0, groups)
+	if err == nil {
+		err = r.warmUp(ctx, targets)
+	}
+	if err == nil {
+		err = f(r)
+	}
+	return errors.Join(err, ctx.Err())
+}
+
+func (r *run) addGroups(from, to int) (all []target, err error) {
+	for group := from; group < to; group++ {
+		targets, err := r.system.addGroup(group)
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, targets...)
+	}
+	return all, nil
+}
+
+// warmUp takes on more legs, and has every group talk for a few packets.
+func (r *run) warmUp(ctx context.Context, targets []target) error {
+	r.sender.aim(targets)
+	const packets = 4
+	rate := max(30_000, float64(len(r.sender.media)))
+	defer func(before bool) { r.disturbed = before }(r.disturbed)
+	_, err := r.trial(ctx, load{rate: rate, duration: time.Duration(float64(packets*len(r.sender.media)) / rate * float64(time.Second))})
+	return err
+}

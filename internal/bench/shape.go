@@ -1,0 +1,82 @@
+package bench
+
+import (
+	"encoding/binary"
+	"net/netip"
+)
+
+// A shape is the calls that a system is given.
+type shape struct {
+	groups, listeners int
+	// onePort is a controlling function that sends every leg from one endpoint.
+	onePort bool
+	// unicast leaves every leg off the bearer, so that the gateway relays each copy.
+	unicast bool
+	// bunched sends several packets of a leg with one system call (UDP_SEGMENT),
+	// which lets one CPU offer more than the gateway can take on another.
+	bunched bool
+}
+
+// bunch returns the number of packets that are sent on a leg at a time.
+func (s shape) bunch() int {
+	if s.bunched {
+		return largestBunch
+	}
+	return 1
+}
+
+const largestBunch = 16
+
+func (s shape) legs() int { return s.groups * s.listeners }
+
+// A controlling function has ports for each leg, and another address when they
+// run out. Each client has an address of its own until those run out.
+const (
+	legsPerAddress = 4000
+	clientsPerPort = 1 << 14
+	firstPort      = 5000
+	portStep       = 4
+	floorOffset    = 2
+)
+
+func endpoint(within netip.Prefix, host, port int) netip.AddrPort {
+	address := within.Addr().As4()
+	binary.BigEndian.PutUint32(address[:], binary.BigEndian.Uint32(address[:])+1+uint32(host))
+	return netip.AddrPortFrom(netip.AddrFrom4(address), uint16(firstPort+port*portStep))
+}
+
+// controlling and client return a leg's media endpoints.
+func (s shape) controlling(leg int) netip.AddrPort {
+	if s.onePort {
+		leg = 0
+	}
+	return endpoint(controllingRange, leg/legsPerAddress, leg%legsPerAddress)
+}
+
+func client(leg int) netip.AddrPort {
+	return endpoint(clientRange, leg%clientsPerPort, leg/clientsPerPort)
+}
+
+// legOf is the inverse of client.
+func legOf(client netip.AddrPort) int {
+	address, first := client.Addr().As4(), clientRange.Addr().As4()
+	return int(binary.BigEndian.Uint32(address[:])-binary.BigEndian.Uint32(first[:])) - 1 + (int(client.Port())-firstPort)/portStep*clientsPerPort
+}
+
+func floorOf(media netip.AddrPort) netip.AddrPort {
+	return netip.AddrPortFrom(media.Addr(), media.Port()+floorOffset)
+}
+
+// A target is where the system under test wants a leg's packets.
+type target struct {
+	Media, Floor netip.AddrPort
+}
+
+// The RTP packet is AMR-WB at 23.85 kbit/s. Its SSRC is 1 + its group, and its
+// payload begins with the time at which this copy was sent.
+const (
+	packetSize  = 74
+	payloadType = 96
+	frameTicks  = 320
+	stampOffset = 12
+)

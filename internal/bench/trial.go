@@ -1,0 +1,95 @@
+package bench
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"time"
+)
+
+// A result is what one load came to.
+type result struct {
+	sent
+	received
+	accounts accounts // of a gateway
+	arrived  int      // packets that got across the in link
+	acks     int
+	cpu      time.Duration
+	memory   int64
+	// loss is the share of the copies that the system did not get, or that did not
+	// reach their listener. A gateway can lose a copy without harm, but it counts.
+	loss float64
+}
+
+func (r result) rate() float64 { return float64(r.copies) / r.elapsed.Seconds() }
+
+// cost is the CPU time for each copy that was not lost, in microseconds.
+func (r result) cost() float64 {
+	return float64(r.cpu) / float64(time.Microsecond) / (float64(r.copies) * (1 - r.loss))
+}
+
+// latency returns a quantile, in microseconds.
+func (r result) latency(q float64) float64 {
+	if len(r.latencies) == 0 {
+		return math.NaN()
+	}
+	return float64(r.latencies[int(q*float64(len(r.latencies)-1))]) / float64(time.Microsecond)
+}
+
+// readings are the counts that a trial takes before and after.
+type readings struct {
+	accounts accounts
+	arrived  int
+	stolen   time.Duration
+}
+
+func (r *run) read() (n readings, err error) {
+	if g, ok := r.system.(*gateway); ok {
+		n.accounts, err = g.accounts()
+	}
+	in, linkErr := linkOn(r.test, r.in)
+	if linkErr == nil {
+		n.arrived = int(in.Statistics.RxPackets)
+	}
+	stolen, stolenErr := r.stolen()
+	n.stolen = stolen
+	return n, errors.Join(err, linkErr, stolenErr)
+}
+
+func (r *run) trial(ctx context.Context, l load) (res result, err error) {
+	before, err := r.read()
+	if err != nil {
+		return res, err
+	}
+	threads := func() []int { return append(threadsOf(r.system.pid()), r.kernel...) }
+	cpuBefore, beforeErr := cpuTime(threads())
+	res.sent, err = r.sender.run(ctx, l, r.receiver.poll)
+	res.received = r.receiver.drain(res.copies, r.patience)
+	cpuAfter, afterErr := cpuTime(threads())
+	after, readErr := r.read()
+	if err := errors.Join(beforeErr, err, afterErr, readErr); err != nil {
+		return res, err
+	}
+
+	r.disturbed = r.disturbed || after.stolen-before.stolen > max(res.elapsed/100, 20*time.Millisecond)
+	slices.Sort(res.latencies)
+	res.cpu, res.acks = cpuAfter-cpuBefore, r.sender.acks()
+	res.accounts, res.arrived = after.accounts.minus(before.accounts), after.arrived-before.arrived
+	through := res.deliveries
+	switch r.kind {
+	case dropAll:
+		through = res.arrived
+	case sockets, fastpath:
+		through = min(through, res.accounts.copies)
+	}
+	res.loss = max(1-float64(through)/float64(res.copies), 0)
+	if res.wrong > 0 {
+		return res, fmt.Errorf("%s: %d packets came out repeated, damaged or misdirected", r.kind, res.wrong)
+	}
+	if pid := r.system.pid(); pid != 0 {
+		res.memory, err = peakMemory(pid)
+	}
+	return res, err
+}
