@@ -142,18 +142,16 @@ func (r *receiver) streamOf(to netip.AddrPort, group int) *stream {
 	}
 }
 
-// A stream remembers which of its latest 64 packets have come.
-type stream struct {
-	highest uint32
-	seen    uint64
-}
+// A stream has a bit for each packet that has come.
+type stream []uint64
 
 // add reports whether packet n is new.
 func (s *stream) add(n uint32) bool {
-	if n > s.highest {
-		s.highest, s.seen = n, s.seen<<(n-s.highest)
+	if missing := int(n/64) + 1 - len(*s); missing > 0 {
+		*s = append(*s, make(stream, missing)...)
 	}
-	before := s.seen
-	s.seen |= 1 << (s.highest - n)
-	return s.seen != before
+	word := &(*s)[n/64]
+	before := *word
+	*word |= 1 << (n % 64)
+	return *word != before
 }
