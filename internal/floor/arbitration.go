@@ -1,0 +1,204 @@
+package floor
+
+import (
+	"slices"
+	"time"
+
+	"mbmsgw/internal/wire"
+	"mbmsgw/timers"
+)
+
+// A talker is a request that has been granted.
+type talker struct {
+	request
+	ssrc   uint32 // of its RTP, as far as is known
+	spoken bool
+	stopAt timers.Time // when T2 expires, once it runs
+	// T11 and T12 are t1 and t2 of an overriding talker.
+	t1, t2, t3, t8, t20 timers.Timer
+	c20                 int
+	revoked             bool
+	cause               wire.Cause
+}
+
+func (s *Server) newTalker() *talker {
+	t := new(talker)
+	t.t1.Init(s.wheel, func() { s.end(t) })                        // clauses 6.3.4.4.3, 6.3.4.5.6, 6.3.6.3.3
+	t.t2.Init(s.wheel, func() { s.revoke(t, wire.RevokeTooLong) }) // clauses 6.3.4.4.4, 6.3.6.3.4
+	t.t3.Init(s.wheel, func() { s.end(t) })                        // clause 6.3.4.5.5
+	t.t8.Init(s.wheel, func() { s.sendRevoke(t) })                 // clause 6.3.5.6.3
+	t.t20.Init(s.wheel, func() {                                   // clauses 6.3.4.4.9, 6.3.4.4.10
+		if t.c20 < s.C20 {
+			t.c20++
+			s.sendGranted(t)
+			t.t20.Start(s.T20)
+		}
+	})
+	return t
+}
+
+func (t *talker) stopTimers() {
+	for _, timer := range [...]*timers.Timer{&t.t1, &t.t2, &t.t3, &t.t8, &t.t20} {
+		timer.Stop()
+	}
+}
+
+// limits returns how long a talker may be silent, and how long it may talk.
+func (s *Server) limits(t *talker) (silence, speech time.Duration) {
+	if t.overriding {
+		return s.T11, s.T12
+	}
+	return s.T1, s.T2
+}
+
+// hasRoomFor reports whether a member can have the floor without displacing anyone.
+func (s *Server) hasRoomFor(m *Member) bool {
+	return len(s.talkers) == 0 || len(s.talkers) < s.MaxTalkers && !m.SoleTalker && s.overriding() == nil
+}
+
+// admit makes a talker of a request, and tells nobody.
+func (s *Server) admit(from *Member, m *wire.Message, rank rank, overriding bool) *talker {
+	s.t4.Stop()
+	s.t7.Stop()
+	from.t8.Stop()
+	s.inactive = false
+	s.talkers = s.talkers[:len(s.talkers)+1]
+	t := s.talkers[len(s.talkers)-1]
+	t.set(from, m, rank)
+	t.overriding, t.ssrc, t.spoken, t.revoked = overriding, m.SSRC, false, false
+	silence, _ := s.limits(t)
+	t.t1.Start(silence)
+	return t
+}
+
+// grant is clauses 6.3.4.4.2 and 6.3.4.4.7a. Floor Granted is repeated for a
+// participant that is no longer asking.
+func (s *Server) grant(from *Member, m *wire.Message, rank rank, repeat bool) {
+	t := s.admit(from, m, rank, false)
+	s.sendGranted(t)
+	if repeat {
+		t.c20 = 1
+		t.t20.Start(s.T20)
+	}
+	// A non-controlling function tells its other clients itself, but it cannot
+	// know the list of talkers.
+	tellToo := len(s.talkers) > 1 && m.HasTrackInfo()
+	s.announce(s.taken(t), func(member *Member) bool { return member != from || tellToo })
+}
+
+// grantAgain is clauses 6.3.4.4.8 and 6.3.6.3.7. A talker's call may have become
+// an emergency.
+func (s *Server) grantAgain(t *talker, rank rank) bool {
+	if t.revoked {
+		return false
+	}
+	if rank.above(t.rank) {
+		t.rank = rank
+	}
+	s.sendGranted(t)
+	return true
+}
+
+// weakest returns the talker that a pre-emptive request displaces: one that is
+// on its way out already, or else the lowest in rank.
+func (s *Server) weakest() *talker {
+	weakest := s.talkers[0]
+	for _, t := range s.talkers[1:] {
+		if !weakest.revoked && (t.revoked || weakest.above(t.rank)) {
+			weakest = t
+		}
+	}
+	return weakest
+}
+
+// preempt is clause 6.3.4.4.7.
+func (s *Server) preempt(from *Member, m *wire.Message, rank rank) {
+	s.queue.remove(s.queue.find(from, m))
+	victim := s.weakest()
+	switch {
+	case s.Override && !s.AudioCutIn && len(s.talkers) == 1 && !victim.revoked:
+		s.override(from, m, rank)
+		return
+	case s.queue.full():
+		s.deny(from, m, wire.DenyQueueFull)
+		return
+	}
+	s.queue.insert(0, from, m, rank).preempting = true
+	s.revoke(victim, wire.RevokePreempted)
+	if s.queue.find(from, m) >= 0 && queueing(from, m) {
+		s.sendPosition(from, m)
+	}
+}
+
+// revoke is clause 6.3.4.5.2. With audio cut-in, and for an overriding talker,
+// there is no grace.
+func (s *Server) revoke(t *talker, cause wire.Cause) {
+	if !t.revoked {
+		t.stopTimers()
+		t.revoked, t.cause = true, cause
+		s.sendRevoke(t)
+		t.t3.Start(s.T3)
+	}
+	if s.AudioCutIn || t.overriding {
+		s.end(t)
+	}
+}
+
+// end takes the floor from a talker, for whatever reason (clauses 6.3.4.4.3,
+// 6.3.4.4.6, 6.3.4.4.11 and 6.3.4.5.4 to 6.3.4.5.6).
+func (s *Server) end(t *talker) {
+	t.stopTimers()
+	copy(s.former[1:], s.former[:])
+	s.former[0] = former{t.ssrc, t.message.SSRC}
+	dual := s.overriding() != nil
+	at, last := slices.Index(s.talkers, t), len(s.talkers)-1
+	copy(s.talkers[at:], s.talkers[at+1:])
+	s.talkers[last] = t
+	s.talkers = s.talkers[:last]
+
+	switch {
+	case dual:
+		s.endDual(t)
+	case s.multiTalker() || last > 0:
+		s.announceRelease(t)
+	}
+	s.advance()
+}
+
+// advance gives the floor to those who are waiting, as far as there is room. If
+// nobody is left talking it enters 'G: Floor Idle' (clause 6.3.4.3.2).
+func (s *Server) advance() {
+	if s.Initialising {
+		return
+	}
+	for {
+		at := slices.IndexFunc(s.queue, func(r *request) bool {
+			return s.hasRoomFor(r.from) || r.preempting && len(s.talkers) < s.MaxTalkers && s.overriding() == nil
+		})
+		if at < 0 {
+			break
+		}
+		r := s.queue[at]
+		s.queue.remove(at)
+		s.grant(r.from, &r.message, r.rank, true)
+	}
+
+	switch {
+	case len(s.talkers) == 0:
+		s.c7 = 0
+		s.repeatIdle()
+		s.t4.Start(s.T4)
+	case len(s.queue) > 0 && s.mayPreempt(s.queue[0].rank):
+		// It had to wait while another pre-emption was under way.
+		s.queue[0].preempting = true
+		s.revoke(s.weakest(), wire.RevokePreempted)
+	}
+}
+
+// repeatIdle is clause 6.3.4.3.4.
+func (s *Server) repeatIdle() {
+	s.announce(s.idle(0), everyone)
+	if s.c7++; s.c7 < s.C7 {
+		s.t7.Start(s.T7)
+	}
+}

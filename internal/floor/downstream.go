@@ -1,0 +1,203 @@
+package floor
+
+import (
+	"slices"
+
+	"mbmsgw/internal/wire"
+)
+
+// FromControlling takes a message from the controlling function (clause 6.5.4).
+// It reports false if the message has been discarded: it names no member of ours,
+// or there is no procedure for it.
+func (n *NonControlling) FromControlling(m *wire.Message) bool {
+	track, _ := m.TrackInfo()
+	rest, reference, addressed := track.Pop()
+	to := n.member(reference)
+	switch {
+	case len(m.Bytes()) > maxMessage:
+		return false
+	case !m.HasTrackInfo():
+		return n.toAll(m)
+	case !addressed || to == nil:
+		return false
+	}
+
+	asked := slices.IndexFunc(n.queue, func(r *request) bool { return r.isAt(to, rest) })
+	switch m.Kind {
+	case wire.FloorGranted:
+		n.granted(to, rest, m, asked)
+		return true
+	case wire.FloorIdle, wire.FloorTaken: // clauses 6.5.4.8 and 6.5.4.9, step 1
+		n.stateChanged(m, func(r *request) bool { return r.isAt(to, rest) })
+		if rest.Len() == 0 {
+			n.settle(to, m)
+		}
+	case wire.FloorDeny, wire.FloorQueuePositionInfo: // clauses 6.5.5.3.6 and 6.5.5.3.7
+		if to.permitted && asked < 0 && rest.Len() == 0 {
+			return false
+		}
+		if m.Kind == wire.FloorDeny {
+			n.queue.remove(asked)
+		}
+	case wire.FloorRevoke: // clause 6.5.5.4.7
+		if !to.permitted {
+			return false
+		}
+	case wire.QueuedFloorRequests:
+		if purpose, _ := m.QueuePurpose(); purpose == wire.CancelNotification {
+			n.queue.remove(asked)
+		}
+	case wire.FloorReleaseMultiTalker: // clause 6.5.4.17
+		n.released(m)
+	case wire.FloorAck: // clause 6.5.5.5.2
+	default:
+		return false
+	}
+	n.deliver(to, rest, m)
+	return true
+}
+
+// deliver sends a message on to one member, with what is left of its Track Info.
+// All that bears on the floor's state goes under our own SSRC and numbers, so that
+// a participating function below sees one source.
+func (n *NonControlling) deliver(to *Member, rest wire.TrackInfo, m *wire.Message) {
+	if m.Ack {
+		to.owedAcks |= 1 << m.Kind.Subtype()
+	}
+	isState := m.Kind == wire.FloorIdle || m.Kind == wire.FloorTaken
+	b := wire.Build(n.scratch[:0], m.Kind, m.SSRC)
+	if isState || m.Kind == wire.FloorReleaseMultiTalker {
+		b = n.build(m.Kind)
+	}
+	b = b.WantAck(m.Ack)
+	switch {
+	case rest.Len() > 0:
+		to.Link.Send(b.Copy(m, wire.FieldTrackInfo).TrackInfo(rest).Bytes())
+	case isState:
+		n.tell(to, b.Copy(m, wire.FieldTrackInfo, wire.FieldSequence))
+	default:
+		to.Link.Send(b.Copy(m, wire.FieldTrackInfo, wire.FieldSequence).Bytes())
+	}
+}
+
+// granted is clauses 6.5.4.6 and 6.5.5.3.5.
+func (n *NonControlling) granted(to *Member, rest wire.TrackInfo, m *wire.Message, asked int) {
+	to.permitted = true
+	to.t8.Stop()
+	n.deliver(to, rest, m)
+
+	indicator := m.Indicator()
+	at := slices.IndexFunc(n.talkers, func(r *request) bool { return r.isAt(to, rest) })
+	if at < 0 { // or else the grant is being repeated
+		if !indicator.Has(wire.MultiTalker|wire.DualFloor) || n.talkers.full() {
+			n.talkers = n.talkers[:0]
+		}
+		at = len(n.talkers)
+		n.talkers.insert(at, to, n.requestOf(to, rest, m, asked), rank{})
+	}
+	t := n.talkers[at]
+	t.priority, _ = m.Priority()
+	t.urgency, t.overriding = urgencyOf(indicator), indicator.Has(wire.DualFloor)
+	n.queue.remove(asked)
+
+	n.remember(withTalker(withIndicator(n.build(wire.FloorTaken), indicator), t).Permission(!n.Broadcast && !indicator.Has(wire.BroadcastCall)))
+	n.announceState(to)
+}
+
+// requestOf returns the request that a Floor Granted answers. If the passive queue
+// has lost it, or never had it, it makes one up.
+func (n *NonControlling) requestOf(to *Member, rest wire.TrackInfo, granted *wire.Message, asked int) *wire.Message {
+	if asked >= 0 {
+		return &n.queue[asked].message
+	}
+	ssrc, ok := granted.AudioSSRC()
+	if !ok {
+		ssrc = to.ssrc
+	}
+	b := wire.Build(n.scratch[:0], wire.FloorRequest, ssrc)
+	if rest.Len() > 0 {
+		b = b.TrackInfo(rest)
+	}
+	_ = n.madeUp.Parse(b.Bytes()) // we built it
+	return &n.madeUp
+}
+
+// toAll is step 2 of clauses 6.5.4.8 and 6.5.4.9. A Floor Release Multi Talker
+// comes this way too.
+func (n *NonControlling) toAll(m *wire.Message) bool {
+	switch m.Kind {
+	case wire.FloorIdle, wire.FloorTaken:
+		n.stateChanged(m, func(*request) bool { return true })
+		n.remember(n.build(m.Kind).Copy(m, wire.FieldSequence))
+		n.announceState(nil)
+		n.acknowledge(n.upstream, m)
+	case wire.FloorReleaseMultiTalker:
+		n.released(m)
+		packet := n.build(m.Kind).Copy(m, wire.FieldSequence).Bytes()
+		for _, member := range n.members {
+			member.Link.Announce(packet)
+		}
+	default:
+		return false
+	}
+	return true
+}
+
+// remember keeps a Floor Idle or Floor Taken that has no number yet.
+func (n *NonControlling) remember(b wire.Builder) {
+	_ = n.state.Parse(n.stateBuffer[:copy(n.stateBuffer[:], b.Bytes())]) // it lacks only the number
+}
+
+func (n *NonControlling) announceState(except *Member) {
+	n.announce(n.build(n.state.Kind).Copy(&n.state), func(m *Member) bool { return m != except })
+	for _, m := range n.members {
+		if m != except {
+			n.settle(m, &n.state)
+		}
+	}
+}
+
+// stateChanged ends the grants that a Floor Idle or Floor Taken ends, among those
+// that it is addressed to. Under dual floor, a Floor Idle is about one talker:
+// with the G-bit the overriding one, and without it the other.
+func (n *NonControlling) stateChanged(m *wire.Message, addressed func(*request) bool) {
+	dual := m.Indicator().Has(wire.DualFloor)
+	if m.Kind == wire.FloorTaken {
+		if !dual && !m.Indicator().Has(wire.MultiTalker) {
+			n.talkers.removeFunc(addressed)
+		}
+		return
+	}
+	stays := dual || slices.ContainsFunc(n.talkers, func(r *request) bool { return r.overriding })
+	n.talkers.removeFunc(func(r *request) bool { return addressed(r) && r.overriding == dual })
+	for _, r := range n.talkers {
+		r.overriding = r.overriding && !addressed(r)
+	}
+	if !stays {
+		n.queue = n.queue[:0] // clause 6.5.4.8 step 3
+	}
+}
+
+// settle moves a member's 'P:' machine after a Floor Idle or Floor Taken (clauses
+// 6.5.5.4.5 and 6.5.5.4.6).
+func (n *NonControlling) settle(m *Member, state *wire.Message) {
+	if m.permitted && (state.Kind != wire.FloorTaken || !state.Indicator().Has(wire.MultiTalker)) {
+		m.permitted = slices.ContainsFunc(n.talkers, func(r *request) bool { return r.from == m })
+	}
+}
+
+// released stops the media of the talker that a Floor Release Multi Talker names.
+// Its member stays in 'P: has permission' (clause 6.5.5.4.9).
+func (n *NonControlling) released(m *wire.Message) {
+	ssrc, hasSSRC := m.AudioSSRC()
+	user, hasUser := m.UserID()
+	n.talkers.removeFunc(func(r *request) bool {
+		return hasSSRC && r.message.SSRC == ssrc || hasUser && r.user() == view(user)
+	})
+}
+
+// IsEcho reports whether RTP from the controlling function is that of one of our
+// own talkers, which the members have had already.
+func (n *NonControlling) IsEcho(ssrc uint32) bool {
+	return slices.ContainsFunc(n.talkers, func(r *request) bool { return r.message.SSRC == ssrc })
+}

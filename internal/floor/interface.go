@@ -1,0 +1,137 @@
+package floor
+
+import (
+	"slices"
+
+	"mbmsgw/internal/wire"
+)
+
+// receiveRequest is clauses 6.3.5.3.4, 6.3.5.4.4 and 6.3.5.10.5. The paragraphs of
+// the second overlap; here the first case that matches counts.
+func (s *Server) receiveRequest(from *Member, m *wire.Message, implied bool) bool {
+	from.t8.Stop() // whoever asks has stopped talking
+	rank := s.rankOf(from, m)
+	if t := s.talkerOf(from, m); t != nil {
+		return s.grantAgain(t, rank)
+	}
+	queued := s.queue.find(from, m)
+	negotiated := queueing(from, m) || from.MaxPriority > 0
+
+	switch {
+	case len(m.Bytes()) > maxRequest:
+		s.deny(from, m, wire.DenyOther)
+	case from.ReceiveOnly || s.oneWay() && userOf(from, m) != s.Talker:
+		s.deny(from, m, wire.DenyReceiveOnly)
+	case s.Initialising:
+		s.enqueue(from, m, rank)
+	case len(s.members) == 1 && !m.HasTrackInfo() && !implied:
+		s.deny(from, m, wire.DenyAlone)
+	case s.hasRoomFor(from):
+		s.queue.remove(queued)
+		s.grant(from, m, rank, false)
+	case s.AudioCutIn:
+		s.preempt(from, m, rank)
+	case !negotiated && rank.urgency == Normal:
+		s.deny(from, m, wire.DenyFloorTaken)
+	case queued >= 0 && s.queue[queued].rank == rank:
+		if queueing(from, m) {
+			s.sendPosition(from, m)
+		}
+	case s.mayPreempt(rank):
+		s.preempt(from, m, rank)
+	default:
+		s.enqueue(from, m, rank)
+	}
+	return true
+}
+
+// enqueue is steps 6 to 8 of clause 6.3.5.4.4.
+func (s *Server) enqueue(from *Member, m *wire.Message, rank rank) {
+	queued := s.queue.find(from, m)
+	switch {
+	case queued >= 0 && s.queue[queued].rank == rank:
+	case !queueing(from, m):
+		s.queue.remove(queued)
+		s.deny(from, m, wire.DenyFloorTaken)
+		return
+	case queued < 0 && len(s.queue) >= s.QueueDepth:
+		s.deny(from, m, wire.DenyQueueFull)
+		return
+	default:
+		s.queue.remove(queued)
+		s.queue.insert(s.queue.place(rank), from, m, rank)
+	}
+	s.sendPosition(from, m)
+}
+
+// receiveRelease is clauses 6.3.5.3.7, 6.3.5.4.5, 6.3.5.5.3, 6.3.5.6.5 and 6.3.5.7.
+func (s *Server) receiveRelease(from *Member, m *wire.Message) {
+	s.acknowledge(from.Link, m)
+	from.t8.Stop()
+	if t := s.talkerOf(from, m); t != nil {
+		s.end(t)
+		return
+	}
+	s.queue.remove(s.queue.find(from, m))
+	if !s.Initialising {
+		s.tellState(from, m)
+	}
+}
+
+// receiveAck keeps the location that ambient listening asks for.
+func (s *Server) receiveAck(from *Member, m *wire.Message) {
+	if location, ok := m.Location(); ok && !m.HasTrackInfo() {
+		from.location = location
+	}
+	if kind, _ := m.Acknowledged(); kind == wire.FloorGranted && s.Ambient {
+		if t := s.talkerOf(from, m); t != nil {
+			t.t20.Stop()
+		}
+	}
+}
+
+// cancelRequests is clause 6.3.4.4.13. A cancellation that names nobody is for
+// all the requests that its sender may cancel.
+func (s *Server) cancelRequests(from *Member, m *wire.Message) bool {
+	if purpose, ok := m.QueuePurpose(); !ok || purpose != wire.CancelRequest {
+		return false
+	}
+	s.acknowledge(from.Link, m)
+	named, _ := m.QueuedUsers()
+	before := len(s.queue)
+	for at := before - 1; at >= 0; at-- {
+		r, listed := s.queue[at], named.Len() == 0
+		for user := range named.All() {
+			listed = listed || view(user) == r.user()
+		}
+		if listed && (from.CancelsOthers || r.is(from, m)) {
+			s.queue.remove(at)
+			r.from.Link.Send(withTrack(s.build(wire.QueuedFloorRequests).QueuePurpose(wire.CancelNotification), &r.message).Bytes())
+		}
+	}
+
+	result := wire.QueueRemoved
+	switch removed := before - len(s.queue); {
+	case before == 0:
+		result = wire.QueueEmpty
+	case removed == 0:
+		result = wire.QueueNoSuchRequest
+	case removed < named.Len():
+		result = wire.QueuePartlyRemoved
+	}
+	from.Link.Send(withTrack(s.build(wire.QueuedFloorRequests).QueuePurpose(wire.CancelResult).QueueResult(result), m).Bytes())
+	return true
+}
+
+// mayPreempt is step 5 of clause 6.3.5.4.4.
+func (s *Server) mayPreempt(r rank) bool {
+	if s.overriding() != nil || slices.ContainsFunc(s.queue, func(r *request) bool { return r.preempting }) {
+		return false
+	}
+	switch weakest := s.weakest().rank; {
+	case r.urgency != weakest.urgency || s.PreemptivePriority == 0:
+		return r.above(weakest)
+	default:
+		return r.priority >= s.PreemptivePriority && weakest.priority < s.PreemptivePriority
+	}
+}

@@ -1,0 +1,117 @@
+package floor
+
+import (
+	"math"
+	"time"
+
+	"mbmsgw/internal/wire"
+)
+
+// This file is what the server's messages hold.
+
+// anonymous stands in a list for a talker that asked for privacy (RFC 3323).
+const anonymous = "sip:anonymous@anonymous.invalid"
+
+// indicatorFor returns the Floor Indicator of messages about a talker.
+func (s *Server) indicatorFor(t *talker) wire.Indicator {
+	i := s.indicator() | t.urgency.indicator()
+	switch {
+	case t.overriding:
+		i |= wire.DualFloor
+	case len(s.talkers) > 1 && s.overriding() == nil:
+		i |= wire.MultiTalker
+	}
+	return i
+}
+
+// sendGranted is step 1 of clause 6.3.4.4.2.
+func (s *Server) sendGranted(t *talker) {
+	_, left := s.limits(t)
+	if t.t2.Running() {
+		left = t.stopAt.Sub(s.wheel.Now())
+	}
+	seconds := min((left+time.Second-1)/time.Second, math.MaxUint16)
+	b := s.build(wire.FloorGranted).Duration(uint16(seconds)).AudioSSRC(t.message.SSRC).Priority(t.priority)
+	b = withIndicator(withTrack(b, &t.message), s.indicatorFor(t))
+	t.from.Link.Send(b.WantAck(s.Acknowledge || s.Ambient && s.RemotelyInitiated).Bytes())
+}
+
+// taken is step 3 of clause 6.3.4.4.2, all but the number.
+func (s *Server) taken(t *talker) wire.Builder {
+	indicator := s.indicatorFor(t)
+	b := withIndicator(s.build(wire.FloorTaken), indicator).Permission(!s.oneWay()).WantAck(s.Acknowledge)
+	if !indicator.Has(wire.MultiTalker) {
+		return withTalker(b, &t.request)
+	}
+
+	var users, aliases [MaxTalkers]string
+	var ssrcs [MaxTalkers]uint32
+	n, allAliased := len(s.talkers), true
+	for i, t := range s.talkers {
+		if users[i], aliases[i] = t.shown(); users[i] == "" {
+			users[i] = anonymous
+		}
+		ssrcs[i], allAliased = t.ssrc, allAliased && aliases[i] != ""
+	}
+	// A list holds 255 octets. One that does not fit is left out.
+	b = b.SSRCs(ssrcs[:n]...)
+	if with := b.GrantedUsers(users[:n]...); with.Err() == nil {
+		b = with
+	}
+	if with := b.FunctionalAliases(aliases[:n]...); allAliased && with.Err() == nil {
+		b = with
+	}
+	return b
+}
+
+// withTalker adds to a Floor Taken what the others may know of its one talker.
+func withTalker(b wire.Builder, r *request) wire.Builder {
+	user, alias := r.shown()
+	b = b.GrantedParty(user).FunctionalAlias(alias).AudioSSRC(r.message.SSRC)
+	if location, ok := r.message.Location(); ok && user != "" {
+		b = b.Location(location)
+	}
+	return b
+}
+
+// idle returns a Floor Idle, all but the number.
+func (s *Server) idle(mark wire.Indicator) wire.Builder {
+	return withIndicator(s.build(wire.FloorIdle), s.indicator()|mark).WantAck(s.Acknowledge)
+}
+
+// tellState tells a member how the floor stands, in answer to a message or to none.
+func (s *Server) tellState(to *Member, answered *wire.Message) {
+	for i := len(s.talkers) - 1; i >= 0; i-- {
+		if t := s.talkers[i]; to.hears(s.streamOf(t)) {
+			s.tell(to, withTrack(s.taken(t), answered))
+			return
+		}
+	}
+	s.tell(to, withTrack(s.idle(0), answered))
+}
+
+func (s *Server) sendRevoke(t *talker) {
+	b := withTrack(s.build(wire.FloorRevoke).RejectCause(t.cause, ""), &t.message)
+	t.from.Link.Send(withIndicator(b, s.indicatorFor(t)).Bytes())
+	t.t8.Start(s.T8)
+}
+
+// sendPosition sends Floor Queue Position Info.
+func (s *Server) sendPosition(to *Member, m *wire.Message) {
+	info := wire.QueueInfo{Position: wire.NotQueued}
+	if at := s.queue.find(to, m); at >= 0 {
+		info = wire.QueueInfo{Position: uint8(min(at+1, MaxQueueDepth)), Priority: s.queue[at].priority}
+	}
+	b := withTrack(s.build(wire.FloorQueuePositionInfo).QueueInfo(info), m)
+	to.Link.Send(withIndicator(b, s.indicator()).WantAck(s.Acknowledge).Bytes())
+}
+
+// announceRelease sends Floor Release Multi Talker. The talker gets it too, as the
+// answer to its Floor Release.
+func (s *Server) announceRelease(t *talker) {
+	user, _ := t.shown()
+	packet := s.build(wire.FloorReleaseMultiTalker).UserID(user).AudioSSRC(t.message.SSRC).Indicator(s.indicator() | wire.MultiTalker).Bytes()
+	for _, m := range s.members {
+		m.Link.Announce(packet)
+	}
+}

@@ -1,0 +1,193 @@
+package floor
+
+import (
+	"cmp"
+	"slices"
+
+	"mbmsgw/internal/wire"
+	"mbmsgw/timers"
+)
+
+const unknownType = "unknown" // the participant type, where none is configured
+
+// A NonControlling is the non-controlling function of one call (clause 6.5). It
+// stands between its members and a controlling function, and never arbitrates.
+// This file is the way up, and downstream.go the way down.
+type NonControlling struct {
+	*call
+	upstream Sender
+	talkers  list // its own members' grants
+	// The last Floor Taken or Floor Idle for all, to tell those who join or have
+	// missed it. Its Kind is Unknown at first.
+	state       wire.Message
+	stateBuffer [maxMessage]byte
+	madeUp      wire.Message
+}
+
+// NewNonControlling returns a non-controlling function that sends as ssrc.
+func NewNonControlling(wheel *timers.Wheel, ssrc uint32, settings Settings, upstream Sender) *NonControlling {
+	return nonControllingFor(&call{wheel: wheel, ssrc: ssrc}, settings, upstream)
+}
+
+func nonControllingFor(c *call, settings Settings, upstream Sender) *NonControlling {
+	n := &NonControlling{call: c, upstream: upstream}
+	c.source = wire.SourceNonControlling
+	n.Configure(settings)
+	return n
+}
+
+// Configure implements Machine. How many may talk is for the controlling function
+// to say, so there is room for the most.
+func (n *NonControlling) Configure(settings Settings) {
+	n.configure(settings)
+	n.talkers.reserve(MaxTalkers + 1)
+}
+
+// Greet implements Machine.
+func (n *NonControlling) Greet(m *Member) {
+	if !m.permitted {
+		n.tellState(m, nil)
+	}
+}
+
+func (n *NonControlling) tellState(to *Member, answered *wire.Message) {
+	if n.state.Kind != wire.Unknown {
+		n.tell(to, withTrack(n.build(n.state.Kind).Copy(&n.state), answered))
+	}
+}
+
+// Leave implements Machine. The controlling function does not see a member go, so
+// what it held or had asked for is released in its name.
+func (n *NonControlling) Leave(m *Member) {
+	for _, r := range slices.Concat(n.talkers, n.queue) {
+		if r.from == m {
+			n.upstream.Send(n.push(wire.Build(n.scratch[:0], wire.FloorRelease, r.message.SSRC), m, &r.message).Bytes())
+		}
+	}
+	n.talkers.removeFunc(func(r *request) bool { return r.from == m })
+	n.leave(m)
+}
+
+// Ask implements Machine.
+func (n *NonControlling) Ask(m *Member, i Implicit) { n.Receive(m, implicit(m, i)) }
+
+// Receive implements Machine. It is the upward half of clause 6.5.5.
+func (n *NonControlling) Receive(from *Member, m *wire.Message) bool {
+	from.ssrc = m.SSRC
+	switch {
+	case len(m.Bytes()) > maxRequest:
+		return false
+	case m.Kind == wire.FloorRequest:
+		n.receiveRequest(from, m)
+	case m.Kind == wire.FloorRelease:
+		n.receiveRelease(from, m)
+	case m.Kind == wire.FloorQueuePositionRequest, m.Kind == wire.QueuedFloorRequests && n.mayCancel(from, m): // clause 6.5.4.4
+		n.forward(from, m)
+	case m.Kind == wire.FloorAck:
+		return n.receiveAck(from, m)
+	case m.Kind == wire.UnicastMediaFlowControl:
+		return n.controlFlow(from, m)
+	default:
+		return false
+	}
+	return true
+}
+
+// mayCancel keeps a member from borrowing our own right to cancel others' requests.
+func (n *NonControlling) mayCancel(from *Member, m *wire.Message) bool {
+	named, _ := m.QueuedUsers()
+	own := named.Len() > 0
+	for user := range named.All() {
+		own = own && view(user) == userOf(from, m)
+	}
+	return own || from.CancelsOthers
+}
+
+// receiveRequest is clause 6.5.4.2.
+func (n *NonControlling) receiveRequest(from *Member, m *wire.Message) {
+	from.t8.Stop()
+	if from.ReceiveOnly { // the controlling function does not know that
+		n.deny(from, m, wire.DenyReceiveOnly)
+		return
+	}
+	if at := n.queue.find(from, m); at >= 0 {
+		n.queue[at].set(from, m, n.rankOf(from, m))
+	} else if !n.queue.full() {
+		n.queue.insert(len(n.queue), from, m, n.rankOf(from, m))
+	}
+	n.forwardRequest(from, m)
+}
+
+// forwardRequest adds what the controlling function cannot know: who asks, and
+// the highest priority that was negotiated.
+func (n *NonControlling) forwardRequest(from *Member, m *wire.Message) {
+	b := wire.Build(n.scratch[:0], wire.FloorRequest, m.SSRC)
+	if priority, ok := m.Priority(); ok {
+		b = b.Priority(min(priority, cmp.Or(from.MaxPriority, priority)))
+	}
+	b = b.Copy(m, wire.FieldPriority, wire.FieldTrackInfo, wire.FieldUserID, wire.FieldFunctionalAlias)
+	user, alias := shown(from, m)
+	n.upstream.Send(n.push(b.UserID(user).FunctionalAlias(alias), from, m).Bytes())
+}
+
+// receiveRelease is clauses 6.5.4.3, 6.5.5.3.10 and 6.5.5.4.3.
+func (n *NonControlling) receiveRelease(from *Member, m *wire.Message) {
+	from.t8.Stop()
+	queued := n.queue.find(from, m)
+	if queued < 0 && !from.permitted && !m.HasTrackInfo() {
+		n.acknowledge(from.Link, m)
+		n.tellState(from, m)
+		return
+	}
+	n.queue.remove(queued)
+	n.talkers.remove(n.talkers.find(from, m))
+	n.forward(from, m)
+}
+
+// receiveAck is clauses 6.5.5.5.2 and 6.5.4.5.
+func (n *NonControlling) receiveAck(from *Member, m *wire.Message) bool {
+	kind, _ := m.Acknowledged()
+	bit := uint16(1) << kind.Subtype()
+	if kind == wire.Unknown || from.owedAcks&bit == 0 {
+		return false
+	}
+	from.owedAcks &^= bit
+	n.forward(from, m)
+	return true
+}
+
+func (n *NonControlling) forward(from *Member, m *wire.Message) {
+	n.upstream.Send(n.push(wire.Build(n.scratch[:0], m.Kind, m.SSRC).WantAck(m.Ack).Copy(m, wire.FieldTrackInfo), from, m).Bytes())
+}
+
+// push adds the Track Info of m with the member's reference at its end, or a new
+// one with that reference alone.
+func (n *NonControlling) push(b wire.Builder, from *Member, m *wire.Message) wire.Builder {
+	track, nested := m.TrackInfo()
+	if !nested {
+		track = wire.TrackInfo{Queueing: from.Queueing, ParticipantType: bytesOf(cmp.Or(from.ParticipantType, unknownType))}
+	}
+	return b.TrackInfo(track, from.reference)
+}
+
+// Media implements Machine. It is clauses 6.5.5.4.2 and 6.5.5.3.9. The caller also
+// sends the packet to the controlling function.
+func (n *NonControlling) Media(from *Member, _ uint32) (Hearing, bool) {
+	talking := slices.ContainsFunc(n.talkers, func(r *request) bool { return r.from == from })
+	if !talking {
+		n.refuseMedia(from)
+	}
+	return Both, talking
+}
+
+// Status implements Machine.
+func (n *NonControlling) Status() Status {
+	status := Status{Talkers: n.talkers.claims(), Queue: n.queue.claims()}
+	if len(n.talkers) > 0 || n.state.Kind == wire.FloorTaken {
+		status.State = Taken
+	}
+	return status
+}
+
+// Stop implements Machine.
+func (n *NonControlling) Stop() { n.stop() }

@@ -1,0 +1,66 @@
+package floor
+
+import "mbmsgw/internal/wire"
+
+// This file is how both roles put messages together. There is one buffer, so a
+// message is sent before the next is begun.
+
+func (c *call) build(kind wire.Kind) wire.Builder { return wire.Build(c.scratch[:0], kind, c.ssrc) }
+
+// withIndicator adds the Floor Indicator, which a normal call goes without.
+func withIndicator(b wire.Builder, i wire.Indicator) wire.Builder {
+	if i == 0 {
+		return b
+	}
+	return b.Indicator(i)
+}
+
+// withTrack adds the Track Info of the message that is answered, if there is one.
+func withTrack(b wire.Builder, answered *wire.Message) wire.Builder {
+	if answered == nil || !answered.Has(wire.FieldTrackInfo) {
+		return b
+	}
+	track, _ := answered.TrackInfo()
+	return b.TrackInfo(track)
+}
+
+// acknowledge answers a message that asks for it (clause 8.2.13).
+func (c *call) acknowledge(to Sender, m *wire.Message) {
+	if m.Ack {
+		to.Send(withTrack(c.build(wire.FloorAck).Source(c.source).Acknowledged(m.Kind), m).Bytes())
+	}
+}
+
+// deny refuses a request.
+func (c *call) deny(to *Member, m *wire.Message, cause wire.Cause) {
+	b := withTrack(c.build(wire.FloorDeny).RejectCause(cause, ""), m)
+	to.Link.Send(withIndicator(b, c.indicator()).WantAck(c.Acknowledge && c.source == wire.SourceControlling).Bytes())
+}
+
+// numbered completes a Floor Idle or Floor Taken with the present number. The
+// builder can be completed again, for another member.
+func (c *call) numbered(b wire.Builder, to *Member) []byte {
+	if c.PerMemberNumbers {
+		to.number++
+		return b.Sequence(to.number).Bytes()
+	}
+	return b.Sequence(c.sequence).Bytes()
+}
+
+// tell sends a Floor Idle or Floor Taken to one member, under a new number.
+func (c *call) tell(to *Member, b wire.Builder) {
+	c.sequence++
+	to.Link.Send(c.numbered(b, to))
+}
+
+// announce sends one to all members that pass a test, under one new number.
+func (c *call) announce(b wire.Builder, test func(*Member) bool) {
+	c.sequence++
+	for _, m := range c.members {
+		if test(m) {
+			m.Link.Announce(c.numbered(b, m))
+		}
+	}
+}
+
+func everyone(*Member) bool { return true }

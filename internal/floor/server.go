@@ -1,0 +1,199 @@
+package floor
+
+import (
+	"slices"
+
+	"mbmsgw/internal/wire"
+	"mbmsgw/timers"
+)
+
+// A Server is the floor control server of one call (clause 6.3).
+//
+// The specification gives it a 'G:' machine for the call, a 'U:' machine for each
+// participant and a 'D:' machine for dual floor. Here their states are not stored
+// beside one another, where they could disagree, but follow from who is talking:
+//
+//	'G: Floor Idle'            there is no talker
+//	'G: Floor Taken'           there is one, or several
+//	'G: pending Floor Revoke'  one of them has been revoked
+//	'D: Floor Taken'           one of them is overriding
+//	'U: permitted'             the participant is a talker
+//	'U: pending Floor Revoke'  and has been revoked
+//	'U: not permitted and …'   it is not, and the rest is as for 'G:'
+//
+// This file and interface.go are the 'U:' procedures, arbitration.go is 'G:', and
+// dual.go is 'D:'.
+type Server struct {
+	*call
+	talkers []*talker // in the order of their grants; up to its capacity, spare ones
+	t4, t7  timers.Timer
+	c7      int
+	// inactive is what T4 tells signalling.
+	inactive bool
+	former   [MaxTalkers]former // the latest first
+}
+
+// A former talker is the SSRCs of its RTP and of its floor control.
+type former struct{ stream, participant uint32 }
+
+// NewServer returns a server whose floor is idle. It sends as ssrc.
+func NewServer(wheel *timers.Wheel, ssrc uint32, settings Settings) *Server {
+	s := serverFor(&call{wheel: wheel, ssrc: ssrc}, settings)
+	s.t4.Start(s.T4)
+	return s
+}
+
+func serverFor(c *call, settings Settings) *Server {
+	s := &Server{call: c}
+	c.source = wire.SourceControlling
+	s.t4.Init(c.wheel, func() { s.inactive = true })
+	s.t7.Init(c.wheel, s.repeatIdle)
+	s.reserve(settings)
+	return s
+}
+
+func (s *Server) reserve(settings Settings) {
+	s.configure(settings)
+	if need := s.MaxTalkers + 1; cap(s.talkers) < need { // one more may override
+		grown := make([]*talker, need)
+		for i := copy(grown, s.talkers[:cap(s.talkers)]); i < need; i++ {
+			grown[i] = s.newTalker()
+		}
+		s.talkers = grown[:len(s.talkers)]
+	}
+}
+
+// Configure implements Machine.
+func (s *Server) Configure(settings Settings) {
+	formed := s.Initialising && !settings.Initialising
+	if s.reserve(settings); formed || len(s.queue) > 0 { // clause 6.3.4.8
+		s.advance()
+	}
+}
+
+// Greet implements Machine. It is clause 6.3.5.2.2.
+func (s *Server) Greet(m *Member) {
+	switch t := s.talkerOn(m); {
+	case s.Initialising:
+	case t != nil:
+		s.sendGranted(t)
+	case s.Ambient && m.User == s.Talker && len(s.talkers) == 0:
+		// Nobody at that end asks, or would notice a lost Floor Granted.
+		s.grant(m, implicit(m, Implicit{}), rank{}, true)
+	default:
+		s.tellState(m, nil)
+	}
+}
+
+// Leave implements Machine. It is clauses 6.3.5.8.2, 6.3.4.4.11 and 6.3.6.3.8.
+func (s *Server) Leave(m *Member) {
+	s.leave(m)
+	for t := s.talkerOn(m); t != nil; t = s.talkerOn(m) {
+		s.end(t)
+	}
+}
+
+// Ask implements Machine. The first to join a call may have the floor while
+// the others are being invited.
+func (s *Server) Ask(m *Member, i Implicit) { s.receiveRequest(m, implicit(m, i), true) }
+
+// Receive implements Machine.
+func (s *Server) Receive(from *Member, m *wire.Message) bool {
+	from.ssrc = m.SSRC
+	switch m.Kind {
+	case wire.FloorRequest:
+		return s.receiveRequest(from, m, false)
+	case wire.FloorRelease:
+		s.receiveRelease(from, m)
+	case wire.FloorQueuePositionRequest: // clause 6.3.5.4.7
+		s.sendPosition(from, m)
+	case wire.FloorAck:
+		s.receiveAck(from, m)
+	case wire.UnicastMediaFlowControl:
+		return s.controlFlow(from, m)
+	case wire.QueuedFloorRequests:
+		return s.cancelRequests(from, m)
+	default:
+		return false
+	}
+	return true
+}
+
+// Media implements Machine. It is clauses 6.3.4.4.5, 6.3.4.5.3 and 6.3.6.3.5.
+func (s *Server) Media(from *Member, ssrc uint32) (Hearing, bool) {
+	t := s.speaker(from, ssrc)
+	if t == nil {
+		s.refuseMedia(from)
+		return Both, false
+	}
+	t1, t2 := s.limits(t)
+	if !t.spoken && !s.Ambient && !t.revoked {
+		t.t2.Start(t2)
+		t.stopAt = s.wheel.Now().Add(t2)
+	}
+	t.spoken, t.ssrc = true, ssrc
+	t.t1.Start(t1)
+	t.t20.Stop()
+	return s.streamOf(t), true
+}
+
+// speaker returns the talker that a member's RTP is from, or nil. Behind a
+// non-controlling function there may be several, and one that has just lost the
+// floor: a talker is known by the SSRC of its grant, or else of its first packet.
+func (s *Server) speaker(from *Member, ssrc uint32) (found *talker) {
+	for _, t := range s.talkers {
+		switch {
+		case t.from != from:
+		case t.ssrc == ssrc || t.message.SSRC == ssrc || !t.message.HasTrackInfo():
+			return t
+		case !t.spoken && found == nil && !s.wasAnothers(ssrc, t):
+			found = t
+		}
+	}
+	return found
+}
+
+// wasAnothers reports whether an RTP stream was that of a former talker other than t.
+func (s *Server) wasAnothers(ssrc uint32, t *talker) bool {
+	return slices.ContainsFunc(s.former[:], func(f former) bool { return f.stream == ssrc && f.participant != t.message.SSRC })
+}
+
+func (s *Server) talkerOn(m *Member) *talker {
+	return s.talkerFunc(func(t *talker) bool { return t.from == m })
+}
+
+func (s *Server) talkerOf(from *Member, m *wire.Message) *talker {
+	return s.talkerFunc(func(t *talker) bool { return t.is(from, m) })
+}
+
+func (s *Server) talkerFunc(test func(*talker) bool) *talker {
+	if i := slices.IndexFunc(s.talkers, test); i >= 0 {
+		return s.talkers[i]
+	}
+	return nil
+}
+
+// Status implements Machine.
+func (s *Server) Status() Status {
+	status := Status{Inactive: s.inactive, Queue: s.queue.claims()}
+	for _, t := range s.talkers {
+		status.Talkers = append(status.Talkers, t.claim())
+		if status.State = max(status.State, Taken); t.revoked {
+			status.State = PendingRevoke
+		}
+	}
+	if s.Initialising {
+		status.State = Initialising
+	}
+	return status
+}
+
+// Stop implements Machine.
+func (s *Server) Stop() {
+	s.stop()
+	s.t4.Stop()
+	s.t7.Stop()
+	for _, t := range s.talkers {
+		t.stopTimers()
+	}
+}

@@ -1,0 +1,135 @@
+// Package floor is on-network floor control (3GPP TS 24.380): the floor control
+// server of clause 6.3, and the non-controlling function of clause 6.5.
+//
+// Both are state machines that do no I/O. Messages and a timer wheel's time go
+// in, and messages come out through each member's Link. One goroutine owns a
+// machine, and nothing that handles a packet or a timer allocates.
+package floor
+
+import (
+	"cmp"
+	"time"
+
+	"mbmsgw/internal/wire"
+)
+
+// Timers are those of clauses 11.1.3 and 11.2.3. Zero takes the default.
+type Timers struct {
+	T1  time.Duration // end of RTP media
+	T2  time.Duration // stop talking
+	T3  time.Duration // stop talking grace
+	T4  time.Duration // inactivity
+	T7  time.Duration // between repeats of Floor Idle
+	T8  time.Duration // between repeats of Floor Revoke
+	T11 time.Duration // T1 for an overriding talker
+	T12 time.Duration // T2 for an overriding talker
+	T20 time.Duration // between repeats of Floor Granted
+	C7  int           // Floor Idle messages, with the first
+	C20 int           // Floor Granted messages, with the first
+}
+
+// WithDefaults returns t with its zero values replaced by the defaults.
+func (t Timers) WithDefaults() Timers {
+	const s = time.Second
+	return Timers{
+		cmp.Or(t.T1, 4*s), cmp.Or(t.T2, 30*s), cmp.Or(t.T3, 3*s), cmp.Or(t.T4, 30*s), cmp.Or(t.T7, s), cmp.Or(t.T8, s),
+		cmp.Or(t.T11, 4*s), cmp.Or(t.T12, 30*s), cmp.Or(t.T20, s), cmp.Or(t.C7, 10), cmp.Or(t.C20, 3),
+	}
+}
+
+// Urgency is the class of a call or a request. A higher one pre-empts a lower.
+type Urgency uint8
+
+// The urgencies.
+const (
+	Normal Urgency = iota
+	ImminentPeril
+	Emergency
+)
+
+func (u Urgency) indicator() wire.Indicator {
+	return [...]wire.Indicator{ImminentPeril: wire.ImminentPerilCall, Emergency: wire.EmergencyCall}[u]
+}
+
+// urgencyOf is clause 6.3.5.4.4 step 1b.
+func urgencyOf(i wire.Indicator) Urgency {
+	switch {
+	case i.Has(wire.EmergencyCall):
+		return Emergency
+	case i.Has(wire.ImminentPerilCall):
+		return ImminentPeril
+	}
+	return Normal
+}
+
+// The limits of a Policy.
+const (
+	MaxTalkers        = 16
+	MaxQueueDepth     = 253 // the positions that Queue Info can give
+	DefaultQueueDepth = 32
+)
+
+// Policy is how a group shares its floor. The zero value is one talker at a time.
+type Policy struct {
+	// Talker is the one user who may talk in a broadcast or ambient listening call.
+	Talker string
+	// RemotelyInitiated marks an ambient listening call that the listener began.
+	RemotelyInitiated bool
+	// These only set bits of the Floor Indicator.
+	Urgency           Urgency
+	System, Temporary bool
+
+	// AudioCutIn lets any request displace the talker at once.
+	AudioCutIn bool
+	// MaxTalkers above 1 makes a multi-talker group.
+	MaxTalkers int
+	QueueDepth int
+	// DefaultPriority is that of a request which has none, or may have none.
+	DefaultPriority uint8
+	// PreemptivePriority is the lowest that pre-empts, and it pre-empts only those
+	// below it. If it is 0, any priority pre-empts a lower one.
+	PreemptivePriority uint8
+	// Initialising queues every request, while a temporary group is being formed.
+	Initialising bool
+	// Acknowledge asks for a Floor Ack wherever a message may.
+	Acknowledge bool
+}
+
+// Settings are all that a machine is told of its call.
+type Settings struct {
+	Policy
+	Timers
+	Broadcast, Ambient bool
+	// Override makes a pre-emptive request a second talker (dual floor), where it
+	// would otherwise revoke the first.
+	Override bool
+	// PerMemberNumbers counts message sequence numbers for each member, as some
+	// servers do. It is for simulating those.
+	PerMemberNumbers bool
+}
+
+func (s Settings) withDefaults() Settings {
+	s.Timers = s.WithDefaults()
+	s.MaxTalkers, s.QueueDepth = max(s.MaxTalkers, 1), cmp.Or(s.QueueDepth, DefaultQueueDepth)
+	return s
+}
+
+func (s *Settings) multiTalker() bool { return s.MaxTalkers > 1 }
+
+// oneWay reports whether the call has a single user who may talk.
+func (s *Settings) oneWay() bool { return s.Broadcast || s.Ambient }
+
+// indicator returns the Floor Indicator bits that say what kind of call it is.
+func (s *Settings) indicator() wire.Indicator {
+	i := s.Urgency.indicator()
+	if s.Broadcast {
+		i |= wire.BroadcastCall
+	}
+	if s.System {
+		i |= wire.SystemCall
+	}
+	if s.Temporary {
+		i |= wire.TemporaryGroup
+	}
+	return i
+}

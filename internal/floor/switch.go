@@ -1,0 +1,47 @@
+package floor
+
+import "slices"
+
+// StepDown makes the server a non-controlling function (clause 6.5.2.3), and must
+// be the last use of it. Talkers keep their permission, and it is for signalling
+// to tell the new controlling function of them. RequestAgain completes the step.
+func (s *Server) StepDown(settings Settings, upstream Sender) *NonControlling {
+	s.Stop()
+	n := nonControllingFor(s.call, settings, upstream)
+	for _, m := range n.members {
+		m.permitted, m.owedAcks = false, 0
+	}
+	for _, t := range s.talkers {
+		n.talkers.insert(len(n.talkers), t.from, &t.message, t.rank).overriding = t.overriding
+		n.remember(s.taken(t).WantAck(false))
+		t.from.permitted = true
+	}
+	return n
+}
+
+// RequestAgain passes on every request of the passive queue, to a controlling
+// function that does not have them (clause 6.5.2.3.3 step 2).
+func (n *NonControlling) RequestAgain() {
+	for _, r := range n.queue {
+		n.forwardRequest(r.from, &r.message)
+	}
+}
+
+// StepUp makes the non-controlling function a server, when its temporary group
+// splits, and must be the last use of it. Its own talkers go on, as far as there
+// is room, and the passive queue becomes the active one.
+func (n *NonControlling) StepUp(settings Settings) *Server {
+	s := serverFor(n.call, settings)
+	for _, r := range n.talkers[:min(len(n.talkers), s.MaxTalkers)] {
+		s.queue.remove(s.queue.find(r.from, &r.message))
+		s.admit(r.from, &r.message, r.rank, false)
+	}
+	for _, r := range s.queue {
+		r.preempting = false
+	}
+	slices.SortStableFunc(s.queue, func(a, b *request) int {
+		return int(b.urgency)<<8 + int(b.priority) - (int(a.urgency)<<8 + int(a.priority))
+	})
+	s.advance()
+	return s
+}
