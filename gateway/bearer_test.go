@@ -156,8 +156,7 @@ func TestDialectFollowsTheControllingAddress(t *testing.T) {
 }
 
 // Every kind of packet, and whole conversations from Map to Unmap, through real
-// sockets. The count is the whole process's, so the test's own peers use system
-// calls that allocate nothing either.
+// sockets.
 func TestPacketPathAllocatesNothing(t *testing.T) {
 	if !testenv.Isolated(t) {
 		return
@@ -167,17 +166,14 @@ func TestPacketPathAllocatesNothing(t *testing.T) {
 	})
 	legs := append(r.listeners(4), r.leg("unicast"))
 	stranger := testenv.Listen(t, loopback)
-	var floorFD int
-	r.floor.Control(func(fd int) { floorFD = fd })
-	r.must(unix.SetNonblock(floorFD, false))
-	r.must(unix.SetsockoptTimeval(floorFD, unix.SOL_SOCKET, unix.SO_RCVTIMEO, new(unix.NsecToTimeval(int64(testenv.Patience)))))
+	await := r.awaiter(r.floor)
 
 	var packets [][]byte
 	for i := range uint16(10) {
 		packets = append(packets, speech(i))
 	}
 	request, floorTaken, floorIdle := message(wire.FloorRequest).Bytes(), taken(1).WantAck(true).Bytes(), idle(2).WantAck(true).Bytes()
-	rtcp, junk, unmapped, buffer := report(t), []byte("junk"), string(unmap()), make([]byte, 512)
+	rtcp, junk := report(t), []byte("junk")
 	conversation := func() {
 		for _, l := range legs {
 			l.floorUp(request)
@@ -192,36 +188,53 @@ func TestPacketPathAllocatesNothing(t *testing.T) {
 			l.floorDown(floorIdle)
 			stranger.Send(l.LocalControlling.Media, junk)
 		}
-		for unmaps := 0; unmaps < 2; {
-			n, err := unix.Read(floorFD, buffer)
-			if err != nil && !errors.Is(err, unix.EINTR) {
-				t.Fatal(err)
-			}
-			if n > 0 && string(buffer[:n]) == unmapped {
-				unmaps++
-			}
-		}
+		await(wire.UnmapGroupToBearer)
+		await(wire.UnmapGroupToBearer)
 	}
 
-	// The runtime allocates now and then, as when it starts a thread. The packet
-	// path would do so every time, so one clean round proves the point.
-	debug.SetGCPercent(-1)
 	const conversations = 10
+	expectNoAllocation(t, conversations, conversation)
+	if stats := r.stats(); stats.Acks.Packets == 0 || stats.Drops[gateway.DropDuplicate] == 0 || stats.Bearers[0].Started < conversations {
+		t.Errorf("the traffic did not take every path: %+v", stats)
+	}
+}
+
+// expectNoAllocation counts the whole process's. The runtime allocates now and
+// then, as when it starts a thread; the packet path would do so every time, so one
+// clean round proves the point.
+func expectNoAllocation(t *testing.T, times int, f func()) {
+	t.Helper()
+	debug.SetGCPercent(-1)
 	var before, after runtime.MemStats
 	for range 10 {
 		runtime.ReadMemStats(&before)
-		for range conversations {
-			conversation()
+		for range times {
+			f()
 		}
-		runtime.ReadMemStats(&after)
-		if after.Mallocs == before.Mallocs {
-			break
+		if runtime.ReadMemStats(&after); after.Mallocs == before.Mallocs {
+			return
 		}
 	}
-	if n := after.Mallocs - before.Mallocs; n > 0 {
-		t.Errorf("%d allocations in %d conversations", n, conversations)
-	}
-	if stats := r.stats(); stats.Acks.Packets == 0 || stats.Drops[gateway.DropDuplicate] == 0 || stats.Bearers[0].Started < conversations {
-		t.Errorf("the traffic did not take every path: %+v", stats)
+	t.Errorf("%d allocations in %d runs", after.Mallocs-before.Mallocs, times)
+}
+
+// awaiter returns a function that reads a socket up to a packet of a kind, without
+// allocating.
+func (r *rig) awaiter(p *testenv.Peer) func(wire.Kind) {
+	var fd int
+	p.Control(func(descriptor int) { fd = descriptor })
+	r.must(unix.SetNonblock(fd, false))
+	r.must(unix.SetsockoptTimeval(fd, unix.SOL_SOCKET, unix.SO_RCVTIMEO, new(unix.NsecToTimeval(int64(testenv.Patience)))))
+	m, buffer := new(wire.Message), make([]byte, 1500)
+	return func(kind wire.Kind) {
+		for {
+			n, err := unix.Read(fd, buffer)
+			if err != nil && !errors.Is(err, unix.EINTR) {
+				r.t.Fatal(err)
+			}
+			if n > 0 && m.Parse(buffer[:n]) == nil && m.Kind == kind {
+				return
+			}
+		}
 	}
 }

@@ -13,10 +13,11 @@ import (
 
 // The limits that are not settings.
 const (
-	MaxWorkers = 256
-	MaxBearers = 256
-	MaxID      = 255 // bytes in the id of a session or a leg
-	MaxURI     = 255 // bytes in the URI of a group or a user: what a field can carry
+	MaxWorkers         = 256
+	MaxBearers         = 256
+	MaxID              = 255 // bytes in the id of a session or a leg
+	MaxURI             = 255 // bytes in the URI of a group or a user: what a field can carry
+	MaxParticipantType = 64  // bytes
 )
 
 // The sizes of the unicast sockets' buffers, in bytes, where none is set. Many
@@ -37,6 +38,8 @@ type Config struct {
 	// MBMS holds the timers and switches of clause 10.2. Its SSRC is random by
 	// default.
 	MBMS mbms.Settings
+	// FloorTimers are for sessions whose floor control is the gateway's own.
+	FloorTimers FloorTimers
 	// Dialects lists controlling functions that make their copies in a way of
 	// their own. The first match counts.
 	Dialects []Dialect

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"mbmsgw/internal/floor"
 	"mbmsgw/mbms"
 	"mbmsgw/unicast"
 )
@@ -15,10 +16,12 @@ type leg struct {
 	machine   *mbms.Session
 	offloaded Offloaded // or nil
 	withdrawn bool      // from the fast path, but not yet freed
+	ours      bool      // floor control is, and so member is set, but for a session's upstream
 	mbms      mbms.Leg
 	sides     [peers]unicast.Side[*leg]
 
 	session  *session
+	member   *floor.Member
 	id, user string
 }
 
@@ -33,6 +36,9 @@ func (g *Gateway) PutLeg(sessionID, id string, spec LegSpec) (result Leg, create
 		AlwaysListening: spec.AlwaysListening, ReceiveOnly: spec.ReceiveOnly, UnicastOnly: spec.UnicastOnly,
 	}
 	err = g.inSession(sessionID, func(s *session) (err error) {
+		if err := spec.fits(s.spec.Role); err != nil {
+			return err
+		}
 		var l *leg
 		if at, found := s.search(id); found {
 			l, err = s.legs[at], s.legs[at].change(spec, options)
@@ -82,6 +88,9 @@ func (g *Gateway) DeleteLeg(sessionID, id string) error {
 		g.forgetLeg(l)
 		l.detach()
 		s.machine.RemoveLeg(&l.mbms)
+		if l.member != nil {
+			s.floor.Leave(l.member)
+		}
 		return nil
 	})
 }
@@ -109,13 +118,17 @@ func (g *Gateway) addLeg(s *session, at int, id string, spec LegSpec, options mb
 		return nil, refuse(ErrFull, "", "session %q holds its limit of %d legs: delete some, or raise limits.legs_per_session", s.id, len(s.legs))
 	}
 	l := &leg{machine: s.machine, session: s, id: strings.Clone(id), user: strings.Clone(spec.User)} // not the request that they were cut from
-	if err := l.attach(spec); err != nil {
+	if err := l.attach(spec.remotes(l.session.spec.Role)); err != nil {
 		return nil, err
 	}
 	s.legs = slices.Insert(s.legs, at, l)
 	s.machine.AddLeg(&l.mbms, options)
 	for _, bearer := range g.hears[l.user] {
 		s.machine.GeneralPurpose(&l.mbms, s.worker.bearers[bearer].Bearer, true)
+	}
+	if s.floor != nil {
+		s.onUnicast = slices.Grow(s.onUnicast[:0], len(s.legs))
+		l.joinFloor(spec)
 	}
 	g.legs++
 	g.legsOf[l.user] = append(g.legsOf[l.user], l)
@@ -132,24 +145,40 @@ func (l *leg) change(spec LegSpec, options mbms.LegOptions) error {
 		return refuse(ErrConflict, "user", "leg %q belongs to %q: delete it first, or use another id", l.id, l.user)
 	}
 	l.session.worker.recall(l)
-	before := l.sides[Controlling].Remote().Floor
-	if err := l.attach(spec); err != nil {
+	before := l.describe()
+	if err := l.attach(spec.remotes(l.session.spec.Role)); err != nil {
 		return err
 	}
-	if spec.Controlling.Floor != before {
+	if spec.Controlling.Floor != before.Controlling.Floor {
 		l.mbms.ControllingMoved()
 	}
 	l.machine.ConfigureLeg(&l.mbms, options)
+	if l.member != nil {
+		if l.configureFloor(spec); spec.Client.Floor.IsValid() && spec.Client.Floor != before.Client.Floor {
+			l.session.floor.Greet(l.member)
+		}
+	}
 	return nil
 }
 
-// attach gives both sides their sockets, or neither.
-func (l *leg) attach(spec LegSpec) (err error) {
+// remotes returns the endpoints of the sides that a leg has in a role.
+func (s LegSpec) remotes(role Role) map[Peer]unicast.Endpoints {
+	if role == RoleParticipating {
+		return map[Peer]unicast.Endpoints{Controlling: s.Controlling, Client: s.Client}
+	}
+	return map[Peer]unicast.Endpoints{Client: s.Client}
+}
+
+// attach gives all these sides their sockets, or none.
+func (l *leg) attach(remotes map[Peer]unicast.Endpoints) (err error) {
 	faces := l.session.worker.faces
-	remote := [peers]unicast.Endpoints{Controlling: spec.Controlling, Client: spec.Client}
 	var sockets [peers]*unicast.Sockets[*leg]
 	for p := range peers {
-		if sockets[p], err = faces[p].Choose(&l.sides[p], remote[p]); err != nil {
+		remote, has := remotes[p]
+		if !has {
+			continue
+		}
+		if sockets[p], err = faces[p].Choose(&l.sides[p], remote); err != nil {
 			faces[Controlling].Abandon(sockets[Controlling])
 			cure := "raise the limit on open files"
 			if errors.Is(err, unicast.ErrNoPorts) {
@@ -158,9 +187,9 @@ func (l *leg) attach(spec LegSpec) (err error) {
 			return refuse(ErrFull, p.String(), "needs ports of its own, as its endpoints are unknown or another leg's too, but: %v: %s", err, cure)
 		}
 	}
-	for p := range peers {
+	for p, remote := range remotes {
 		l.sides[p].Leg = l
-		faces[p].Attach(&l.sides[p], sockets[p], remote[p])
+		faces[p].Attach(&l.sides[p], sockets[p], remote)
 	}
 	return nil
 }
@@ -180,6 +209,9 @@ func (l *leg) describe() Leg {
 			AlwaysListening: l.mbms.AlwaysListening, ReceiveOnly: l.mbms.ReceiveOnly, UnicastOnly: l.mbms.UnicastOnly,
 		},
 		LocalControlling: controlling.Local(), LocalClient: client.Local(),
+	}
+	if l.member != nil {
+		d.Floor, d.Reference, d.Location = l.member.Options, l.member.Reference(), l.member.Location()
 	}
 	if c := l.mbms.Conversation(); c != nil {
 		d.Listening = c.Bearer().TMGI()

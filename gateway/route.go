@@ -47,6 +47,10 @@ func (w *worker) routeRTP(l *leg, from Peer, packet []byte) {
 		w.counters.Drops[DropMalformed]++
 		return
 	}
+	if l.ours {
+		w.distribute(l, id, packet)
+		return
+	}
 	fate := mbms.Unicast
 	if from == Controlling {
 		fate = l.machine.Media(&l.mbms, id, packet)
@@ -63,6 +67,10 @@ func (w *worker) routeRTP(l *leg, from Peer, packet []byte) {
 func (w *worker) routeRTCP(l *leg, from Peer, arrived unicast.Channel, datagram []byte) {
 	if !wire.IsRTCP(datagram) || wire.CheckRTCP(datagram) != nil {
 		w.counters.Drops[DropMalformed]++
+		return
+	}
+	if l.ours {
+		w.counters.Drops[DropReport]++
 		return
 	}
 	to := from.other()
@@ -91,21 +99,34 @@ func (w *worker) routeFloor(l *leg, from Peer, datagram []byte) {
 // is relayed.
 func (w *worker) routeMessage(l *leg, from Peer, packet, unit []byte) {
 	m := &w.message
-	verdict := mbms.Verdict{Fate: mbms.Unicast}
-	switch err := m.Parse(packet); {
-	case errors.Is(err, wire.ErrFieldOverrun), errors.Is(err, wire.ErrBadPadding):
+	err := m.Parse(packet)
+	if errors.Is(err, wire.ErrFieldOverrun) || errors.Is(err, wire.ErrBadPadding) {
 		w.counters.Drops[DropMalformed]++
 		return
-	case err != nil || !m.Kind.IsFloorControl():
-	case from == Client:
-		if m.Kind == wire.FloorRelease {
-			// The server discards what follows it (clause 6.3.4.4.6), so the talker's
-			// last words must not be overtaken.
-			w.read(l.sides[Client].Port(unicast.Media), 1)
-			w.outbox.Flush()
-		}
+	}
+	understood := err == nil && m.Kind.IsFloorControl()
+	if understood && m.Kind == wire.FloorRelease && from == Client {
+		// The server discards what follows it (clause 6.3.4.4.6), so the talker's
+		// last words must not be overtaken.
+		w.read(l.sides[Client].Port(unicast.Media), 1)
+		w.outbox.Flush()
+	}
+	if understood && from == Client {
 		l.machine.FromClient(m)
-	default:
+	}
+
+	verdict := mbms.Verdict{Fate: mbms.Unicast}
+	switch {
+	case l.ours && understood:
+		w.arbitrate(l, m)
+		return
+	case l.ours && errors.Is(err, wire.ErrNotApp):
+		w.counters.Drops[DropReport]++
+		return
+	case l.ours:
+		w.counters.Drops[DropUnexpected]++
+		return
+	case understood && from == Controlling:
 		verdict = l.machine.FromControlling(&l.mbms, m)
 	}
 
@@ -124,10 +145,14 @@ func (w *worker) conclude(fate mbms.Fate, l *leg, to Peer, channel unicast.Chann
 	switch fate {
 	case mbms.Multicast:
 	case mbms.Unicast:
-		w.send(l, to, channel, packet, &w.counters.Relayed[to][channel])
+		w.relay(l, to, channel, packet)
 	default:
 		w.counters.Drops[dropOf[fate]]++
 	}
+}
+
+func (w *worker) relay(l *leg, to Peer, channel unicast.Channel, packet []byte) {
+	w.send(l, to, channel, packet, &w.counters.Relayed[to][channel])
 }
 
 func (w *worker) send(l *leg, to Peer, channel unicast.Channel, packet []byte, tally *Tally) {

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 
+	"mbmsgw/internal/floor"
 	"mbmsgw/mbms"
 )
 
@@ -17,12 +18,19 @@ type session struct {
 	worker  *worker
 	legs    []*leg // sorted by id
 	machine *mbms.Session
+
+	// These are for the roles whose floor control is our own.
+	floor          floor.Machine
+	nonControlling *floor.NonControlling // floor, if that is the role
+	upstream       *leg                  // and then this has the controlling side
+	onUnicast      []*leg
+	onUnicastAt    uint64 // machine.Changes when that was worked out
 }
 
 // PutSession creates a session, or changes it. If its bearers change, running
 // conversations move.
 func (g *Gateway) PutSession(id string, spec SessionSpec) (result Session, created bool, err error) {
-	if err := spec.validate(id); err != nil {
+	if err := spec.validate(id, &g.cfg); err != nil {
 		return Session{}, false, err
 	}
 	spec.Bearers = slices.Clone(spec.Bearers)
@@ -33,7 +41,7 @@ func (g *Gateway) PutSession(id string, spec SessionSpec) (result Session, creat
 		}
 	}
 
-	err = g.locked(func() error {
+	err = g.locked(func() (err error) {
 		s := g.sessions[id]
 		switch created = s == nil; {
 		case created && len(g.sessions) >= g.cfg.Limits.Sessions:
@@ -44,16 +52,17 @@ func (g *Gateway) PutSession(id string, spec SessionSpec) (result Session, creat
 			if w.fastpath != nil {
 				s.machine.SetWitness(s)
 			}
-			g.sessions[id] = s
 		case s.spec.Group != spec.Group:
 			return refuse(ErrConflict, "group", "session %q belongs to %q: delete it first, or use another id", id, s.spec.Group)
 		}
 		s.worker.do(func() {
-			s.worker.sessions[s] = struct{}{}
-			s.configure(spec, pinned)
-			result = s.describe()
+			if err = s.takeRole(spec, g.cfg.FloorTimers); err == nil {
+				g.sessions[id], s.worker.sessions[s] = s, struct{}{}
+				s.configure(spec, pinned)
+				result = s.describe()
+			}
 		})
-		return nil
+		return err
 	})
 	return result, created && err == nil, err
 }
@@ -145,14 +154,24 @@ func (s *session) configure(spec SessionSpec, pinned []int) {
 func (s *session) release() {
 	s.machine.Release()
 	for _, l := range s.legs {
-		l.detach()
+		if l.detach(); s.nonControlling != nil { // so that the controlling function hears of it
+			s.floor.Leave(l.member)
+		}
 	}
+	s.detachUpstream()
+	s.stopFloor()
 	delete(s.worker.sessions, s)
 }
 
 func (s *session) describe() Session {
 	d := Session{ID: s.id, SessionSpec: s.spec, Worker: s.worker.index, Legs: len(s.legs), HeldOnUnicast: s.machine.Held()}
 	d.Bearers = slices.Clone(d.Bearers)
+	if s.floor != nil {
+		d.FloorStatus = s.floor.Status()
+	}
+	if s.upstream != nil {
+		d.LocalControlling = s.upstream.sides[Controlling].Local()
+	}
 	for _, c := range s.machine.Conversations() {
 		if c.State() != mbms.Idle {
 			d.Conversations = append(d.Conversations, Conversation{c.Bearer().TMGI(), c.State(), c.Subchannel(), c.Listeners()})

@@ -1,11 +1,43 @@
 package gateway
 
 import (
+	"mbmsgw/internal/floor"
+	"mbmsgw/internal/wire"
 	"mbmsgw/mbms"
 	"mbmsgw/unicast"
 )
 
-// Call is the kind of a call. Only group calls use bearers (clause 10.1).
+// Role is the gateway's part in a session.
+type Role uint8
+
+// The roles. In the last two, floor control and the distribution of media are
+// the gateway's own, and legs have only a client side.
+const (
+	RoleParticipating  Role = iota // between each client and a controlling function (clause 6.4)
+	RoleControlling                // the floor control server (clause 6.3)
+	RoleNonControlling             // between all its clients and one controlling function (clause 6.5)
+)
+
+// What those two roles are told, and what they tell.
+type (
+	// FloorPolicy is how a group shares its floor.
+	FloorPolicy = floor.Policy
+	// FloorTimers are the floor control server's timers and counters.
+	FloorTimers = floor.Timers
+	// FloorOptions are what was negotiated with a leg's client.
+	FloorOptions = floor.Options
+	// FloorRequest is a floor request that came by signalling.
+	FloorRequest = floor.Implicit
+	// FloorStatus is a floor as it stands.
+	FloorStatus = floor.Status
+	// FloorClaim is a request that has been granted or queued.
+	FloorClaim = floor.Claim
+	// Location is where a client has said that it is.
+	Location = wire.Location
+)
+
+// Call is the kind of a call. Only group calls, broadcast ones among them, use
+// bearers (clause 10.1).
 type Call uint8
 
 // The kinds of call.
@@ -13,6 +45,7 @@ const (
 	GroupCall Call = iota
 	PrivateCall
 	AmbientListeningCall
+	BroadcastCall
 )
 
 // DualFloor says who hears both talkers when one overrides another. A
@@ -36,11 +69,19 @@ type SessionSpec struct {
 	Bearers   []mbms.TMGI
 	Call      Call
 	DualFloor DualFloor
+
+	// Role may change between controlling and non-controlling while the call runs.
+	Role  Role
+	Floor FloorPolicy
+	// FloorTimers that are zero are those of the gateway's Config.
+	FloorTimers FloorTimers
+	// Controlling is the endpoints of a non-controlling session's controlling function.
+	Controlling unicast.Endpoints
 }
 
 func (s SessionSpec) policy() mbms.Policy {
 	return mbms.Policy{
-		NoBearer:       s.Group == "" || s.Call != GroupCall || s.DualFloor == DualFloorHeardBySome,
+		NoBearer:       s.Group == "" || s.Call == PrivateCall || s.Call == AmbientListeningCall || s.DualFloor == DualFloorHeardBySome,
 		FloorOnUnicast: s.DualFloor != NoDualFloor,
 	}
 }
@@ -54,6 +95,10 @@ type Session struct {
 	// HeldOnUnicast reports that MoveToUnicast is in force.
 	HeldOnUnicast bool
 	Conversations []Conversation
+	// FloorStatus is the zero value in the participating role.
+	FloorStatus FloorStatus
+	// LocalControlling is where a non-controlling session's controlling function sends to.
+	LocalControlling unicast.Endpoints
 }
 
 // Conversation is a conversation that holds a subchannel.
@@ -71,6 +116,11 @@ type LegSpec struct {
 	Controlling, Client unicast.Endpoints
 	// These are described at mbms.LegOptions.
 	AlwaysListening, ReceiveOnly, UnicastOnly bool
+
+	// These are not for the participating role.
+	Floor FloorOptions
+	// ImplicitRequest asks for the floor, when the leg is created and only then.
+	ImplicitRequest bool
 }
 
 // Leg is a leg as it stands.
@@ -81,6 +131,9 @@ type Leg struct {
 	LocalControlling, LocalClient unicast.Endpoints
 	// Listening is the bearer that serves the leg; the zero value on unicast.
 	Listening mbms.TMGI
+	// Reference is the temporary identifier that stands for the leg in Track Info.
+	Reference uint32
+	Location  Location
 }
 
 // A Page selects part of a list that is sorted by id.

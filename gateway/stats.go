@@ -24,14 +24,17 @@ func (p Peer) String() string { return [...]string{"controlling", "client"}[p] }
 // Drop is the reason why a packet went no further.
 type Drop uint8
 
-// The reasons for a drop. The first three are the gateway's purpose; the others
-// are faults.
+// The reasons for a drop. Those before DropStranger are the gateway's purpose;
+// the others are faults.
 const (
 	DropDuplicate     Drop = iota // another copy went on the bearer
 	DropStale                     // a Floor Idle or Floor Taken older than the last one sent
 	DropNotLead                   // the lead leg's stream stands for this one
+	DropNoPermission              // RTP from a client that does not have our floor
+	DropReport                    // RTCP in a session that has nobody to relay it to
 	DropStranger                  // not from the endpoint of any leg
 	DropMalformed                 // not RTP, RTCP or floor control, as its port requires
+	DropUnexpected                // a message for which our floor control has no procedure
 	DropOversized                 // longer than 4096 bytes
 	DropNoPeer                    // the other side has no endpoint for it
 	DropMediaOverflow             // by the kernel: a receive buffer for media or RTCP was full
@@ -44,10 +47,13 @@ const (
 
 func (d Drop) String() string {
 	return [...]string{
-		"duplicate", "stale", "not_lead", "stranger", "malformed", "oversized", "no_peer",
+		"duplicate", "stale", "not_lead", "no_permission", "report", "stranger", "malformed", "unexpected", "oversized", "no_peer",
 		"media_overflow", "floor_overflow", "send_congested", "send_unreachable", "send_refused",
 	}[d]
 }
+
+// IsFault reports whether the drop shows that something is wrong.
+func (d Drop) IsFault() bool { return d >= DropStranger }
 
 // A Tally counts packets and the bytes of their UDP payloads.
 type Tally = udp.Tally

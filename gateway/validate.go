@@ -7,6 +7,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"mbmsgw/internal/floor"
 	"mbmsgw/unicast"
 )
 
@@ -32,26 +33,74 @@ func checkURI(field, uri string) error {
 	return nil
 }
 
-func (s SessionSpec) validate(id string) error {
+func checkOptionalURI(field, uri string) error {
+	if uri == "" {
+		return nil
+	}
+	return checkURI(field, uri)
+}
+
+func (s SessionSpec) validate(id string, cfg *Config) error {
 	if err := checkText("id", id, MaxID); err != nil {
 		return err
 	}
 	switch {
-	case s.Call > AmbientListeningCall:
+	case s.Call > BroadcastCall:
 		return invalid("call", "%d is not a kind of call", s.Call)
 	case s.DualFloor > DualFloorHeardBySome:
 		return invalid("dual_floor", "%d is not a dual floor setting", s.DualFloor)
 	case s.Group == "" && len(s.Bearers) > 0:
 		return invalid("group", "is missing: a session on a bearer needs its group's URI")
-	case s.Group != "":
-		return checkURI("group", s.Group)
+	}
+	return cmp.Or(checkOptionalURI("group", s.Group), s.validateRole(), cfg.checkSide("controlling", s.Controlling, cfg.Controlling.Address))
+}
+
+func (s SessionSpec) validateRole() error {
+	f, oneWay := s.Floor, s.Call == BroadcastCall || s.Call == AmbientListeningCall
+	switch {
+	case s.Role > RoleNonControlling:
+		return invalid("role", "%d is not a role", s.Role)
+	case s.Role != RoleNonControlling && s.Controlling != unicast.Endpoints{}:
+		return invalid("controlling", "is only for a non-controlling session: remove it, or set role")
+	case s.Role == RoleParticipating && s.FloorTimers != FloorTimers{}:
+		return invalid("timers", "is not for a participating session: remove it, or set role")
+	case s.Role == RoleParticipating && f != FloorPolicy{}:
+		return invalid("floor", "is not for a participating session: remove it, or set role")
+	case f.MaxTalkers < 0 || f.MaxTalkers > floor.MaxTalkers:
+		return invalid("floor.max_talkers", "%d is out of range: use 1 to %d", f.MaxTalkers, floor.MaxTalkers)
+	case f.QueueDepth < 0 || f.QueueDepth > floor.MaxQueueDepth:
+		return invalid("floor.queue_depth", "%d is out of range: use 1 to %d", f.QueueDepth, floor.MaxQueueDepth)
+	case f.Urgency > floor.Emergency:
+		return invalid("floor.urgency", "%d is not an urgency", f.Urgency)
+	case f.MaxTalkers > 1 && s.DualFloor != NoDualFloor:
+		return invalid("floor.max_talkers", "a group has several talkers or dual floor, not both: remove one")
+	case s.Role == RoleControlling && oneWay && f.Talker == "":
+		return invalid("floor.talker", "is missing: name the one user who may talk in this kind of call")
+	case !oneWay && f.Talker != "":
+		return invalid("floor.talker", "is only for a broadcast or ambient listening call: remove it, or set call")
+	}
+	return checkOptionalURI("floor.talker", f.Talker)
+}
+
+// fits refuses what a leg cannot have in a session of the given role.
+func (s LegSpec) fits(role Role) error {
+	switch {
+	case role == RoleParticipating && (s.Floor != FloorOptions{} || s.ImplicitRequest):
+		return invalid("", "queueing, max_priority and the other floor control options are not for a participating session: set them at its controlling function")
+	case role != RoleParticipating && s.Controlling != unicast.Endpoints{}:
+		return invalid("controlling", "is only for the legs of a participating session: remove it")
 	}
 	return nil
 }
 
 func (s LegSpec) validate(id string, cfg *Config) error {
+	if s.Floor.Hears > floor.Overridden {
+		return invalid("hears", "%d is not a choice of talkers", s.Floor.Hears)
+	}
 	return cmp.Or(
 		checkText("id", id, MaxID),
+		checkOptionalURI("functional_alias", s.Floor.FunctionalAlias),
+		checkText("participant_type", cmp.Or(s.Floor.ParticipantType, "unknown"), MaxParticipantType),
 		checkURI("user", s.User),
 		cfg.checkSide("controlling", s.Controlling, cfg.Controlling.Address),
 		cfg.checkSide("client", s.Client, cfg.Client.Address),

@@ -36,6 +36,9 @@ type worker struct {
 	message  wire.Message // the floor control message in hand
 	scratch  [32]byte     // a Floor Ack being built
 	stranger netip.AddrPort
+	// A message of our own floor control, on its way through clause 10.
+	announcement wire.Message
+	announced    [udp.MaxDatagram]byte
 
 	fastpath  Fastpath // or nil
 	offloaded int      // legs that it has

@@ -106,7 +106,7 @@ func (b *Bearer) sendPaging(group string, sub Subchannel) {
 	b.out.Send(TrafficPaging, sub.Floor(), b.pool.cfg.Profile.AppendPaging(b.scratch[:0], b.settings.SSRC, group))
 }
 
-func (b *Bearer) countCopy(packet []byte) {
-	b.Counts.Copies++
-	b.Counts.CopyBytes += uint64(len(packet))
+func (b *Bearer) countCopies(n int, packet []byte) {
+	b.Counts.Copies += uint64(n)
+	b.Counts.CopyBytes += uint64(n * len(packet))
 }

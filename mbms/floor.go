@@ -114,7 +114,7 @@ func (c *Conversation) floorCopy(l *Leg, m *wire.Message, late bool) Verdict {
 	verdict := Verdict{Fate: fate, Acknowledge: m.Ack}
 	verdict.AlsoUnicast = fate == Duplicate && sent != nil && sent.kind == this.kind && sent.mayRequest != this.mayRequest
 	m.ClearAck()
-	c.bearer.countCopy(m.Bytes())
+	c.bearer.countCopies(1, m.Bytes())
 	if numbered {
 		f.lastCopy = now
 	}

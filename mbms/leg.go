@@ -42,6 +42,7 @@ func (l *Leg) join(c *Conversation) {
 	l.conversation, l.declined, l.number = c, nil, number{}
 	// Its copy of the latest event may still be on its way; older ones are not.
 	l.delivered = max(c.floor.events.count, 1) - 1
+	c.session.changes++
 	c.listeners++
 	c.bearer.Counts.Listeners++
 }
@@ -55,6 +56,7 @@ func (l *Leg) leave() {
 		c.lead = lead{}
 	}
 	l.conversation = nil
+	c.session.changes++
 	c.listeners--
 	c.bearer.Counts.Listeners--
 }

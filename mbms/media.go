@@ -33,7 +33,7 @@ func (s *Session) Media(l *Leg, id wire.PacketID, packet []byte) Fate {
 			return fate
 		}
 	}
-	c.bearer.countCopy(packet)
+	c.bearer.countCopies(1, packet)
 	if fate == NotLead {
 		return fate
 	}
@@ -42,6 +42,26 @@ func (s *Session) Media(l *Leg, id wire.PacketID, packet []byte) Fate {
 	}
 	c.bearer.out.Send(TrafficMedia, c.slot.Media(), packet)
 	return Multicast
+}
+
+// Distribute takes an RTP packet that is for every leg but its sender's. It is
+// Media for all the listeners at once: one send on each bearer.
+func (s *Session) Distribute(from *Leg, id wire.PacketID, packet []byte) {
+	s.start(false)
+	for _, c := range s.conversations {
+		audience := c.listeners
+		if from.conversation == c {
+			audience--
+		}
+		if audience == 0 {
+			continue
+		}
+		c.heard()
+		c.bearer.countCopies(audience, packet)
+		if c.slot.sent.first(id, c.lastHeard) {
+			c.bearer.out.Send(TrafficMedia, c.slot.Media(), packet)
+		}
+	}
 }
 
 // Talking notes that a leg's client has sent RTP, or has been granted the floor.

@@ -40,6 +40,7 @@ type Session struct {
 	pinned        bool
 	group         string
 	legs          []*Leg
+	changes       uint64
 	restarts      restarts
 	witness       Witness
 }
@@ -56,6 +57,10 @@ func (s *Session) SetWitness(w Witness) { s.witness = w }
 // Conversations returns the session's conversation on each bearer that it has
 // had to do with, in whatever state. The caller must not change the slice.
 func (s *Session) Conversations() []*Conversation { return s.conversations }
+
+// Changes counts the times that a leg has come, gone, or begun or ceased to be a
+// listener.
+func (s *Session) Changes() uint64 { return s.changes }
 
 // Configure sets the policy, and pins the session to some bearers. With none,
 // bearers are chosen from general purpose listening reports. A conversation
@@ -79,6 +84,7 @@ func (s *Session) Configure(policy Policy, pinned []*Bearer) {
 // AddLeg adds a leg, on unicast unless it is always listening.
 func (s *Session) AddLeg(l *Leg, opts LegOptions) {
 	s.legs = append(s.legs, l)
+	s.changes++
 	s.ConfigureLeg(l, opts)
 }
 
@@ -98,6 +104,7 @@ func (s *Session) RemoveLeg(l *Leg) {
 		c.audience--
 	}
 	l.hears = nil
+	s.changes++
 	s.legs = slices.DeleteFunc(s.legs, func(other *Leg) bool { return other == l })
 	if len(s.legs) == 0 {
 		s.Release()

@@ -16,8 +16,12 @@ type Side[T any] struct {
 // Remote returns the peer's endpoints.
 func (s *Side[T]) Remote() Endpoints { return s.remote }
 
-// Local returns where the peer sends to, which is also where we send from.
+// Local returns where the peer sends to, which is also where we send from. A side
+// that is not attached has none.
 func (s *Side[T]) Local() Endpoints {
+	if s.sockets == nil {
+		return Endpoints{}
+	}
 	ports := &s.sockets.ports
 	return Endpoints{Media: ports[Media].Socket.Local(), RTCP: ports[RTCP].Socket.Local(), Floor: ports[Floor].Socket.Local()}
 }

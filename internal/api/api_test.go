@@ -134,7 +134,7 @@ func TestRefusalsChangeNothing(t *testing.T) {
 		{400, session, `{"group": 5, "bearers": [100110]}`, "group: is a number: give text; bearers[0]: is a number: give text"},
 		{400, session, `{"group": "sip:fire@example.org", "bearers": [null]}`, "bearers[0]: is empty"},
 		{400, session, `{"group": "sip:fire@example.org", "bearers": ["ffffff"]}`, `bearers[0]: there is no bearer "ffffff"`},
-		{400, session, `{"role": "controlling"}`, `role: "controlling" is not supported by this version`},
+		{400, session, `{"floor": {"max_talkers": 2}}`, "floor: is not for a participating session"},
 		{409, session, `{"group": "sip:police@example.org"}`, "group: session \"a\" belongs to"},
 		{413, session, `{"group": "` + strings.Repeat("a", maxBody) + `"}`, "longer than 65536 bytes"},
 		{503, "PUT /v1/sessions/d", `{}`, "raise limits.sessions"},

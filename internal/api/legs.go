@@ -19,6 +19,7 @@ type legView struct {
 	UnicastOnly     bool      `json:"unicast_only"`
 	Delivery        string    `json:"delivery"`
 	Bearer          mbms.TMGI `json:"bearer,omitzero"`
+	*memberView
 }
 
 type sidesView struct {
@@ -47,6 +48,9 @@ func viewLeg(l gateway.Leg) legView {
 	}
 	if l.Listening.IsValid() {
 		view.Delivery = "bearer"
+	}
+	if !l.LocalControlling.Media.IsValid() { // the floor is our own
+		view.memberView = viewMember(l)
 	}
 	return view
 }

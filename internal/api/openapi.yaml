@@ -73,6 +73,27 @@ paths:
         "204": {$ref: "#/components/responses/Done"}
         default: {$ref: "#/components/responses/Problem"}
 
+  /v1/sessions/{id}/legs/{leg}/request:
+    parameters: [{$ref: "#/components/parameters/id"}, {$ref: "#/components/parameters/leg"}]
+    put:
+      operationId: requestFloor
+      summary: Make a floor request that signalling has implied. The answer goes to the client
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                priority: {$ref: "#/components/schemas/Priority"}
+                urgency: {$ref: "#/components/schemas/Urgency"}
+                reference: {$ref: "#/components/schemas/Reference"}
+                user: {$ref: "#/components/schemas/URI"}
+      responses:
+        "204": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Problem"}
+
   /v1/sessions/{id}/legs:
     parameters: [{$ref: "#/components/parameters/id"}]
     get:
@@ -265,9 +286,68 @@ components:
     TMGI: {type: string, pattern: "^([0-9a-fA-F]{6}){1,2}$", example: "00000100f110"}
     Endpoint: {type: string, pattern: '^([0-9.]+|\[[0-9a-fA-F:.]+\]):[0-9]+$', example: "192.0.2.1:5000"}
     Next: {type: string, description: Pass it as after for the next page. Absent on the last}
-    Role: {type: string, enum: [participating], default: participating}
-    Call: {type: string, enum: [group, private, ambient_listening], default: group, description: Only group calls use bearers}
+    Role: {type: string, enum: [participating, controlling, non-controlling], default: participating}
+    Call: {type: string, enum: [group, private, ambient_listening, broadcast], default: group, description: Only group and broadcast calls use bearers}
     DualFloor: {type: string, enum: ["off", heard_by_all, heard_by_some], default: "off"}
+    Urgency: {type: string, enum: [normal, imminent_peril, emergency], default: normal}
+    Priority: {type: integer, minimum: 0, maximum: 255}
+    Reference: {type: integer, format: int64, minimum: 0, maximum: 4294967295, description: A leg's temporary identifier in Track Info}
+    Duration: {type: string, example: 500ms}
+    Counter: {type: integer, minimum: 1, maximum: 100}
+
+    FloorPolicy:
+      description: Not for the participating role
+      type: object
+      additionalProperties: false
+      properties:
+        talker: {$ref: "#/components/schemas/URI"}
+        remotely_initiated: {type: boolean}
+        urgency: {$ref: "#/components/schemas/Urgency"}
+        system: {type: boolean}
+        temporary: {type: boolean}
+        audio_cut_in: {type: boolean}
+        max_talkers: {type: integer, minimum: 1, maximum: 16, default: 1}
+        queue_depth: {type: integer, minimum: 1, maximum: 253, default: 32}
+        default_priority: {$ref: "#/components/schemas/Priority"}
+        preemptive_priority: {$ref: "#/components/schemas/Priority"}
+        initialising: {type: boolean}
+        acknowledge: {type: boolean}
+
+    FloorTimers:
+      description: Not for the participating role
+      type: object
+      additionalProperties: false
+      properties:
+        t1: {$ref: "#/components/schemas/Duration"}
+        t2: {$ref: "#/components/schemas/Duration"}
+        t3: {$ref: "#/components/schemas/Duration"}
+        t4: {$ref: "#/components/schemas/Duration"}
+        t7: {$ref: "#/components/schemas/Duration"}
+        t8: {$ref: "#/components/schemas/Duration"}
+        t11: {$ref: "#/components/schemas/Duration"}
+        t12: {$ref: "#/components/schemas/Duration"}
+        t20: {$ref: "#/components/schemas/Duration"}
+        c7: {$ref: "#/components/schemas/Counter"}
+        c20: {$ref: "#/components/schemas/Counter"}
+
+    FloorStatus:
+      type: object
+      additionalProperties: false
+      required: [state, inactive, talkers, queue]
+      properties:
+        state: {type: string, enum: [idle, taken, pending_revoke, initialising]}
+        inactive: {type: boolean, description: T4 has expired since the last talker}
+        talkers: {type: array, items: {$ref: "#/components/schemas/Claim"}}
+        queue: {type: array, items: {$ref: "#/components/schemas/Claim"}}
+
+    Claim:
+      type: object
+      additionalProperties: false
+      required: [priority, urgency]
+      properties:
+        user: {type: string}
+        priority: {$ref: "#/components/schemas/Priority"}
+        urgency: {$ref: "#/components/schemas/Urgency"}
 
     SessionSpec:
       type: object
@@ -283,6 +363,9 @@ components:
         role: {$ref: "#/components/schemas/Role"}
         call: {$ref: "#/components/schemas/Call"}
         dual_floor: {$ref: "#/components/schemas/DualFloor"}
+        floor: {$ref: "#/components/schemas/FloorPolicy"}
+        timers: {$ref: "#/components/schemas/FloorTimers"}
+        controlling: {$ref: "#/components/schemas/Side"}
 
     Session:
       type: object
@@ -295,6 +378,16 @@ components:
         role: {$ref: "#/components/schemas/Role"}
         call: {$ref: "#/components/schemas/Call"}
         dual_floor: {$ref: "#/components/schemas/DualFloor"}
+        floor: {$ref: "#/components/schemas/FloorPolicy"}
+        timers: {$ref: "#/components/schemas/FloorTimers"}
+        controlling: {$ref: "#/components/schemas/Side"}
+        local:
+          description: Where a non-controlling session's controlling function sends to
+          type: object
+          additionalProperties: false
+          properties:
+            controlling: {$ref: "#/components/schemas/Side"}
+        floor_status: {$ref: "#/components/schemas/FloorStatus"}
         worker: {type: integer}
         legs: {type: integer, description: How many it has}
         held_on_unicast: {type: boolean}
@@ -337,6 +430,17 @@ components:
         always_listening: {type: boolean, default: false, description: "A listener of any conversation, without a report"}
         receive_only: {type: boolean, default: false, description: Its floor control stays on unicast}
         unicast_only: {type: boolean, default: false, description: It stays off bearers whatever it reports}
+        # The rest are not for the participating role.
+        queueing: {type: boolean}
+        max_priority: {$ref: "#/components/schemas/Priority"}
+        privacy: {type: boolean}
+        functional_alias: {$ref: "#/components/schemas/URI"}
+        participant_type: {type: string, maxLength: 64}
+        sole_talker: {type: boolean}
+        cancels_others: {type: boolean}
+        non_controlling: {type: boolean}
+        hears: {type: string, enum: [both, overriding, overridden]}
+        implicit_request: {type: boolean, description: "Asks for the floor, when the leg is created"}
 
     Leg:
       type: object
@@ -351,13 +455,34 @@ components:
           description: Where the peers send to, and where the gateway sends from
           type: object
           additionalProperties: false
-          required: [controlling, client]
+          required: [client]
           properties:
             controlling: {$ref: "#/components/schemas/Side"}
             client: {$ref: "#/components/schemas/Side"}
         always_listening: {type: boolean}
         receive_only: {type: boolean}
         unicast_only: {type: boolean}
+        queueing: {type: boolean}
+        max_priority: {$ref: "#/components/schemas/Priority"}
+        privacy: {type: boolean}
+        functional_alias: {$ref: "#/components/schemas/URI"}
+        participant_type: {type: string, maxLength: 64}
+        sole_talker: {type: boolean}
+        cancels_others: {type: boolean}
+        non_controlling: {type: boolean}
+        hears: {type: string, enum: [both, overriding, overridden]}
+        reference: {$ref: "#/components/schemas/Reference"}
+        location:
+          description: As its client last reported it, coded as in TS 24.380 clause 8.2.3.21
+          type: object
+          additionalProperties: false
+          required: [type]
+          properties:
+            type: {type: integer}
+            plmn: {type: string}
+            code: {type: integer}
+            latitude: {type: integer}
+            longitude: {type: integer}
         delivery: {type: string, enum: [unicast, bearer]}
         bearer: {$ref: "#/components/schemas/TMGI"}
 

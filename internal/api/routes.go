@@ -30,6 +30,7 @@ var routes = []route{
 	{method: http.MethodGet, path: "/v1/sessions/{id}/legs/{leg}", serve: (*handler).getLeg},
 	{method: http.MethodPut, path: "/v1/sessions/{id}/legs/{leg}", serve: (*handler).putLeg},
 	{method: http.MethodDelete, path: "/v1/sessions/{id}/legs/{leg}", serve: (*handler).deleteLeg},
+	{method: http.MethodPut, path: "/v1/sessions/{id}/legs/{leg}/request", serve: (*handler).putFloorRequest},
 	{method: http.MethodGet, path: "/v1/bearers", serve: (*handler).listBearers},
 	{method: http.MethodPut, path: "/v1/bearers/{tmgi}/suspension", serve: (*handler).putSuspension},
 	{method: http.MethodGet, path: "/v1/openapi.yaml", serve: (*handler).getOpenAPI},

@@ -20,6 +20,13 @@ type sessionView struct {
 	Legs          int                `json:"legs"`
 	HeldOnUnicast bool               `json:"held_on_unicast"`
 	Conversations []conversationView `json:"conversations"`
+
+	// These are for the roles whose floor control is our own.
+	Floor       policyView  `json:"floor,omitzero"`
+	Timers      timersView  `json:"timers,omitzero"`
+	FloorStatus *statusView `json:"floor_status,omitzero"`
+	Controlling sideView    `json:"controlling,omitzero"`
+	Local       sidesView   `json:"local,omitzero"`
 }
 
 type conversationView struct {
@@ -40,12 +47,17 @@ type sessionPage struct {
 }
 
 func viewSession(s gateway.Session) sessionView {
-	return sessionView{
-		ID: s.ID, Role: shape.Participating, Group: s.Group, Bearers: s.Bearers,
+	view := sessionView{
+		ID: s.ID, Role: shape.Roles[s.Role], Group: s.Group, Bearers: s.Bearers,
 		Call: shape.Calls[s.Call], DualFloor: shape.DualFloors[s.DualFloor],
 		Worker: s.Worker, Legs: s.Legs, HeldOnUnicast: s.HeldOnUnicast,
 		Conversations: viewAll(s.Conversations, viewConversation),
+		Timers:        viewTimers(s.FloorTimers), Controlling: sideView(s.Controlling), Local: sidesView{Controlling: sideView(s.LocalControlling)},
 	}
+	if s.Role != gateway.RoleParticipating {
+		view.Floor, view.FloorStatus = viewPolicy(s.Floor), viewStatus(s.FloorStatus)
+	}
+	return view
 }
 
 func viewConversation(c gateway.Conversation) conversationView {

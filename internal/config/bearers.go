@@ -98,7 +98,7 @@ func port(v strict.Value) uint16 { return strict.Int[uint16](v, 0, 1, math.MaxUi
 
 // readAnnouncement gives each TMGI a Bearer Announcement of its own (clause 8.4.7).
 func readAnnouncement(v strict.Value, b mbms.BearerConfig) (every time.Duration, list []mbms.Announcement) {
-	every = duration(v.Require("interval", "the time between announcements, as in 5s"), 0, 10*time.Millisecond)
+	every = strict.Duration(v.Require("interval", "the time between announcements, as in 5s"), 0, 10*time.Millisecond)
 	tmgis := shape.TMGIs(v.Get("tmgis"), maxAnnounced)
 	if len(tmgis) == 0 {
 		tmgis = []mbms.TMGI{b.TMGI}

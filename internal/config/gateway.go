@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"mbmsgw/gateway"
+	"mbmsgw/internal/config/shape"
 	"mbmsgw/internal/config/strict"
 	"mbmsgw/mbms"
 	"mbmsgw/unicast"
@@ -15,7 +16,6 @@ const (
 	maxDSCP             = 63
 
 	minBuffer, maxBuffer = 256 << 10, 512 << 20
-	maxC17               = 100
 	maxDialects          = 256
 	maxLimit             = 10_000_000 // of sessions, legs or users
 )
@@ -32,6 +32,7 @@ func readGateway(root strict.Value) gateway.Config {
 		Ports:       strict.Parse(faces.Get("ports"), unicast.PortRange{First: 21000, Last: 31999}, parsePortRange),
 		Bearers:     readBearers(root.Get("bearers"), sizes.send),
 		MBMS:        readSettings(root.Get("mbms"), readTimers(root.Get("timers"))),
+		FloorTimers: shape.FloorTimers(root.Get("timers")),
 		Dialects:    readDialects(root.Get("controlling_functions")),
 		Workers:     strict.Int(root.Get("workers"), 0, 1, gateway.MaxWorkers),
 		CPUs:        readList(root.Get("cpus"), gateway.MaxWorkers, func(v strict.Value) int { return strict.Int(v, 0, 0, gateway.MaxCPU) }),
@@ -62,10 +63,10 @@ func dscp(v strict.Value) uint8 { return strict.Int[uint8](v, expeditedForwardin
 func readTimers(v strict.Value) mbms.Timers {
 	d := mbms.DefaultTimers()
 	return mbms.Timers{
-		T15: duration(v.Get("t15"), d.T15, time.Millisecond),
-		T16: duration(v.Get("t16"), d.T16, time.Millisecond),
-		T17: duration(v.Get("t17"), d.T17, time.Millisecond),
-		C17: strict.Int(v.Get("c17"), d.C17, 1, maxC17),
+		T15: strict.Duration(v.Get("t15"), d.T15, time.Millisecond),
+		T16: strict.Duration(v.Get("t16"), d.T16, time.Millisecond),
+		T17: strict.Duration(v.Get("t17"), d.T17, time.Millisecond),
+		C17: strict.Int(v.Get("c17"), d.C17, 1, shape.MaxCounter),
 	}
 }
 
@@ -75,9 +76,9 @@ func readSettings(v strict.Value, timers mbms.Timers) mbms.Settings {
 		SSRC:             strict.Int[uint32](v.Get("ssrc"), 0, 1, math.MaxUint32),
 		StampSSRC:        v.Get("stamp_ssrc").Bool(),
 		MinListeners:     strict.Int(v.Get("min_listeners"), 1, 1, maxLimit),
-		AcceptLowerAfter: duration(v.Get("accept_lower_after"), 0, 0),
+		AcceptLowerAfter: strict.Duration(v.Get("accept_lower_after"), 0, 0),
 		IgnoreClientAcks: v.Get("ignore_client_acks").Bool(),
-		EvictAfter:       duration(v.Get("evict_after"), 0, 0),
+		EvictAfter:       strict.Duration(v.Get("evict_after"), 0, 0),
 	}
 }
 

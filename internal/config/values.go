@@ -10,29 +10,11 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 	"unicode"
 
 	"mbmsgw/internal/config/strict"
 	"mbmsgw/unicast"
 )
-
-const maxDuration = 24 * time.Hour
-
-func duration(v strict.Value, fallback, shortest time.Duration) time.Duration {
-	return strict.Parse(v, fallback, func(s string) (time.Duration, error) {
-		d, err := time.ParseDuration(strings.ReplaceAll(s, " ", ""))
-		switch {
-		case err != nil && s != "" && strings.Trim(s, "0123456789.") == "":
-			return 0, fmt.Errorf("%s has no unit: add ms or s, as in 500ms or 30s", strict.Quote(s))
-		case err != nil:
-			return 0, fmt.Errorf("%s is not a duration: write it as in 500ms, 30s or 2m", strict.Quote(s))
-		case d < shortest || d > maxDuration:
-			return 0, fmt.Errorf("%s is out of range: use %s to %gh", strict.Quote(s), shortest, maxDuration.Hours())
-		}
-		return d, nil
-	})
-}
 
 var sizeForm = regexp.MustCompile(`(?i)^(\d{1,9}) ?([KM])iB$`)
 

@@ -21,7 +21,7 @@ func (f *faultLog) report(now gateway.Stats) {
 	var dropped, refused, attrs []slog.Attr
 	for i, total := range now.Drops {
 		reason, n := gateway.Drop(i), total-f.before.Drops[i]
-		if n == 0 || reason == gateway.DropDuplicate || reason == gateway.DropStale || reason == gateway.DropNotLead {
+		if n == 0 || !reason.IsFault() {
 			continue
 		}
 		dropped = append(dropped, slog.Uint64(reason.String(), n))

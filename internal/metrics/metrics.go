@@ -22,11 +22,11 @@ import (
 var (
 	receivedPackets = counter("unicast_received_packets_total", "Datagrams read from a peer, whatever became of them.", "peer", "channel")
 	receivedBytes   = counter("unicast_received_bytes_total", "UDP payload read from a peer.", "peer", "channel")
-	relayedPackets  = counter("unicast_relayed_packets_total", "Datagrams relayed to a peer by unicast.", "peer", "channel")
+	relayedPackets  = counter("unicast_relayed_packets_total", "Datagrams relayed to a peer by unicast, or sent by the gateway's own floor control.", "peer", "channel")
 	relayedBytes    = counter("unicast_relayed_bytes_total", "UDP payload relayed to a peer by unicast.", "peer", "channel")
 	floorAcks       = counter("floor_acks_total", "Floor Ack messages sent on behalf of listeners.")
 	floorAckBytes   = counter("floor_ack_bytes_total", "UDP payload of those Floor Ack messages.")
-	drops           = counter("dropped_packets_total", "Packets that went no further. Every reason but duplicate, stale and not_lead is a fault.", "reason")
+	drops           = counter("dropped_packets_total", "Packets that went no further. Every reason but duplicate, stale, not_lead, no_permission and report is a fault.", "reason")
 
 	sentPackets     = counter("bearer_sent_packets_total", "Packets sent on a bearer.", "tmgi", "kind")
 	sentBytes       = counter("bearer_sent_bytes_total", "UDP payload sent on a bearer.", "tmgi", "kind")

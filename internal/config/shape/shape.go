@@ -13,35 +13,31 @@ import (
 	"mbmsgw/unicast"
 )
 
-// Participating is the one role that a session can have.
-const Participating = "participating"
-
-// The spellings of a session's options, indexed by their values.
+// The spellings of options, indexed by their values.
 var (
-	Calls      = []string{gateway.GroupCall: "group", gateway.PrivateCall: "private", gateway.AmbientListeningCall: "ambient_listening"}
+	Roles = []string{gateway.RoleParticipating: "participating", gateway.RoleControlling: "controlling", gateway.RoleNonControlling: "non-controlling"}
+	Calls = []string{
+		gateway.GroupCall: "group", gateway.PrivateCall: "private", gateway.AmbientListeningCall: "ambient_listening", gateway.BroadcastCall: "broadcast",
+	}
 	DualFloors = []string{gateway.NoDualFloor: "off", gateway.DualFloorHeardByAll: "heard_by_all", gateway.DualFloorHeardBySome: "heard_by_some"}
 )
 
 // Session reads a session, without its id and legs.
 func Session(v strict.Value) gateway.SessionSpec {
-	spec := gateway.SessionSpec{
-		Group:     v.Get("group").Text(),
-		Bearers:   TMGIs(v.Get("bearers"), gateway.MaxBearers),
-		Call:      strict.Choice[gateway.Call](v.Get("call"), Calls),
-		DualFloor: strict.Choice[gateway.DualFloor](v.Get("dual_floor"), DualFloors),
+	return gateway.SessionSpec{
+		Group:       v.Get("group").Text(),
+		Bearers:     TMGIs(v.Get("bearers"), gateway.MaxBearers),
+		Call:        strict.Choice[gateway.Call](v.Get("call"), Calls),
+		DualFloor:   strict.Choice[gateway.DualFloor](v.Get("dual_floor"), DualFloors),
+		Role:        strict.Choice[gateway.Role](v.Get("role"), Roles),
+		Floor:       floorPolicy(v.Get("floor")),
+		FloorTimers: FloorTimers(v.Get("timers")),
+		Controlling: side(v.Get("controlling")),
 	}
-	if role := v.Get("role"); role.Present() && role.Text() != Participating {
-		role.Failf("%s is not supported by this version: use %s, with a controlling function elsewhere", strict.Quote(role.Text()), Participating)
-	}
-	v.Unsupported("controlling", "give each leg its own controlling side")
-	return spec
 }
 
 // Leg reads a leg, without its id.
 func Leg(v strict.Value) gateway.LegSpec {
-	for _, key := range []string{"queueing", "max_priority"} {
-		v.Unsupported(key, "remove it, and set it at the controlling function")
-	}
 	return gateway.LegSpec{
 		User:            v.Require("user", "the client's URI, as in sip:alice@example.org").Text(),
 		Controlling:     side(v.Get("controlling")),
@@ -49,6 +45,8 @@ func Leg(v strict.Value) gateway.LegSpec {
 		AlwaysListening: v.Get("always_listening").Bool(),
 		ReceiveOnly:     v.Get("receive_only").Bool(),
 		UnicastOnly:     v.Get("unicast_only").Bool(),
+		Floor:           floorOptions(v),
+		ImplicitRequest: v.Get("implicit_request").Bool(),
 	}
 }
 

@@ -1,9 +1,11 @@
 package strict
 
 import (
+	"fmt"
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 )
 
 // scalar returns a single value as it is written. In JSON, null stands for an
@@ -91,4 +93,23 @@ func Choice[T ~int | ~uint8](v Value, names []string) T {
 		v.Failf("%s is not a choice here: use %s", Quote(s), alternatives(names))
 	}
 	return T(max(i, 0))
+}
+
+const maxDuration = 24 * time.Hour
+
+// Duration reads a time with its unit, from shortest to 24 hours. It returns
+// fallback if the value is absent or wrong.
+func Duration(v Value, fallback, shortest time.Duration) time.Duration {
+	return Parse(v, fallback, func(s string) (time.Duration, error) {
+		d, err := time.ParseDuration(strings.ReplaceAll(s, " ", ""))
+		switch {
+		case err != nil && s != "" && strings.Trim(s, "0123456789.") == "":
+			return 0, fmt.Errorf("%s has no unit: add ms or s, as in 500ms or 30s", Quote(s))
+		case err != nil:
+			return 0, fmt.Errorf("%s is not a duration: write it as in 500ms, 30s or 2m", Quote(s))
+		case d < shortest || d > maxDuration:
+			return 0, fmt.Errorf("%s is out of range: use %s to %gh", Quote(s), shortest, maxDuration.Hours())
+		}
+		return d, nil
+	})
 }
