@@ -29,6 +29,7 @@ type command struct {
 var commands = []command{
 	{"serve", "--config FILE", "Run the gateway, until SIGTERM or SIGINT", runServe},
 	{"demo", "", "Play a whole group call on loopback", runDemo},
+	{"sim", "[flags]", "Test a running gateway with simulated calls", runSim},
 	{"decode", "[--json] HEX | --pcap FILE", "Explain packets; - is standard input", runDecode},
 	{"version", "", "Print the version", runVersion},
 }

@@ -13,13 +13,9 @@ import (
 	"time"
 
 	"mbmsgw/gateway"
+	"mbmsgw/internal/sim"
 	"mbmsgw/mbms"
 	"mbmsgw/unicast"
-)
-
-const (
-	sessionID = "demo"
-	group     = "sip:fire@example.org"
 )
 
 var (
@@ -43,7 +39,7 @@ func Run(ctx context.Context, w io.Writer) (err error) {
 		Client:      unicast.Config{Address: gatewayAddress},
 		Ports:       unicast.PortRange{First: 21000, Last: 31999},
 		Bearers:     []mbms.BearerConfig{bearer},
-		MBMS:        mbms.Settings{Timers: mbms.Timers{T15: time.Second}},
+		MBMS:        mbms.Settings{Timers: mbms.Timers{T15: 900 * time.Millisecond}},
 		Workers:     1,
 	})
 	if err != nil {
@@ -51,17 +47,29 @@ func Run(ctx context.Context, w io.Writer) (err error) {
 	}
 	defer func() { err = errors.Join(err, gw.Close()) }()
 
-	fmt.Fprintf(w, "A group call through the gateway on %s, with bearer %s on %s. T15 is cut to 1 s.\n\n", gatewayAddress, bearer.TMGI, link.Name)
-	s := newStage(w, gw, link, bearer)
-	defer s.close()
-	c, err := newCall(s)
+	fmt.Fprintf(w, "A group call through the gateway on %s, with bearer %s on %s. T15 is cut to 0.9 s.\n\n", gatewayAddress, bearer.TMGI, link.Name)
+	world, err := sim.New(sim.Setup{
+		Gateway: gw, TMGI: bearer.TMGI, GeneralPurpose: bearer.GeneralPurpose, Link: link,
+		ControllingAddress: peerAddress, ClientAddress: peerAddress, ReportDelay: 60 * time.Millisecond, Seed: rand.Uint64(),
+		Narrate: func(at time.Duration, who, what string) {
+			fmt.Fprintf(w, "%6.2f s  %-8s %s\n", at.Seconds(), who, what)
+		},
+	})
 	if err != nil {
 		return err
 	}
-	if err := s.run(ctx); err != nil {
+	defer func() { err = errors.Join(err, world.Close()) }()
+	if err := play(ctx, world); err != nil {
 		return err
 	}
-	return c.report(w)
+
+	report, err := world.Finish(ctx)
+	fmt.Fprintln(w)
+	if err := errors.Join(err, report.WriteTable(w), report.Err()); err != nil {
+		return err
+	}
+	_, err = fmt.Fprintln(w, "\nEvery client got every packet. A few came twice, as a client changed between unicast and the bearer.")
+	return err
 }
 
 func loopbackLink() (*net.Interface, error) {

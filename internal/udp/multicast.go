@@ -40,25 +40,14 @@ func OpenMulticast(e Egress) (*Socket, error) {
 		return nil, err
 	}
 	conn := packetConn.(*net.UDPConn)
-	defer conn.Close()
 	if err := e.configure(conn); err != nil {
-		return nil, fmt.Errorf("set multicast options: %w", err)
+		return nil, errors.Join(fmt.Errorf("set multicast options: %w", err), conn.Close())
 	}
-
-	// Keep a duplicate of the descriptor and close the original. That takes the
-	// socket out of the runtime's poller, which would wake for every packet sent.
-	raw, err := conn.SyscallConn()
+	s, err := Adopt(conn)
 	if err != nil {
 		return nil, err
 	}
-	s := &Socket{local: conn.LocalAddr().(*net.UDPAddr).AddrPort(), multicast: true}
-	err = control(raw, func(fd int) (err error) {
-		s.fd, err = unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
-		return err
-	})
-	if err != nil {
-		return nil, err
-	}
+	s.multicast = true
 	if err := s.setBuffers(e.Options); err != nil {
 		s.Close()
 		return nil, fmt.Errorf("set buffer sizes: %w", err)

@@ -10,6 +10,7 @@ package udp
 import (
 	"errors"
 	"fmt"
+	"net"
 	"net/netip"
 	"os"
 	"unsafe"
@@ -41,7 +42,7 @@ type Socket struct {
 	multicast   bool
 }
 
-// Listen opens a unicast socket. A port that is taken gives unix.EADDRINUSE.
+// Listen opens a unicast socket, on any free port if that is 0. A port that is taken gives unix.EADDRINUSE.
 func Listen(local netip.AddrPort, opts Options) (*Socket, error) {
 	fd, addr, err := socketFor(local)
 	if err != nil {
@@ -55,6 +56,9 @@ func Listen(local netip.AddrPort, opts Options) (*Socket, error) {
 	err = errors.Join(unix.SetsockoptInt(fd, level, tos, int(opts.DSCP)<<2), s.setBuffers(opts))
 	if err == nil {
 		err = unix.Bind(fd, addr)
+	}
+	if err == nil && local.Port() == 0 {
+		err = s.learnPort()
 	}
 	if err != nil {
 		s.Close()
@@ -73,6 +77,36 @@ func socketFor(local netip.AddrPort) (fd int, addr unix.Sockaddr, err error) {
 	}
 	fd, err = unix.Socket(family, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
 	return fd, addr, os.NewSyscallError("socket", err)
+}
+
+func (s *Socket) learnPort() error {
+	name, err := unix.Getsockname(s.fd)
+	switch name := name.(type) {
+	case *unix.SockaddrInet4:
+		s.local = netip.AddrPortFrom(s.local.Addr(), uint16(name.Port))
+	case *unix.SockaddrInet6:
+		s.local = netip.AddrPortFrom(s.local.Addr(), uint16(name.Port))
+	}
+	return err
+}
+
+// Adopt makes a Socket of conn, and closes conn. The duplicate of the descriptor
+// that it keeps is outside the runtime's poller, which would wake for every packet.
+func Adopt(conn *net.UDPConn) (*Socket, error) {
+	defer conn.Close()
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return nil, err
+	}
+	s := &Socket{local: conn.LocalAddr().(*net.UDPAddr).AddrPort()}
+	err = control(raw, func(fd int) (err error) {
+		s.fd, err = unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return s, nil
 }
 
 // Local returns the address that the socket is bound to.

@@ -23,16 +23,6 @@ func listen(t testing.TB, host string, opts Options) *Socket {
 		testenv.Lacking(t, "needs the loopback address %s: %v", host, err)
 	}
 	t.Cleanup(s.Close)
-	name, err := unix.Getsockname(s.fd)
-	if err != nil {
-		t.Fatal(err)
-	}
-	switch name := name.(type) {
-	case *unix.SockaddrInet4:
-		s.local = netip.AddrPortFrom(s.local.Addr(), uint16(name.Port))
-	case *unix.SockaddrInet6:
-		s.local = netip.AddrPortFrom(s.local.Addr(), uint16(name.Port))
-	}
 	return s
 }
 

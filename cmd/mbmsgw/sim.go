@@ -1,0 +1,88 @@
+package main
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"flag"
+	"fmt"
+	"net"
+	"net/netip"
+	"strings"
+	"time"
+
+	"mbmsgw/internal/sim"
+	"mbmsgw/mbms"
+)
+
+func runSim(flags *flag.FlagSet, args []string, std streams) error {
+	var setup sim.Setup
+	var plan sim.Plan
+	loopback := netip.MustParseAddr("127.0.0.1")
+	api := flags.String("api", "http://127.0.0.1:8380", "the gateway's `URL` (default http://127.0.0.1:8380)")
+	tokenFile := flags.String("token-file", "", "the `FILE` with its bearer token")
+	caFile := flags.String("ca-file", "", "a PEM `FILE` of certificates to trust in place of the system's")
+	flags.Func("tmgi", "the bearer's TMGI, in `HEX` (default the gateway's first)", func(s string) (err error) {
+		setup.TMGI, err = mbms.ParseTMGI(s)
+		return err
+	})
+	link := flags.String("interface", "", "the `LINK` on which this host hears the bearer (default the one that the gateway sends on)")
+	flags.TextVar(&setup.ControllingAddress, "controlling-address", loopback, "this host's `ADDRESS` for the controlling function (default 127.0.0.1)")
+	flags.TextVar(&setup.ClientAddress, "client-address", loopback, "this host's `ADDRESS` for the clients (default 127.0.0.1)")
+	either(flags, &setup.Arbitrated, "role", "participating", "controlling", "the gateway's `ROLE`")
+	either(flags, &setup.PerLegNumbering, "numbering", "per_call", "per_leg", "the simulated controlling function's `STYLE` of numbering")
+	flags.IntVar(&plan.Groups, "groups", 2, "`N` group calls (default 2)")
+	flags.IntVar(&plan.Members, "members", 5, "`N` clients in each (default 5)")
+	flags.IntVar(&plan.OnUnicast, "unicast", 1, "`N` of those are outside the bearer's area (default 1)")
+	flags.DurationVar(&plan.Duration, "duration", 10*time.Second, "the `TIME` for which they talk (default 10s)")
+	flags.DurationVar(&plan.Burst, "burst", 2*time.Second, "the `TIME` of one talk burst (default 2s)")
+	flags.DurationVar(&plan.Pause, "pause", 500*time.Millisecond, "the `TIME` between bursts (default 500ms)")
+	flags.StringVar(&plan.Pattern, "pattern", sim.Patterns[0], "the `WAY` of taking turns: "+strings.Join(sim.Patterns, ", "))
+	loss := flags.Float64("loss", 0, "the `PERCENT` of datagrams and listening reports to lose")
+	flags.DurationVar(&setup.ReportDelay, "report-delay", 50*time.Millisecond, "the `TIME` that a listening report takes (default 50ms)")
+	flags.Uint64Var(&setup.Seed, "seed", uint64(time.Now().UnixNano()), "the `N` that losses and turns are drawn from (default the time)")
+	asJSON := flags.Bool("json", false, "print the report as JSON")
+	if err := parseOnlyFlags(flags, args); err != nil {
+		return err
+	}
+	setup.Loss = *loss / 100
+	if err := plan.Validate(setup); err != nil {
+		return usageError(err.Error())
+	}
+
+	remote, err := sim.NewRemote(*api, *tokenFile, *caFile)
+	if err != nil {
+		return err
+	}
+	bearer, err := remote.Bearer(setup.TMGI)
+	if err != nil {
+		return err
+	}
+	setup.Gateway, setup.TMGI, setup.GeneralPurpose = remote, bearer.TMGI, bearer.GeneralPurpose
+	if setup.Link, err = net.InterfaceByName(cmp.Or(*link, bearer.Interface)); err != nil {
+		return fmt.Errorf("this host has no link %q: give the one that hears the bearer with --interface", cmp.Or(*link, bearer.Interface))
+	}
+
+	ctx, cancel := untilStopped()
+	defer cancel()
+	report, err := sim.Accept(ctx, setup, plan, std.err)
+	switch {
+	case err != nil:
+		return err
+	case *asJSON:
+		err = json.NewEncoder(std.out).Encode(report)
+	default:
+		err = report.WriteTable(std.out)
+	}
+	return errors.Join(err, report.Err())
+}
+
+// either declares a flag with two choices, of which the first is the default.
+func either(flags *flag.FlagSet, isSecond *bool, name, first, second, usage string) {
+	flags.Func(name, fmt.Sprintf("%s: %s (default) or %s", usage, first, second), func(s string) error {
+		if *isSecond = s == second; s != first && s != second {
+			return fmt.Errorf("use %s or %s", first, second)
+		}
+		return nil
+	})
+}

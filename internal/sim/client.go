@@ -1,0 +1,170 @@
+package sim
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/pion/rtp"
+
+	"mbmsgw/internal/floor/participant"
+	"mbmsgw/internal/wire"
+	"mbmsgw/timers"
+)
+
+// The speech is AMR-WB at 23.85 kbit/s.
+const (
+	frameTime   = 20 * time.Millisecond
+	frameBytes  = 62
+	frameTicks  = 320
+	payloadType = 96
+)
+
+// A Client is a handset.
+type Client struct {
+	group *Group
+	ports
+	name, user string
+	index      int // in its group
+	joined     timers.Time
+	floorUser  *participant.Participant
+	radio      radio
+
+	pressed   timers.Time // 0 once the request has been queued or answered
+	frames    int         // left to speak
+	speaking  timers.Timer
+	nextFrame timers.Time
+	burst     *burst
+	sequence  uint16
+
+	// events counts, by their content, the floor control messages that were sent
+	// for it and that it has not heard.
+	events  map[uint64]int
+	figures ClientReport
+	access  []time.Duration
+}
+
+func newClient(g *Group, name string) *Client {
+	c := &Client{
+		group: g, name: name, user: fmt.Sprintf("sip:%s.%s@example.org", name, g.id), index: len(g.clients),
+		joined: timers.Now(), sequence: uint16(g.random.Uint32()), events: map[uint64]int{},
+	}
+	c.radio.client = c
+	c.floorUser = participant.New(&g.wheel, participant.Config{SSRC: g.random.Uint32(), ID: c.user}, (*user)(c))
+	c.speaking.Init(&g.wheel, c.speak)
+	receive := func(datagram []byte) { c.receive(datagram, &c.figures.Unicast) }
+	c.ports = g.openPorts(g.ClientAddress, receive, receive)
+	return c
+}
+
+// Talk presses the button, and speaks for a while once the floor is granted. It
+// does nothing if the client is talking, or asking to, already.
+func (c *Client) Talk(d time.Duration, request participant.Request) {
+	g := c.group
+	if c.floorUser.Press(request) {
+		g.say(c.name, "Floor Request")
+		c.pressed, c.frames = timers.Now(), int(d/frameTime)
+		c.figures.Requests++
+		if g.begun == 0 {
+			g.begun = c.pressed
+		}
+	}
+}
+
+// Release lets go of the button.
+func (c *Client) Release() {
+	if state := c.floorUser.State(); state != participant.NoPermission && state != participant.PendingRelease {
+		c.group.say(c.name, "Floor Release")
+	}
+	c.speaking.Stop()
+	c.floorUser.Release()
+}
+
+// State returns the state of its floor participant.
+func (c *Client) State() participant.State { return c.floorUser.State() }
+
+func (c *Client) speak() {
+	if c.frames == 0 {
+		c.Release()
+		return
+	}
+	g := c.group
+	c.frames--
+	c.sequence++
+	c.figures.Spoken++
+	id := wire.PacketID{SSRC: c.floorUser.AudioSSRC(), Sequence: c.sequence, Timestamp: uint32(c.figures.Spoken) * frameTicks}
+	datagram, err := (&rtp.Packet{
+		Header:  rtp.Header{Version: 2, Marker: len(c.burst.packets) == 0, PayloadType: payloadType, SSRC: id.SSRC, SequenceNumber: id.Sequence, Timestamp: id.Timestamp},
+		Payload: make([]byte, frameBytes),
+	}).Marshal()
+	if g.check(err) && g.send(c.media, c.gateway.Media, datagram) {
+		g.record(c.burst, id)
+	}
+	c.nextFrame = c.nextFrame.Add(frameTime)
+	c.speaking.Start(max(c.nextFrame.Sub(g.wheel.Now()), 0))
+}
+
+// receive takes a datagram, by unicast or from the bearer alike (clause 10.3.3).
+func (c *Client) receive(datagram []byte, by *Count) {
+	g := c.group
+	lost := g.lose()
+	if !wire.IsRTCP(datagram) {
+		p := g.packetOf(datagram)
+		switch {
+		case p == nil || p.burst.talker == c: // the bearer brings a talker its own speech
+		case lost:
+			p.excuse(c)
+		default:
+			by.add(datagram)
+			p.hear(c)
+			c.floorUser.Media()
+		}
+		return
+	}
+
+	var m wire.Message
+	if m.Parse(datagram) != nil {
+		return
+	}
+	c.events[m.Event()]--
+	switch {
+	case lost:
+	case m.Kind.IsFloorControl():
+		by.add(datagram)
+		c.floorUser.Receive(&m)
+	default:
+		c.radio.control(&m)
+	}
+}
+
+// A user is a Client as its floor participant sees it.
+type user Client
+
+func (u *user) Send(packet []byte) { u.group.send(u.floor, u.gateway.Floor, packet) }
+
+func (u *user) Notify(event participant.Event, m *wire.Message) {
+	c, g := (*Client)(u), u.group
+	switch event {
+	case participant.Offered:
+		c.floorUser.Accept()
+	case participant.Granted:
+		g.say(c.name, "Floor Granted, talks")
+		if c.figures.Grants++; c.pressed != 0 {
+			c.access = append(c.access, timers.Now().Sub(c.pressed))
+		}
+		c.burst, c.nextFrame = &burst{talker: c}, timers.Now()
+		g.bursts = append(g.bursts, c.burst)
+		c.speak()
+	case participant.Placed:
+		info, _ := m.QueueInfo()
+		g.say(c.name, fmt.Sprintf("is queued, at place %d", info.Position))
+		c.pressed = 0
+	case participant.Revoked:
+		g.say(c.name, "Floor Revoke, stops")
+		c.speaking.Stop()
+	case participant.Denied:
+		g.say(c.name, "is refused the floor")
+	case participant.TimedOut:
+		g.say(c.name, "gets no answer")
+		c.figures.Unanswered++
+	}
+}
