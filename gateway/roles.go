@@ -109,9 +109,11 @@ func (l *leg) joinFloor(spec LegSpec) {
 	l.ours, l.member = true, &floor.Member{Link: memberLink{l}, User: l.user}
 	l.configureFloor(spec)
 	s.floor.Join(l.member)
-	if spec.ImplicitRequest { // the answer takes the place of a greeting
+	if spec.ImplicitRequest {
 		s.floor.Ask(l.member, FloorRequest{Priority: spec.Floor.MaxPriority, Urgency: s.spec.Floor.Urgency})
-	} else if spec.Client.Floor.IsValid() {
+	}
+	// To a request that is still on its way, news of another talker would be a refusal.
+	if spec.Client.Floor.IsValid() && !(spec.ImplicitRequest && (s.upstream != nil || s.floor.Talks(l.member))) {
 		s.floor.Greet(l.member)
 	}
 }

@@ -51,6 +51,24 @@ func (s *Server) limits(t *talker) (silence, speech time.Duration) {
 	return s.T1, s.T2
 }
 
+// mayTalk reports whether the sender of a request may have the floor at all.
+func (s *Server) mayTalk(from *Member, m *wire.Message) bool {
+	return !from.ReceiveOnly && (!s.oneWay() || userOf(from, m) == s.Talker)
+}
+
+// grantUnasked gives an idle floor to the one who is listened to in an ambient
+// listening call, and reports whether it did. Nobody at that end asks, or would
+// notice a lost Floor Granted.
+func (s *Server) grantUnasked(m *Member) bool {
+	if !s.Ambient || s.Initialising || m.User != s.Talker || m.ReceiveOnly || len(s.talkers) > 0 {
+		return false
+	}
+	request := wire.Build(s.scratch[:0], wire.FloorRequest, m.ssrc).Bytes()
+	_ = s.madeUp.Parse(request) // we built it
+	s.grant(m, &s.madeUp, rank{}, true)
+	return true
+}
+
 // hasRoomFor reports whether a member can have the floor without displacing anyone.
 func (s *Server) hasRoomFor(m *Member) bool {
 	return len(s.talkers) == 0 || len(s.talkers) < s.MaxTalkers && !m.SoleTalker && s.overriding() == nil
@@ -82,7 +100,7 @@ func (s *Server) grant(from *Member, m *wire.Message, rank rank, repeat bool) {
 	}
 	// A non-controlling function tells its other clients itself, but it cannot
 	// know the list of talkers.
-	tellToo := len(s.talkers) > 1 && m.HasTrackInfo()
+	tellToo := len(s.talkers) > 1 && t.message.HasTrackInfo()
 	s.announce(s.taken(t), func(member *Member) bool { return member != from || tellToo })
 }
 
@@ -149,7 +167,7 @@ func (s *Server) revoke(t *talker, cause wire.Cause) {
 func (s *Server) end(t *talker) {
 	t.stopTimers()
 	copy(s.former[1:], s.former[:])
-	s.former[0] = former{t.ssrc, t.message.SSRC}
+	s.former[0] = former{t.ssrc, t.origin()}
 	dual := s.overriding() != nil
 	at, last := slices.Index(s.talkers, t), len(s.talkers)-1
 	copy(s.talkers[at:], s.talkers[at+1:])
@@ -180,7 +198,16 @@ func (s *Server) advance() {
 		}
 		r := s.queue[at]
 		s.queue.remove(at)
-		s.grant(r.from, &r.message, r.rank, true)
+		if s.mayTalk(r.from, &r.message) {
+			s.grant(r.from, &r.message, r.rank, true)
+		} else {
+			s.deny(r.from, &r.message, wire.DenyReceiveOnly)
+		}
+	}
+	if s.talkerFunc(func(t *talker) bool { return t.revoked }) == nil { // no pre-emption is under way any more
+		for _, r := range s.queue {
+			r.preempting = false
+		}
 	}
 
 	switch {

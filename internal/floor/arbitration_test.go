@@ -252,6 +252,9 @@ func TestAmbientListening(t *testing.T) {
 		}
 		a.requestAt(200)
 		r.expect("a: Deny cause=5")
+		if r.wait(10 * second); !b.talks() {
+			t.Error("it is not heard again after a gap")
+		}
 		if b.Location().Code != 7 {
 			t.Errorf("the location is %+v", b.Location())
 		}
@@ -284,12 +287,13 @@ func TestDualFloor(t *testing.T) {
 	// When the overridden talker ends, those that hear both are told Floor Idle, but
 	// stay 'U: not permitted and Floor Taken': a request is queued, not granted.
 	r, a, b = start()
-	both := r.join(negotiated)
+	both, waiting := r.join(negotiated), r.join(negotiated)
+	waiting.holds(0)
 	a.release()
 	const only = "Taken seq=5 party=sip:b ssrc=2 may=1"
-	r.expect("a: Idle seq=4", "a: "+only, "b: Idle seq=4", "d: Idle seq=4", "d: "+only, "e: Idle seq=4")
+	r.expect("a: Idle seq=4", "a: "+only, "b: Idle seq=4", "d: Idle seq=4", "d: "+only, "e: Idle seq=4", "f: "+only)
 	both.request()
-	r.expect("e: QueuePositionInfo place=1/0")
+	r.expect("e: QueuePositionInfo place=2/0")
 	if stream, _ := r.Media(&b.Member, b.id); stream != Both {
 		t.Errorf("the one talker has stream %d", stream)
 	}
@@ -321,6 +325,8 @@ func TestUnicastMediaFlowControl(t *testing.T) {
 func TestTalkersBehindOneMemberAreToldApartBySSRC(t *testing.T) {
 	r := newServer(t, Settings{})
 	relay := r.join(Options{})
+	r.Ask(&relay.Member, Implicit{Behind: true, Reference: 1})
+	r.Media(&relay.Member, 101)
 	say := func(kind wire.Kind, ssrc uint32) {
 		relay.says(wire.Build(nil, kind, ssrc).TrackInfo(track(true), ssrc))
 	}

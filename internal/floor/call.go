@@ -20,6 +20,8 @@ type Machine interface {
 	Leave(*Member)
 	// Ask makes a request for a member, which signalling has implied.
 	Ask(*Member, Implicit)
+	// Talks reports whether a member has the floor.
+	Talks(*Member) bool
 	// Receive takes a member's message. It reports false if there was no procedure
 	// for it, and it has been discarded.
 	Receive(*Member, *wire.Message) bool
@@ -99,6 +101,7 @@ type call struct {
 	members  []*Member
 	queue    list // active at a server, passive at a non-controlling function
 	sequence uint16
+	madeUp   wire.Message // a request that nobody made
 	scratch  [maxMessage + 1024]byte
 }
 
@@ -143,7 +146,11 @@ func (c *call) stop() {
 
 // implicit returns the Floor Request that signalling stands for.
 func implicit(from *Member, i Implicit) *wire.Message {
-	b := withIndicator(wire.Build(nil, wire.FloorRequest, from.ssrc), i.Urgency.indicator())
+	ssrc := from.ssrc
+	if i.Behind { // that is some other client's
+		ssrc = rand.Uint32()
+	}
+	b := withIndicator(wire.Build(nil, wire.FloorRequest, ssrc), i.Urgency.indicator())
 	if i.Priority > 0 {
 		b = b.Priority(i.Priority)
 	}

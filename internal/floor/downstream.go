@@ -31,6 +31,7 @@ func (n *NonControlling) FromControlling(m *wire.Message) bool {
 		n.stateChanged(m, func(r *request) bool { return r.isAt(to, rest) })
 		if rest.Len() == 0 {
 			n.settle(to, m)
+			to.asking = false
 		}
 	case wire.FloorDeny, wire.FloorQueuePositionInfo: // clauses 6.5.5.3.6 and 6.5.5.3.7
 		if to.permitted && asked < 0 && rest.Len() == 0 {
@@ -38,6 +39,7 @@ func (n *NonControlling) FromControlling(m *wire.Message) bool {
 		}
 		if m.Kind == wire.FloorDeny {
 			n.queue.remove(asked)
+			to.asking = false
 		}
 	case wire.FloorRevoke: // clause 6.5.5.4.7
 		if !to.permitted {
@@ -82,7 +84,7 @@ func (n *NonControlling) deliver(to *Member, rest wire.TrackInfo, m *wire.Messag
 
 // granted is clauses 6.5.4.6 and 6.5.5.3.5.
 func (n *NonControlling) granted(to *Member, rest wire.TrackInfo, m *wire.Message, asked int) {
-	to.permitted = true
+	to.permitted, to.asking = true, false
 	to.t8.Stop()
 	n.deliver(to, rest, m)
 
@@ -182,7 +184,7 @@ func (n *NonControlling) stateChanged(m *wire.Message, addressed func(*request) 
 // 6.5.5.4.5 and 6.5.5.4.6).
 func (n *NonControlling) settle(m *Member, state *wire.Message) {
 	if m.permitted && (state.Kind != wire.FloorTaken || !state.Indicator().Has(wire.MultiTalker)) {
-		m.permitted = slices.ContainsFunc(n.talkers, func(r *request) bool { return r.from == m })
+		m.permitted = n.Talks(m)
 	}
 }
 
@@ -191,9 +193,11 @@ func (n *NonControlling) settle(m *Member, state *wire.Message) {
 func (n *NonControlling) released(m *wire.Message) {
 	ssrc, hasSSRC := m.AudioSSRC()
 	user, hasUser := m.UserID()
-	n.talkers.removeFunc(func(r *request) bool {
-		return hasSSRC && r.message.SSRC == ssrc || hasUser && r.user() == view(user)
-	})
+	at := slices.IndexFunc(n.talkers, func(r *request) bool { return hasSSRC && r.message.SSRC == ssrc })
+	if at < 0 {
+		at = slices.IndexFunc(n.talkers, func(r *request) bool { return hasUser && r.user() == view(user) })
+	}
+	n.talkers.remove(at)
 }
 
 // IsEcho reports whether RTP from the controlling function is that of one of our

@@ -1,6 +1,10 @@
 package floor
 
-import "mbmsgw/internal/wire"
+import (
+	"slices"
+
+	"mbmsgw/internal/wire"
+)
 
 // overriding returns the talker of 'D: Floor Taken', or nil.
 func (s *Server) overriding() *talker {
@@ -22,7 +26,7 @@ func (s *Server) override(from *Member, m *wire.Message, rank rank) {
 	overridden := s.talkers[0].from
 	t := s.admit(from, m, rank, true)
 	s.sendGranted(t)
-	s.announce(s.idle(0), func(m *Member) bool { return m.Hears == Overriding && m != from && m != overridden })
+	s.announce(s.idle(0), func(m *Member) bool { return m.Hears == Overriding && m != from && m != overridden && !s.waits(m) })
 	s.announce(s.taken(t), func(m *Member) bool { return m != from && (m.hears(Overriding) || m == overridden) })
 }
 
@@ -33,6 +37,12 @@ func (s *Server) endDual(gone *talker) {
 	if !gone.overriding {                      // clauses 6.3.4.3.2 and 6.3.6.3.9: T11 and T12 run on as T1 and T2
 		stream, mark, left.overriding = Overridden, 0, false
 	}
-	s.announce(s.idle(mark), func(m *Member) bool { return m.hears(stream) || m == gone.from || m == left.from })
-	s.announce(s.taken(left), func(m *Member) bool { return m != left.from && (m.Hears == stream || m == gone.from) })
+	s.announce(s.idle(mark), func(m *Member) bool { return (m.hears(stream) || m == gone.from || m == left.from) && !s.waits(m) })
+	s.announce(s.taken(left), func(m *Member) bool { return m != left.from && (m.Hears == stream || m == gone.from || s.waits(m)) })
+}
+
+// waits reports whether a client is in the queue. A Floor Idle would make it give
+// up (clause 6.2.4.9.8), so it is sent none while somebody still talks.
+func (s *Server) waits(m *Member) bool {
+	return slices.ContainsFunc(s.queue, func(r *request) bool { return r.isAt(m, wire.TrackInfo{}) })
 }

@@ -20,7 +20,7 @@ func (s *Server) receiveRequest(from *Member, m *wire.Message, implied bool) boo
 	switch {
 	case len(m.Bytes()) > maxRequest:
 		s.deny(from, m, wire.DenyOther)
-	case from.ReceiveOnly || s.oneWay() && userOf(from, m) != s.Talker:
+	case !s.mayTalk(from, m):
 		s.deny(from, m, wire.DenyReceiveOnly)
 	case s.Initialising:
 		s.enqueue(from, m, rank)

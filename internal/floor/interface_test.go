@@ -169,3 +169,28 @@ func TestPerMemberNumbers(t *testing.T) {
 	a.release()
 	r.expect("a: Idle seq=1", "b: Idle seq=1002")
 }
+
+func TestAPreemptorThatWasOvertakenBlocksNobody(t *testing.T) {
+	r := newServer(t, Settings{})
+	a, b, c := r.three(negotiated)
+	a.holds(1)
+	b.holds(3)
+	c.holds(5)
+	a.release()
+	r.expectState(Taken, "c", "b")
+	a.says(a.asking().Indicator(wire.EmergencyCall))
+	r.expectState(PendingRevoke, "c", "ab")
+}
+
+func TestBecomingReceiveOnly(t *testing.T) {
+	r := newServer(t, Settings{})
+	a, b := r.join(negotiated), r.join(negotiated)
+	a.holds(0)
+	b.holds(0)
+	a.ReceiveOnly, b.ReceiveOnly = true, true
+	if a.talks() {
+		t.Error("it is still heard")
+	}
+	a.release()
+	r.expect("a: Revoke cause=3", "a: Idle seq=2", "b: Deny cause=5", "b: Idle seq=2")
+}

@@ -70,6 +70,7 @@ type Member struct {
 
 	// The 'P:' machine.
 	permitted bool
+	asking    bool   // the controlling function may hold a request of its, whatever the passive queue says
 	owedAcks  uint16 // a bit for each subtype
 }
 

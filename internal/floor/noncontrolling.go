@@ -21,7 +21,6 @@ type NonControlling struct {
 	// missed it. Its Kind is Unknown at first.
 	state       wire.Message
 	stateBuffer [maxMessage]byte
-	madeUp      wire.Message
 }
 
 // NewNonControlling returns a non-controlling function that sends as ssrc.
@@ -45,7 +44,7 @@ func (n *NonControlling) Configure(settings Settings) {
 
 // Greet implements Machine.
 func (n *NonControlling) Greet(m *Member) {
-	if !m.permitted {
+	if m.muted = false; !m.permitted {
 		n.tellState(m, nil)
 	}
 }
@@ -121,11 +120,15 @@ func (n *NonControlling) receiveRequest(from *Member, m *wire.Message) {
 // forwardRequest adds what the controlling function cannot know: who asks, and
 // the highest priority that was negotiated.
 func (n *NonControlling) forwardRequest(from *Member, m *wire.Message) {
+	from.asking = true
 	b := wire.Build(n.scratch[:0], wire.FloorRequest, m.SSRC)
 	if priority, ok := m.Priority(); ok {
 		b = b.Priority(min(priority, cmp.Or(from.MaxPriority, priority)))
 	}
-	b = b.Copy(m, wire.FieldPriority, wire.FieldTrackInfo, wire.FieldUserID, wire.FieldFunctionalAlias)
+	b = b.Copy(m, wire.FieldPriority, wire.FieldTrackInfo, wire.FieldUserID, wire.FieldFunctionalAlias, wire.FieldLocation)
+	if !from.Privacy {
+		b = b.CopyOnly(m, wire.FieldLocation)
+	}
 	user, alias := shown(from, m)
 	n.upstream.Send(n.push(b.UserID(user).FunctionalAlias(alias), from, m).Bytes())
 }
@@ -134,7 +137,7 @@ func (n *NonControlling) forwardRequest(from *Member, m *wire.Message) {
 func (n *NonControlling) receiveRelease(from *Member, m *wire.Message) {
 	from.t8.Stop()
 	queued := n.queue.find(from, m)
-	if queued < 0 && !from.permitted && !m.HasTrackInfo() {
+	if queued < 0 && !from.asking && !from.permitted && !m.HasTrackInfo() {
 		n.acknowledge(from.Link, m)
 		n.tellState(from, m)
 		return
@@ -170,10 +173,15 @@ func (n *NonControlling) push(b wire.Builder, from *Member, m *wire.Message) wir
 	return b.TrackInfo(track, from.reference)
 }
 
+// Talks implements Machine.
+func (n *NonControlling) Talks(m *Member) bool {
+	return slices.ContainsFunc(n.talkers, func(r *request) bool { return r.from == m })
+}
+
 // Media implements Machine. It is clauses 6.5.5.4.2 and 6.5.5.3.9. The caller also
 // sends the packet to the controlling function.
 func (n *NonControlling) Media(from *Member, _ uint32) (Hearing, bool) {
-	talking := slices.ContainsFunc(n.talkers, func(r *request) bool { return r.from == from })
+	talking := n.Talks(from) && !from.ReceiveOnly
 	if !talking {
 		n.refuseMedia(from)
 	}

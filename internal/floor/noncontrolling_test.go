@@ -78,7 +78,7 @@ func TestPush(t *testing.T) {
 	if !kept || r.upstream.last.SSRC != a.id {
 		t.Error("the client's SSRC or its unknown field has gone")
 	}
-	b.says(b.asking().UserID("sip:forged"))
+	b.says(b.asking().UserID("sip:forged").Location(wire.Location{Type: wire.LocationServiceArea, Code: 4}))
 	r.expect("up: Request track=[2]")
 	newTrack(false, "unknown")
 	lower.says(lower.asking().UserID("sip:behind").TrackInfo(track(true), 7))
@@ -89,6 +89,9 @@ func TestPush(t *testing.T) {
 	a.says(a.message(wire.FloorQueuePositionRequest))
 	a.says(a.message(wire.FloorRelease).WantAck(true))
 	r.expect("up: QueuePositionRequest track=[1]", "up: Release! track=[1]")
+	a.release() // the first may have been lost
+	r.down(from(wire.FloorDeny), 1)
+	r.expect("up: Release track=[1]", "a: Deny cause=1")
 	a.says(a.message(wire.FloorRelease).WantAck(true)) // it has nothing to release
 	r.expect("a: Ack source=3 type=4")
 	r.Leave(&b.Member)
@@ -308,4 +311,19 @@ func TestSteppingUpFromARemoteTalker(t *testing.T) {
 	r.down(from(wire.FloorTaken))
 	r.Machine = r.Machine.(*NonControlling).StepUp(Settings{})
 	r.expect("a: Taken seq=1", "a: Idle seq=2")
+}
+
+func TestSteppingUpUnderDualFloor(t *testing.T) {
+	for override, want := range map[bool]string{true: "ba", false: "b"} {
+		r := newNonControlling(t)
+		a, b := r.join(Options{}), r.join(Options{})
+		a.isGranted()
+		b.request()
+		r.down(from(wire.FloorGranted).Indicator(wire.DualFloor|wire.EmergencyCall), 2)
+		r.Machine = r.Machine.(*NonControlling).StepUp(Settings{Override: override})
+		r.expectState(Taken, want, "")
+		if stream, _ := r.Media(&b.Member, b.id); (stream == Overriding) != override {
+			t.Errorf("b has stream %d", stream)
+		}
+	}
 }

@@ -1,6 +1,7 @@
 package floor
 
 import (
+	"cmp"
 	"slices"
 	"unsafe"
 
@@ -47,6 +48,16 @@ func (r *request) is(from *Member, m *wire.Message) bool {
 func (r *request) isAt(from *Member, track wire.TrackInfo) bool {
 	own, _ := r.message.TrackInfo()
 	return r.from == from && own.SamePath(track)
+}
+
+// origin is a digest of the path to the participant that made the request.
+func (r *request) origin() uint64 {
+	track, _ := r.message.TrackInfo()
+	digest := uint64(r.from.reference)
+	for i := range track.Len() {
+		digest = digest*0x9e3779b97f4a7c15 + uint64(track.Reference(i))
+	}
+	return digest
 }
 
 // userOf returns the MCPTT ID of a message's sender, or "" if a non-controlling
@@ -146,4 +157,11 @@ func (l list) place(of rank) int {
 		at--
 	}
 	return at
+}
+
+// sort puts the highest in rank first.
+func (l list) sort() {
+	slices.SortStableFunc(l, func(a, b *request) int {
+		return cmp.Or(cmp.Compare(b.urgency, a.urgency), cmp.Compare(b.priority, a.priority))
+	})
 }

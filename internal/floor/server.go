@@ -33,8 +33,11 @@ type Server struct {
 	former   [MaxTalkers]former // the latest first
 }
 
-// A former talker is the SSRCs of its RTP and of its floor control.
-type former struct{ stream, participant uint32 }
+// A former talker is the SSRC of its RTP, and who it was.
+type former struct {
+	ssrc   uint32
+	origin uint64
+}
 
 // NewServer returns a server whose floor is idle. It sends as ssrc.
 func NewServer(wheel *timers.Wheel, ssrc uint32, settings Settings) *Server {
@@ -66,21 +69,25 @@ func (s *Server) reserve(settings Settings) {
 // Configure implements Machine.
 func (s *Server) Configure(settings Settings) {
 	formed := s.Initialising && !settings.Initialising
-	if s.reserve(settings); formed || len(s.queue) > 0 { // clause 6.3.4.8
+	s.reserve(settings)
+	if formed && slices.ContainsFunc(s.members, s.grantUnasked) {
+		return
+	}
+	if formed || len(s.queue) > 0 { // clause 6.3.4.8
 		s.advance()
 	}
 }
 
 // Greet implements Machine. It is clause 6.3.5.2.2.
 func (s *Server) Greet(m *Member) {
+	m.muted = false
 	switch t := s.talkerOn(m); {
 	case s.Initialising:
+	case t != nil && t.revoked:
+		s.sendRevoke(t)
 	case t != nil:
 		s.sendGranted(t)
-	case s.Ambient && m.User == s.Talker && len(s.talkers) == 0:
-		// Nobody at that end asks, or would notice a lost Floor Granted.
-		s.grant(m, implicit(m, Implicit{}), rank{}, true)
-	default:
+	case !s.grantUnasked(m):
 		s.tellState(m, nil)
 	}
 }
@@ -96,6 +103,9 @@ func (s *Server) Leave(m *Member) {
 // Ask implements Machine. The first to join a call may have the floor while
 // the others are being invited.
 func (s *Server) Ask(m *Member, i Implicit) { s.receiveRequest(m, implicit(m, i), true) }
+
+// Talks implements Machine.
+func (s *Server) Talks(m *Member) bool { return s.talkerOn(m) != nil }
 
 // Receive implements Machine.
 func (s *Server) Receive(from *Member, m *wire.Message) bool {
@@ -121,9 +131,14 @@ func (s *Server) Receive(from *Member, m *wire.Message) bool {
 
 // Media implements Machine. It is clauses 6.3.4.4.5, 6.3.4.5.3 and 6.3.6.3.5.
 func (s *Server) Media(from *Member, ssrc uint32) (Hearing, bool) {
+	s.grantUnasked(from) // T1 may have ended its grant, in a gap of the network's
 	t := s.speaker(from, ssrc)
 	if t == nil {
 		s.refuseMedia(from)
+		return Both, false
+	}
+	if !s.mayTalk(from, &t.message) { // any more
+		s.revoke(t, wire.RevokeNoPermission)
 		return Both, false
 	}
 	t1, t2 := s.limits(t)
@@ -155,7 +170,7 @@ func (s *Server) speaker(from *Member, ssrc uint32) (found *talker) {
 
 // wasAnothers reports whether an RTP stream was that of a former talker other than t.
 func (s *Server) wasAnothers(ssrc uint32, t *talker) bool {
-	return slices.ContainsFunc(s.former[:], func(f former) bool { return f.stream == ssrc && f.participant != t.message.SSRC })
+	return slices.ContainsFunc(s.former[:], func(f former) bool { return f.ssrc == ssrc && f.origin != t.origin() })
 }
 
 func (s *Server) talkerOn(m *Member) *talker {

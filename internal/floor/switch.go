@@ -1,7 +1,5 @@
 package floor
 
-import "slices"
-
 // StepDown makes the server a non-controlling function (clause 6.5.2.3), and must
 // be the last use of it. Talkers keep their permission, and it is for signalling
 // to tell the new controlling function of them. RequestAgain completes the step.
@@ -28,20 +26,21 @@ func (n *NonControlling) RequestAgain() {
 }
 
 // StepUp makes the non-controlling function a server, when its temporary group
-// splits, and must be the last use of it. Its own talkers go on, as far as there
-// is room, and the passive queue becomes the active one.
+// splits, and must be the last use of it. Its own talkers go on, the highest in
+// rank if there is not room for all, and the passive queue becomes the active one.
 func (n *NonControlling) StepUp(settings Settings) *Server {
 	s := serverFor(n.call, settings)
-	for _, r := range n.talkers[:min(len(n.talkers), s.MaxTalkers)] {
-		s.queue.remove(s.queue.find(r.from, &r.message))
-		s.admit(r.from, &r.message, r.rank, false)
+	n.talkers.sort()
+	for i, r := range n.talkers {
+		if s.hasRoomFor(r.from) || i == 1 && s.Override && n.talkers[0].overriding {
+			s.queue.remove(s.queue.find(r.from, &r.message))
+			s.admit(r.from, &r.message, r.rank, false)
+		}
 	}
-	for _, r := range s.queue {
-		r.preempting = false
+	if len(s.talkers) > s.MaxTalkers {
+		s.talkers[0].overriding = true
 	}
-	slices.SortStableFunc(s.queue, func(a, b *request) int {
-		return int(b.urgency)<<8 + int(b.priority) - (int(a.urgency)<<8 + int(a.priority))
-	})
+	s.queue.sort()
 	s.advance()
 	return s
 }

@@ -82,9 +82,10 @@ type Participant struct {
 	user  User
 	state State
 
-	request   Request
-	audioSSRC uint32
-	dual      wire.Indicator // DualFloor while overriding or overridden
+	request    Request
+	audioSSRC  uint32
+	dual       wire.Indicator // DualFloor while overriding or overridden
+	twoTalkers bool           // the last Floor Taken was of one that overrides
 
 	// repeat is T101, T100 or T104, as the state has it, and count is its counter.
 	repeat     timers.Timer

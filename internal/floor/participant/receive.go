@@ -69,6 +69,7 @@ func (p *Participant) taken(m *wire.Message) {
 	if party, _ := m.GrantedParty(); p.isOwn(party, m) {
 		return
 	}
+	p.twoTalkers = m.Indicator().Has(wire.DualFloor)
 	switch {
 	case p.state == HasPermission:
 		p.dual |= m.Indicator() & wire.DualFloor
@@ -83,10 +84,11 @@ func (p *Participant) taken(m *wire.Message) {
 	p.user.Notify(FloorBusy, m)
 }
 
-// idle is clauses 6.2.4.3.2, 6.2.4.6.4 and 6.2.4.9.8. With the G-bit it ends only
-// the overriding one of two talkers.
+// idle is clauses 6.2.4.3.2, 6.2.4.6.4 and 6.2.4.9.8. Under dual floor it ends
+// only one of the two talkers.
 func (p *Participant) idle(m *wire.Message) {
-	partial := m.Indicator().Has(wire.DualFloor)
+	partial := p.twoTalkers || m.Indicator().Has(wire.DualFloor)
+	p.twoTalkers = false
 	switch {
 	case p.state == HasPermission:
 		p.dual = 0
