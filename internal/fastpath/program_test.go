@@ -137,6 +137,7 @@ func (b *bench) drops(frames ...[]byte) (dropped []bool) {
 		for _, frame := range frames {
 			for i := range b.legs {
 				b.legs[i].unreadSince.Store(0) // as a worker that keeps up does
+				b.legs[i].claim.Store(0)
 			}
 			verdict, out, err := b.objects.Programs[programName].Test(frame)
 			if err != nil || verdict != xdpDrop && verdict != xdpPass || !bytes.Equal(out, frame) {
@@ -178,7 +179,7 @@ func TestRepeatsAreDropped(t *testing.T) {
 			"CSRC and extensions": {[]byte("\x91\x60sqtimessrccsrc\xbe\xde\x00\x01\x10x\x00\x00"), tagged()},
 		} {
 			var frames [][]byte
-			for _, port := range []uint16{1, 2, 1, 3, 4, 5} { // 3 and 4 are on other subchannels, and 5 is no listener
+			for _, port := range []uint16{1, 2, 2, 3, 4, 5} { // 3 and 4 are on other subchannels, and 5 is no listener
 				frames = append(frames, b.frame(port, test.payload, test.change))
 			}
 			if got, want := b.drops(frames...), []bool{false, true, true, false, false, false}; !slices.Equal(got, want) {
@@ -289,28 +290,41 @@ func TestWithdrawal(t *testing.T) {
 	}
 }
 
-func TestALegThatIsNeverReadStopsClaiming(t *testing.T) {
+func TestLegsThatAreNeverReadSilenceNobodyForLong(t *testing.T) {
 	b := newBench(t, "198.18.0.2")
-	firewalled, healthy := b.offload(1, 0, 0), b.offload(2, 0, 0)
-	b.dropsNow(b.frame(1, speech(0)))
+	const healthy = 10 // the legs before it are behind a firewall
+	for port := range uint16(healthy + 1) {
+		b.offload(port, 0, 0)
+	}
+	b.dropsNow(b.frame(0, speech(0)))
 	time.Sleep(100 * time.Millisecond)
 	for sequence := uint16(1); sequence < 10; sequence++ {
-		if b.dropsNow(b.frame(1, speech(sequence))) || b.dropsNow(b.frame(2, speech(sequence))) {
-			t.Fatalf("packet %d reached nobody", sequence)
+		if sequence == 5 { // its time is up
+			b.subchannels[0].distrustedUntil.Store(0)
 		}
-		healthy.Received(idOf(speech(sequence)))
+		for port := range uint16(healthy + 1) {
+			if b.dropsNow(b.frame(port, speech(sequence))) {
+				t.Fatalf("packet %d was dropped on leg %d", sequence, port)
+			}
+		}
 	}
-	firewalled.Received(idOf(speech(0)))
-	if b.dropsNow(b.frame(1, speech(10))); !firewalled.Withdraw() {
-		t.Error("the leg makes no claim once it is read again")
+}
+
+func TestACopyIsNotDroppedForItsOwnShadow(t *testing.T) {
+	b := newBench(t, "198.18.0.2")
+	b.offload(1, 0, 0)
+	frame := b.frame(1, speech(1))
+	if shadow, actual := b.dropsNow(frame), b.dropsNow(frame); shadow || actual {
+		t.Error("it was dropped while its leg's claim was still unread")
 	}
 }
 
 func TestAClaimLapses(t *testing.T) {
 	b := newBench(t, "198.18.0.2")
-	b.offload(1, 0, 0)
+	leg := b.offload(1, 0, 0)
 	frame := b.frame(1, speech(1))
 	b.dropsNow(frame)
+	leg.Received(idOf(speech(1)))
 	time.Sleep(300 * time.Millisecond)
 	if b.dropsNow(frame) {
 		t.Error("a packet that was played again was dropped")
@@ -346,7 +360,7 @@ func TestTablesHaveTheProgramsLayout(t *testing.T) {
 	var s subchannel
 	for name, want := range map[string][]uintptr{ // each member's offset, and then the size
 		"legs":        {unsafe.Offsetof(l.flow), unsafe.Offsetof(l.subchannel), unsafe.Offsetof(l.claim), unsafe.Offsetof(l.unreadSince), unsafe.Sizeof(l)},
-		"subchannels": {unsafe.Offsetof(s.salt), unsafe.Offsetof(s.bearer), unsafe.Offsetof(s.lastDrop), unsafe.Sizeof(s) - 8*ringSlots, unsafe.Sizeof(s)},
+		"subchannels": {unsafe.Offsetof(s.salt), unsafe.Offsetof(s.bearer), unsafe.Offsetof(s.lastDrop), unsafe.Offsetof(s.distrustedUntil), unsafe.Sizeof(s) - 8*ringSlots, unsafe.Sizeof(s)},
 	} {
 		var got []uintptr
 		value := spec.Maps[name].Value.(*btf.Struct)

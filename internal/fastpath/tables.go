@@ -51,9 +51,9 @@ func places(remote netip.AddrPort, localPort uint16) (list [1 + probes]int) {
 }
 
 type subchannel struct {
-	salt, bearer atomic.Uint32
-	lastDrop     atomic.Int64
-	_            [ringSlots]uint64
+	salt, bearer              atomic.Uint32
+	lastDrop, distrustedUntil atomic.Int64
+	_                         [ringSlots]uint64
 }
 
 // A leg is an entry of the legs table. It implements gateway.Offloaded.

@@ -15,11 +15,13 @@
  */
 #define EPOCH_SHIFT 28
 
-/* A leg whose claims have gone unread for this many units of 2^20 ns makes no
- * more. Something between here and the socket is eating its packets, a firewall
- * rule perhaps, and that must not silence the other listeners.
+/* If a leg's claims have gone unread for PATIENCE units of 2^20 ns, something
+ * between here and the socket is eating its packets: a firewall rule, perhaps. That
+ * must not silence the other listeners, so for DISTRUST ns the subchannel's copies
+ * all pass. The leg's next claim after that does the same, until it has been read.
  */
 #define PATIENCE 60
+#define DISTRUST 2000000000ULL
 
 /* Returns the entry at an index and its subchannel field, if it is the flow's and
  * its copies may be dropped.
@@ -57,20 +59,28 @@ static __always_inline struct leg *find_leg(const struct packet *p, __u32 *subch
 	return leg;
 }
 
+/* Must agree with Received in tables.go. */
+static __always_inline __u32 claim_of(const struct rtphdr *rtp)
+{
+	return bpf_ntohl(rtp->ssrc) << 17 | 1 << 16 | bpf_ntohs(rtp->sequence);
+}
+
 /* Announces a claim to the worker, and reports whether it stands.
  *
  * A worker that wants a leg back clears its subchannel and then reads its claim.
  * We write the claim and then read the subchannel. With a full barrier between
  * each pair, either the worker waits for this packet, or we do not claim it.
  */
-static __always_inline bool claim(struct leg *leg, __u32 subchannel, const struct rtphdr *rtp, __u64 now)
+static __always_inline bool claim(struct leg *leg, __u32 subchannel, struct subchannel *sub, const struct rtphdr *rtp, __u64 now)
 {
 	__u32 time = now >> 20 | 1, since = READ_ONCE(leg->unread_since);
-	if (!since)
+	if (!since) {
 		leg->unread_since = time;
-	else if (time - since > PATIENCE)
+	} else if ((__s32)(time - since) > PATIENCE) {
+		sub->distrusted_until = now + DISTRUST;
 		return false;
-	__sync_lock_test_and_set(&leg->claim, bpf_ntohl(rtp->ssrc) << 17 | 1 << 16 | bpf_ntohs(rtp->sequence));
+	}
+	__sync_lock_test_and_set(&leg->claim, claim_of(rtp));
 	return READ_ONCE(leg->subchannel) == subchannel;
 }
 
@@ -91,18 +101,27 @@ int mbmsgw_dedup(struct xdp_md *ctx)
 	if (!sub)
 		return XDP_PASS;
 
-	/* One word, so that receive queues need no lock: two that race both pass. */
 	__u64 now = bpf_ktime_get_coarse_ns();
+	if (now < sub->distrusted_until)
+		return XDP_PASS;
+
+	/* One word, so that receive queues need no lock: two that race both pass. */
 	__u16 sequence = bpf_ntohs(p.rtp->sequence);
 	__u64 context = (__u64)READ_ONCE(sub->salt) << 40 ^ now >> EPOCH_SHIFT << 16 ^ sequence;
 	__u64 fingerprint = ((__u64)p.rtp->ssrc << 32 | p.rtp->timestamp) + context * GOLDEN;
 	__u64 *slot = &sub->ring[(sequence + (p.rtp->ssrc * GOLDEN >> 48)) % RING_SLOTS];
 
 	if (READ_ONCE(*slot) != fingerprint) {
-		if (intact(&p, end) && claim(leg, subchannel, p.rtp, now))
+		if (intact(ctx, &p, end) && claim(leg, subchannel, sub, p.rtp, now))
 			READ_ONCE(*slot) = fingerprint;
 		return XDP_PASS;
 	}
+
+	/* The claim may have been this very copy, mirrored or flooded to where the
+	 * stack ignores it.
+	 */
+	if (READ_ONCE(leg->claim) == claim_of(p.rtp))
+		return XDP_PASS;
 
 	if (sub->last_drop != now) /* mostly it is, and the cache line can stay shared */
 		sub->last_drop = now;

@@ -15,6 +15,7 @@
 
 #define MAX_VLAN_TAGS 2
 #define MAX_UDP_LENGTH 1480
+#define CHUNK 256
 #define IP_FRAGMENT 0x3fff /* "more fragments", and the offset */
 
 struct rtphdr {
@@ -117,7 +118,7 @@ static __always_inline __u16 fold(__u64 sum)
 }
 
 /* Reports whether the kernel's stack will find the checksums good (RFC 1071). */
-static __always_inline bool intact(struct packet *p, void *end)
+static __always_inline bool intact(struct xdp_md *ctx, struct packet *p, void *end)
 {
 	__u64 sum = 0;
 	if (p->ipv4) {
@@ -140,14 +141,17 @@ static __always_inline bool intact(struct packet *p, void *end)
 	if (p->udp->check == fold(sum))
 		return true;
 
-	__u8 *at = (void *)p->udp;
-	for (__u32 done = 0; done < MAX_UDP_LENGTH && done < p->udp_length; done += 2, at += 2) {
-		bool odd = done + 1 == p->udp_length;
-		if (odd && (void *)(at + 1) <= end)
-			return fold(sum + bpf_htons(*at << 8)) == 0xffff;
-		if ((void *)(at + 2) > end)
+	/* In a few large pieces: a loop over words takes the verifier a third of a second. */
+	__u32 offset = (void *)p->udp - (void *)(long)ctx->data;
+	for (__u32 done = 0; done < MAX_UDP_LENGTH && done < p->udp_length; done += CHUNK) {
+		__be32 chunk[CHUNK / 4] = {};
+		__u64 last = p->udp_length - done - 1;
+		if (last >= CHUNK)
+			last = CHUNK - 1;
+		barrier_var(last); /* so that the verifier sees its bounds */
+		if (bpf_xdp_load_bytes(ctx, offset + done, chunk, last % CHUNK + 1))
 			return false;
-		sum += *(__u16 *)at;
+		sum += (__u32)bpf_csum_diff(0, 0, chunk, CHUNK, 0);
 	}
 	return fold(sum) == 0xffff;
 }

@@ -39,7 +39,7 @@ struct leg {
 struct subchannel {
 	__u32 salt; /* a worker changes it to make the ring forget */
 	__u32 bearer;
-	__u64 last_drop; /* nanoseconds of CLOCK_MONOTONIC_COARSE */
+	__u64 last_drop, distrusted_until; /* nanoseconds of CLOCK_MONOTONIC_COARSE */
 	__u64 ring[RING_SLOTS]; /* fingerprints of packets that have been claimed */
 };
 
