@@ -77,7 +77,7 @@ func (b *bench) onePort(ctx context.Context) error {
 }
 
 func (b *bench) reportComparison(subtitle string, listeners []int, results [][]entry) {
-	cost := newTable("Cost"+subtitle, "Listeners", "System", "Highest rate", "In/s", "Out/s", "Loss", "µs a copy (range)", "× rtpengine", "Memory")
+	cost := newTable("Cost"+subtitle, "Listeners", "System", "Highest rate", "In/s", "Out/s", "Loss", "µs a copy (range)", "× rtpengine", "Whole CPU: µs (×)", "Memory")
 	latency := newTable("Latency"+subtitle, "Listeners", "System", "In/s", "Loss", "µs a copy", "p50 µs", "p99 µs", "p99.9 µs")
 	for i, entries := range results {
 		for _, e := range entries {
@@ -88,7 +88,8 @@ func (b *bench) reportComparison(subtitle string, listeners []int, results [][]e
 			out := e.near.median(func(r result) float64 { return float64(r.packets) / r.elapsed.Seconds() })
 			cost.add(fmt.Sprint(listeners[i]), e.kind.String(), highest, thousands(e.near.median(result.rate)), thousands(out), e.near.loss(),
 				fmt.Sprintf("%.2f (%.2f–%.2f)", e.near.median(result.cost), slices.Min(costs), slices.Max(costs)),
-				fmt.Sprintf("%.1f", entries[0].near.median(result.cost)/e.near.median(result.cost)), e.near.memory())
+				fmt.Sprintf("%.1f", entries[0].near.median(result.cost)/e.near.median(result.cost)),
+				fmt.Sprintf("%.2f (%.1f)", e.near.median(result.wholeCost), entries[0].near.median(result.wholeCost)/e.near.median(result.wholeCost)), e.near.memory())
 			if c := e.common; c != nil {
 				latency.add(fmt.Sprint(listeners[i]), e.kind.String(), thousands(c.median(result.rate)), c.loss(),
 					fmt.Sprintf("%.2f", c.median(result.cost)), c.latency(0.5), c.latency(0.99), c.latency(0.999))

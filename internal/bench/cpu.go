@@ -86,17 +86,31 @@ func peakMemory(pid int) (int64, error) {
 	return kibibytes << 10, err
 }
 
-// stolen returns the time for which a hypervisor has kept the rig's two CPUs
-// from running.
-func (r *rig) stolen() (total time.Duration, err error) {
-	const column, unit = 8, 10 * time.Millisecond
+// cpuTimes are from /proc/stat, in steps of 10 ms.
+type cpuTimes struct {
+	stolen time.Duration // from both of the rig's CPUs, by a hypervisor
+	// busy is all that the CPU under test has not been idle or stolen, from an
+	// arbitrary start. Unlike the threads' own times it includes interrupts that
+	// wake it, and whatever else runs there.
+	busy time.Duration
+}
+
+func (r *rig) cpuTimes() (t cpuTimes, err error) {
 	text, err := os.ReadFile("/proc/stat")
+	t.busy = time.Duration(time.Now().UnixNano())
 	for line := range strings.Lines(string(text)) {
-		f := strings.Fields(line)
-		if len(f) > column && (f[0] == fmt.Sprint("cpu", r.loadCPU) || f[0] == fmt.Sprint("cpu", r.testCPU)) {
-			ticks, parseErr := strconv.Atoi(f[column])
-			total, err = total+time.Duration(ticks)*unit, errors.Join(err, parseErr)
+		const unit = 10 * time.Millisecond
+		var cpu int
+		var other, idle, wait, stolen time.Duration
+		if n, _ := fmt.Sscanf(line, "cpu%d %d %d %d %d %d %d %d %d", &cpu, &other, &other, &other, &idle, &wait, &other, &other, &stolen); n < 9 || line[3] == ' ' {
+			continue
+		}
+		if cpu == r.loadCPU || cpu == r.testCPU {
+			t.stolen += stolen * unit
+		}
+		if cpu == r.testCPU {
+			t.busy -= (idle + wait + stolen) * unit
 		}
 	}
-	return total, err
+	return t, err
 }

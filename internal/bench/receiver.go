@@ -28,7 +28,8 @@ type receiver struct {
 	ring []byte
 	next int
 
-	byLeg, byGroup []stream // for unicast, and for multicast
+	byLeg, byGroup []stream               // for unicast, and for multicast
+	groupOn        map[netip.AddrPort]int // by subchannel
 	got            received
 	message        wire.Message
 }
@@ -49,7 +50,7 @@ func newReceiver(r *rig, s shape) (*receiver, error) {
 	if err != nil {
 		return nil, err
 	}
-	rcv := &receiver{shape: s, byLeg: make([]stream, s.legs()), byGroup: make([]stream, s.groups)}
+	rcv := &receiver{shape: s, byLeg: make([]stream, s.legs()), byGroup: make([]stream, s.groups), groupOn: map[netip.AddrPort]int{}}
 	if err := r.load.Do(func() (err error) {
 		rcv.fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
 		return err
@@ -119,7 +120,7 @@ func (r *receiver) inspect(ip []byte, arrived int64) {
 	r.got.packets++
 	id, err := wire.ParseRTP(payload)
 	seen := r.streamOf(to, int(id.SSRC)-1)
-	if err != nil || len(payload) != packetSize || seen == nil || !seen.add(id.Timestamp/frameTicks) {
+	if err != nil || len(payload) != packetSize || string(payload[speechOffset:]) != speech || seen == nil || !seen.add(id.Timestamp/frameTicks) {
 		r.got.wrong++
 		return
 	}
@@ -134,6 +135,12 @@ func (r *receiver) streamOf(to netip.AddrPort, group int) *stream {
 	case group < 0 || group >= r.groups:
 		return nil
 	case to.Addr().IsMulticast():
+		// A group keeps to one subchannel, which no other group has.
+		if owner, taken := r.groupOn[to]; !taken && len(r.byGroup[group]) == 0 {
+			r.groupOn[to] = group
+		} else if !taken || owner != group {
+			return nil
+		}
 		return &r.byGroup[group]
 	case leg < 0 || leg/r.listeners != group:
 		return nil

@@ -2,6 +2,7 @@ package bench
 
 import (
 	"context"
+	"fmt"
 	"math"
 )
 
@@ -40,6 +41,9 @@ func (b *bench) highestRate(ctx context.Context, k kind, s shape) (rate float64,
 		default:
 			low = try
 		}
+	}
+	if low == lowestRate {
+		return 0, false, fmt.Errorf("%s has sustained none of the rates tried: is the machine idle?", k)
 	}
 	return low, false, nil
 }

@@ -157,6 +157,7 @@ func (s *sender) sendPacket() error {
 		binary.BigEndian.PutUint16(packet[2:], uint16(s.packets[group]))
 		binary.BigEndian.PutUint32(packet[4:], s.packets[group]*frameTicks)
 		binary.BigEndian.PutUint32(packet[8:], uint32(1+group))
+		copy(packet[speechOffset:], speech)
 		s.packets[group]++
 	}
 	for i := range s.listeners {

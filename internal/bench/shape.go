@@ -75,8 +75,10 @@ type target struct {
 // The RTP packet is AMR-WB at 23.85 kbit/s. Its SSRC is 1 + its group, and its
 // payload begins with the time at which this copy was sent.
 const (
-	packetSize  = 74
-	payloadType = 96
-	frameTicks  = 320
-	stampOffset = 12
+	packetSize   = 74
+	payloadType  = 96
+	frameTicks   = 320
+	stampOffset  = 12
+	speechOffset = stampOffset + 8
+	speech       = "The rest is these 54 octets, which the receiver checks"
 )

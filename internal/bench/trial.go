@@ -13,11 +13,11 @@ import (
 type result struct {
 	sent
 	received
-	accounts accounts // of a gateway
-	arrived  int      // packets that got across the in link
-	acks     int
-	cpu      time.Duration
-	memory   int64
+	accounts  accounts // of a gateway
+	arrived   int      // packets that got across the in link
+	acks      int
+	cpu, busy time.Duration // of the system's threads, and of its whole CPU
+	memory    int64
 	// loss is the share of the copies that the system did not get, or that did not
 	// reach their listener. A gateway can lose a copy without harm, but it counts.
 	loss float64
@@ -29,6 +29,9 @@ func (r result) rate() float64 { return float64(r.copies) / r.elapsed.Seconds() 
 func (r result) cost() float64 {
 	return float64(r.cpu) / float64(time.Microsecond) / (float64(r.copies) * (1 - r.loss))
 }
+
+// wholeCost is cost by the whole CPU's time.
+func (r result) wholeCost() float64 { return r.cost() * float64(r.busy) / float64(r.cpu) }
 
 // latency returns a quantile, in microseconds.
 func (r result) latency(q float64) float64 {
@@ -42,7 +45,6 @@ func (r result) latency(q float64) float64 {
 type readings struct {
 	accounts accounts
 	arrived  int
-	stolen   time.Duration
 }
 
 func (r *run) read() (n readings, err error) {
@@ -53,9 +55,7 @@ func (r *run) read() (n readings, err error) {
 	if linkErr == nil {
 		n.arrived = int(in.Statistics.RxPackets)
 	}
-	stolen, stolenErr := r.stolen()
-	n.stolen = stolen
-	return n, errors.Join(err, linkErr, stolenErr)
+	return n, errors.Join(err, linkErr)
 }
 
 func (r *run) trial(ctx context.Context, l load) (res result, err error) {
@@ -65,17 +65,19 @@ func (r *run) trial(ctx context.Context, l load) (res result, err error) {
 	}
 	threads := func() []int { return append(threadsOf(r.system.pid()), r.kernel...) }
 	cpuBefore, beforeErr := cpuTime(threads())
+	timesBefore, timesErr := r.cpuTimes()
 	res.sent, err = r.sender.run(ctx, l, r.receiver.poll)
 	res.received = r.receiver.drain(res.copies, r.patience)
+	times, timesAfterErr := r.cpuTimes()
 	cpuAfter, afterErr := cpuTime(threads())
 	after, readErr := r.read()
-	if err := errors.Join(beforeErr, err, afterErr, readErr); err != nil {
+	if err := errors.Join(beforeErr, timesErr, err, timesAfterErr, afterErr, readErr); err != nil {
 		return res, err
 	}
 
-	r.disturbed = r.disturbed || after.stolen-before.stolen > max(res.elapsed/100, 20*time.Millisecond)
+	r.disturbed = r.disturbed || times.stolen-timesBefore.stolen > max(res.elapsed/100, 20*time.Millisecond)
 	slices.Sort(res.latencies)
-	res.cpu, res.acks = cpuAfter-cpuBefore, r.sender.acks()
+	res.cpu, res.busy, res.acks = cpuAfter-cpuBefore, times.busy-timesBefore.busy, r.sender.acks()
 	res.accounts, res.arrived = after.accounts.minus(before.accounts), after.arrived-before.arrived
 	through := res.deliveries
 	switch r.kind {
