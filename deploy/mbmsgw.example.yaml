@@ -34,6 +34,8 @@ timers:
   t17: 200ms                   # between Unmap Group To Bearer messages
   c17: 3                       # repeats of Unmap Group To Bearer
 
+# state_dir: /var/lib/mbmsgw   # keeps calls across a restart or a crash
+
 # Signalling normally creates sessions through the API. A lab without any can
 # list them here.
 # sessions:

@@ -1,8 +1,7 @@
 package e2e
 
 import (
-	"bufio"
-	"bytes"
+	"encoding/json"
 	"fmt"
 	"io"
 	"net/http"
@@ -71,6 +70,13 @@ type daemon struct {
 
 func serve(t *testing.T, config string) *daemon {
 	t.Helper()
+	d := launch(t, config)
+	d.awaitReady()
+	return d
+}
+
+func launch(t *testing.T, config string) *daemon {
+	t.Helper()
 	d := &daemon{t: t, cmd: command(t, "serve", "--config", writeFile(t, "mbmsgw.yaml", config)), exited: make(chan error, 1)}
 	log, err := os.Create(filepath.Join(t.TempDir(), "log"))
 	must(t, err)
@@ -82,7 +88,12 @@ func serve(t *testing.T, config string) *daemon {
 		close(d.exited)
 	}()
 	t.Cleanup(func() { t.Logf("the gateway's exit: %v", <-d.exited) }) // the test's context has killed it
+	return d
+}
 
+func (d *daemon) awaitReady() {
+	t := d.t
+	t.Helper()
 	testenv.Eventually(t, "the gateway to be ready", func() bool {
 		if len(d.exited) > 0 {
 			t.Fatalf("the gateway has exited:\n%s", d.log())
@@ -94,7 +105,6 @@ func serve(t *testing.T, config string) *daemon {
 		answer.Body.Close()
 		return answer.StatusCode == http.StatusOK
 	})
-	return d
 }
 
 func (d *daemon) log() string {
@@ -115,33 +125,52 @@ func (d *daemon) stop() {
 // call makes a request, requires a status and returns the body.
 func (d *daemon) call(method, path, body string, status int) []byte {
 	d.t.Helper()
+	got, text := d.try(method, path, body)
+	if got != status {
+		d.t.Fatalf("%s %s: %d, want %d: %s", method, path, got, status, text)
+	}
+	return text
+}
+
+func (d *daemon) try(method, path, body string) (status int, text []byte) {
+	d.t.Helper()
 	request, err := http.NewRequestWithContext(d.t.Context(), method, apiURL+path, strings.NewReader(body))
 	must(d.t, err)
 	request.Header.Set("Content-Type", "application/json")
 	answer, err := http.DefaultClient.Do(request)
 	must(d.t, err)
 	defer answer.Body.Close()
-	text, err := io.ReadAll(answer.Body)
+	text, err = io.ReadAll(answer.Body)
 	must(d.t, err)
-	if answer.StatusCode != status {
-		d.t.Fatalf("%s %s: %s, want %d: %s", method, path, answer.Status, status, text)
-	}
-	return text
+	return answer.StatusCode, text
 }
 
-// metric returns the value of a series, written as /metrics writes it.
-func (d *daemon) metric(series string) float64 {
+func (d *daemon) get(path string, into any) {
 	d.t.Helper()
-	lines := bufio.NewScanner(bytes.NewReader(d.call(http.MethodGet, "/metrics", "", http.StatusOK)))
-	for lines.Scan() {
-		if text, ok := strings.CutPrefix(lines.Text(), series+" "); ok {
-			value, err := strconv.ParseFloat(text, 64)
+	must(d.t, json.Unmarshal(d.call(http.MethodGet, path, "", http.StatusOK), into))
+}
+
+// metrics returns the value of each series, written as /metrics writes it.
+func (d *daemon) metrics() map[string]float64 {
+	d.t.Helper()
+	values := map[string]float64{}
+	for line := range strings.Lines(string(d.call(http.MethodGet, "/metrics", "", http.StatusOK))) {
+		if at := strings.LastIndexByte(line, ' '); line[0] != '#' {
+			value, err := strconv.ParseFloat(strings.TrimSpace(line[at:]), 64)
 			must(d.t, err)
-			return value
+			values[line[:at]] = value
 		}
 	}
-	d.t.Fatalf("there is no series %s", series)
-	return 0
+	return values
+}
+
+func (d *daemon) metric(series string) float64 {
+	d.t.Helper()
+	value, ok := d.metrics()[series]
+	if !ok {
+		d.t.Fatalf("there is no series %s", series)
+	}
+	return value
 }
 
 func (d *daemon) awaitMetric(series string, want int) {

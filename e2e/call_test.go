@@ -2,7 +2,6 @@ package e2e
 
 import (
 	"errors"
-	"fmt"
 	"io"
 	"net/http"
 	"net/netip"
@@ -12,7 +11,6 @@ import (
 
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/pcapgo"
-	"github.com/vishvananda/netlink"
 
 	"mbmsgw/internal/testenv"
 	"mbmsgw/internal/wire"
@@ -33,13 +31,7 @@ func speak(t *testing.T) [][]byte {
 	return packets
 }
 
-func TestTwentyCopiesInOneOut(t *testing.T) {
-	for name, p := range map[string]plan{"IPv4": ipv4, "IPv6": ipv6} {
-		t.Run(name, func(t *testing.T) {
-			onBothPaths(t, func(t *testing.T, fastpath string) { twentyCopiesInOneOut(t, p, fastpath) })
-		})
-	}
-}
+func TestTwentyCopiesInOneOut(t *testing.T) { inBothVersions(t, twentyCopiesInOneOut) }
 
 // onBothPaths runs an isolated test with the fast path off and on. It gives the
 // test that line of the configuration.
@@ -88,7 +80,7 @@ func twentyCopiesInOneOut(t *testing.T, p plan, fastpath string) {
 		l.mediaPeer.Expect(packet)
 	}
 	l.awaitMetric(drops("duplicate"), 19*(len(speech)+1))
-	discarded := l.metric(fmt.Sprintf("mbmsgw_fastpath_discarded_packets_total{tmgi=%q}", tmgi))
+	discarded := l.metric(ofBearer("fastpath_discarded_packets_total"))
 	if most := discarded > float64(15*len(speech)); most != (fastpath == "fastpath: on") {
 		t.Errorf("the kernel discarded %g copies", discarded)
 	}
@@ -127,26 +119,6 @@ func expectNothingAtDecoy(l *lab, decoy tap) {
 	}
 	unbound.Send(netip.AddrPortFrom(l.subgroup, 20002), []byte("stray"))
 	testenv.Eventually(l.t, "a socket that is not bound to the bearer's link to reach the decoy", func() bool { return len(decoy.udp()) > 0 })
-}
-
-func TestNothingTakesAnotherLinkWhenTheBearersIsDown(t *testing.T) {
-	for name, p := range map[string]plan{"IPv4": ipv4, "IPv6": ipv6} {
-		t.Run(name, func(t *testing.T) {
-			if !testenv.Isolated(t) {
-				return
-			}
-			l := newLab(t, p)
-			decoy := newTap(t, l.decoyHost)
-			l.start("timers: {t16: 10s}")
-			g := l.addLegs(1, true)[0]
-			link, err := netlink.LinkByName("mb0")
-			must(t, err)
-			must(t, netlink.LinkSetDown(link))
-			g.sendMedia(headerOnly)
-			l.awaitMetric(drops("send_unreachable"), 2) // Map Group To Bearer, and the packet
-			expectNothingAtDecoy(l, decoy)
-		})
-	}
 }
 
 // The capture is third-party, and not part of this repository.

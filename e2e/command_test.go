@@ -47,7 +47,7 @@ func TestBadConfigurationNamesKeyLineAndCure(t *testing.T) {
 	}{
 		{"ttl: 7", "tll: 7", []string{":10", "tll", "ttl"}},
 		{"ttl: 7", "ttl: 700", []string{":10", "bearers[0].ttl", "255"}},
-		{"interface: mb0", "interface: mb9", []string{":9", "bearers[0].interface", "mb0"}},
+		{"interface: mb0", "interface: mb0\n    source: 198.18.2.9", []string{":10", "bearers[0].source", "this host"}},
 		{`client: {address: "198.18.0.2"}`, `client: {address: "198.18.0.9"}`, []string{":5", "unicast.client.address", "this host"}},
 	} {
 		out, err := command(t, "serve", "--config", writeFile(t, "bad.yaml", strings.Replace(good, test.old, test.new, 1))).CombinedOutput()

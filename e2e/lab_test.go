@@ -58,20 +58,25 @@ func newLab(t *testing.T, p plan) *lab {
 		return h
 	}
 	l := &lab{plan: p, t: t, self: host(netlab.Self), coreHost: host(netlab.NewHost), radioHost: host(netlab.NewHost), decoyHost: host(netlab.NewHost)}
-	connect := func(name string, near netip.Prefix, host *netlab.Host, far netip.Prefix) {
-		err := netlab.Connect(netlab.End{Host: l.self, Name: name, Addresses: []string{near.String()}},
-			netlab.End{Host: host, Name: "eth0", Addresses: []string{far.String()}})
-		if err != nil {
-			testenv.Lacking(t, "needs veth links: %v", err)
-		}
-	}
-	connect("decoy0", p.decoy, l.decoyHost, p.elsewhere)
-	connect("cf0", p.gateway, l.coreHost, p.core)
-	connect("mb0", p.source, l.radioHost, p.radio)
+	l.connect("decoy0", p.decoy, l.decoyHost, p.elsewhere)
+	l.connect("cf0", p.gateway, l.coreHost, p.core)
+	l.connectRadio()
 	must(t, l.self.Route(p.everywhere, "decoy0"))
 	must(t, l.self.Route(p.groups, "decoy0"))
-	l.generalPeer, l.mediaPeer, l.floorPeer = l.join(p.general, 20000), l.join(p.subgroup, 20002), l.join(p.subgroup, 20004)
 	return l
+}
+
+func (l *lab) connectRadio() {
+	l.connect("mb0", l.source, l.radioHost, l.radio)
+	l.generalPeer, l.mediaPeer, l.floorPeer = l.join(l.general, 20000), l.join(l.subgroup, 20002), l.join(l.subgroup, 20004)
+}
+
+func (l *lab) connect(name string, near netip.Prefix, host *netlab.Host, far netip.Prefix) {
+	err := netlab.Connect(netlab.End{Host: l.self, Name: name, Addresses: []string{near.String()}},
+		netlab.End{Host: host, Name: "eth0", Addresses: []string{far.String()}})
+	if err != nil {
+		testenv.Lacking(l.t, "needs veth links: %v", err)
+	}
 }
 
 func (l *lab) join(group netip.Addr, port uint16) *testenv.Peer {
@@ -130,10 +135,10 @@ func (l *lab) start(extraConfig string) {
 type leg struct {
 	path                                   string
 	media, floor, clientMedia, clientFloor *testenv.Peer
-	Local                                  struct {
-		Controlling struct{ Media, Floor netip.AddrPort }
-	}
+	Local                                  struct{ Controlling endpoints }
 }
+
+type endpoints struct{ Media, Floor netip.AddrPort }
 
 func (g *leg) sendMedia(packet []byte) { g.media.Send(g.Local.Controlling.Media, packet) }
 func (g *leg) sendFloor(packet []byte) { g.floor.Send(g.Local.Controlling.Floor, packet) }
@@ -142,14 +147,28 @@ func (l *lab) addLegs(n int, alwaysListening bool) []*leg {
 	l.t.Helper()
 	legs := make([]*leg, n)
 	for i := range legs {
-		g := &leg{path: fmt.Sprint("/v1/sessions/fire/legs/", i), media: l.listen(), floor: l.listen(), clientMedia: l.listen(), clientFloor: l.listen()}
-		answer := l.call(http.MethodPut, g.path, fmt.Sprintf(`{"user": "sip:%d@example.org", "always_listening": %t,
-			"controlling": {"media": %q, "floor": %q}, "client": {"media": %q, "floor": %q}}`,
-			i, alwaysListening, g.media.Addr(), g.floor.Addr(), g.clientMedia.Addr(), g.clientFloor.Addr()), http.StatusCreated)
-		must(l.t, json.Unmarshal(answer, g))
-		legs[i] = g
+		legs[i] = l.addLeg(fmt.Sprint("/v1/sessions/fire/legs/", i), alwaysListening)
 	}
 	return legs
+}
+
+func (l *lab) addLeg(path string, alwaysListening bool) *leg {
+	l.t.Helper()
+	g := l.newLeg(path)
+	l.putLeg(g, alwaysListening)
+	return g
+}
+
+func (l *lab) newLeg(path string) *leg {
+	return &leg{path: path, media: l.listen(), floor: l.listen(), clientMedia: l.listen(), clientFloor: l.listen()}
+}
+
+func (l *lab) putLeg(g *leg, alwaysListening bool) {
+	l.t.Helper()
+	answer := l.call(http.MethodPut, g.path, fmt.Sprintf(`{"user": "sip:%d@example.org", "always_listening": %t,
+		"controlling": {"media": %q, "floor": %q}, "client": {"media": %q, "floor": %q}}`,
+		g.clientMedia.Addr().Port(), alwaysListening, g.media.Addr(), g.floor.Addr(), g.clientMedia.Addr(), g.clientFloor.Addr()), http.StatusCreated)
+	must(l.t, json.Unmarshal(answer, g))
 }
 
 func (l *lab) report(g *leg, listening bool, status int) {

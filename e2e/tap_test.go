@@ -32,18 +32,32 @@ func newTap(t *testing.T, host *netlab.Host) tap {
 	return tap(fd)
 }
 
-// udp counts the UDP packets that have come since the last call.
-func (fd tap) udp() map[sighting]int {
-	seen, frame := map[sighting]int{}, make([]byte, 2048)
+// packets yields the UDP packets that have come since the last call.
+func (fd tap) packets(yield func(gopacket.Packet) bool) {
+	frame := make([]byte, 2048)
 	for {
 		n, err := unix.Read(int(fd), frame)
 		if err != nil {
-			return seen
+			return
 		}
-		packet := gopacket.NewPacket(frame[:n], layers.LayerTypeEthernet, gopacket.Default)
-		if packet.Layer(layers.LayerTypeUDP) == nil {
-			continue
+		if packet := gopacket.NewPacket(frame[:n], layers.LayerTypeEthernet, gopacket.Default); packet.Layer(layers.LayerTypeUDP) != nil && !yield(packet) {
+			return
 		}
+	}
+}
+
+func (fd tap) toPort(port layers.UDPPort) (count int) {
+	for packet := range fd.packets {
+		if packet.TransportLayer().(*layers.UDP).DstPort == port {
+			count++
+		}
+	}
+	return count
+}
+
+func (fd tap) udp() map[sighting]int {
+	seen := map[sighting]int{}
+	for packet := range fd.packets {
 		source, _ := netip.AddrFromSlice(packet.NetworkLayer().NetworkFlow().Src().Raw())
 		switch ip := packet.NetworkLayer().(type) {
 		case *layers.IPv4:
@@ -52,4 +66,5 @@ func (fd tap) udp() map[sighting]int {
 			seen[sighting{source, ip.HopLimit, ip.TrafficClass >> 2}]++
 		}
 	}
+	return seen
 }

@@ -1,10 +1,25 @@
 package gateway
 
 import (
+	"errors"
+	"fmt"
 	"slices"
+	"time"
 
 	"mbmsgw/mbms"
+	"mbmsgw/timers"
 )
+
+// holdDown is how long a link must have been back before listeners rely on it.
+// Map Group To Bearer goes out meanwhile.
+const holdDown = time.Second
+
+// A workerBearer is one worker's part of a bearer.
+type workerBearer struct {
+	*mbms.Bearer
+	sender   *mbms.Sender
+	holdDown timers.Timer
+}
 
 // SuspendBearer moves every conversation on a bearer to unicast and starts no
 // new one there, or ends that state. It is the answer to a report that the
@@ -14,29 +29,90 @@ func (g *Gateway) SuspendBearer(tmgi mbms.TMGI, suspended bool) error {
 	if err != nil {
 		return err
 	}
-	return g.locked(func() error {
-		for _, w := range g.workers {
-			w.do(func() {
-				b := w.bearers[bearer].Bearer
-				if b.Suspended = suspended; suspended {
-					w.vacate(b)
-				}
-			})
-		}
+	return g.savedIfPossible(g.locked(func() error {
+		g.suspended[bearer] = suspended
+		g.touch(func(u State) { u.Suspended[tmgi] = suspended })
+		g.closeBearers()
 		return nil
+	}))
+}
+
+// Drain does the same for all bearers, as before the gateway is taken out of
+// service. It does not outlast a restart.
+func (g *Gateway) Drain(draining bool) error {
+	return g.savedIfPossible(g.locked(func() error {
+		g.draining.Store(draining)
+		g.closeBearers()
+		return nil
+	}))
+}
+
+// closeBearers tells the workers which bearers are suspended or drained, and has
+// them vacate those.
+func (g *Gateway) closeBearers() {
+	for _, w := range g.workers {
+		w.do(func() {
+			for i, b := range w.bearers {
+				b.Suspended = g.suspended[i] || g.draining.Load()
+			}
+			w.suspended = slices.Clone(g.suspended)
+			w.recall(w.listeners(func(b *mbms.Bearer) bool { return b.Suspended })...)
+			for s := range w.sessions {
+				for _, c := range s.machine.Conversations() {
+					if c.Bearer().Suspended && c.State() == mbms.Active {
+						c.MoveToUnicast()
+						g.touchActivity(s)
+					}
+				}
+			}
+		})
+	}
+}
+
+// SetLink tells the gateway that a bearer's link has gone down, or is up and may
+// be another than before. While it is down, conversations keep their subchannels
+// and listeners, but all are served by unicast; no Unmap Group To Bearer could
+// reach them. They go back to the bearer by themselves.
+//
+// If the link cannot be sent on, SetLink fails, and it counts as down.
+func (g *Gateway) SetLink(tmgi mbms.TMGI, link mbms.Link) error {
+	bearer, err := g.findBearer(tmgi, "", ErrNotFound)
+	if err != nil {
+		return err
+	}
+	return g.locked(func() error {
+		errs := make([]error, len(g.workers))
+		for i, w := range g.workers {
+			w.do(func() { errs[i] = w.setLink(w.bearers[bearer], link) })
+		}
+		return errors.Join(errs...)
 	})
 }
 
-// vacate moves the worker's conversations off a bearer.
-func (w *worker) vacate(b *mbms.Bearer) {
-	w.recall(w.legs(func(l *leg) bool { return l.mbms.Conversation() != nil && l.mbms.Conversation().Bearer() == b })...)
+func (w *worker) setLink(b *workerBearer, link mbms.Link) error {
+	w.recall(w.listeners(func(other *mbms.Bearer) bool { return other == b.Bearer })...)
+	b.SetFaulty(true)
+	b.holdDown.Stop()
+	w.outbox.Flush()
+	if err := b.sender.Use(link); err != nil {
+		return fmt.Errorf("bearer %s: %w", b.TMGI(), err)
+	}
+	if !link.Down {
+		b.holdDown.Start(holdDown)
+	}
+	return nil
+}
+
+// listeners returns the worker's legs that some bearers serve.
+func (w *worker) listeners(test func(*mbms.Bearer) bool) (legs []*leg) {
 	for s := range w.sessions {
-		for _, c := range s.machine.Conversations() {
-			if c.Bearer() == b {
-				c.MoveToUnicast()
+		for _, l := range s.legs {
+			if c := l.mbms.Conversation(); c != nil && test(c.Bearer()) {
+				legs = append(legs, l)
 			}
 		}
 	}
+	return legs
 }
 
 // findBearer returns a bearer's index, or -1 and a refusal of the given kind.

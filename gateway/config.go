@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"runtime"
 	"slices"
+	"time"
 
 	"mbmsgw/mbms"
 	"mbmsgw/unicast"
@@ -52,8 +53,13 @@ type Config struct {
 	CPUs   []int
 	Limits Limits
 
-	// Fastpath is optional. It must outlive the gateway.
+	// ExpireAfter deletes a session that has had neither a packet nor a change for
+	// this long. Zero means never.
+	ExpireAfter time.Duration
+
+	// These two are optional, and must outlive the gateway.
 	Fastpath Fastpath
+	Store    Store
 }
 
 // A Dialect applies to the legs whose controlling function is within Prefix.
@@ -62,17 +68,20 @@ type Dialect struct {
 	mbms.Dialect
 }
 
-// Limits bound what signalling can make the gateway hold.
+// Limits bound what signalling can make the gateway hold, and what peers can send.
 type Limits struct {
 	Sessions       int
 	Legs           int
 	LegsPerSession int
 	Users          int // with a general purpose listening report in force
+	// Packets a second on one leg, from either peer. A client's floor control
+	// datagram counts as ten.
+	ClientRate, ControllingRate int
 }
 
 // DefaultLimits returns the limits that apply where none is set.
 func DefaultLimits() Limits {
-	return Limits{Sessions: 50_000, Legs: 250_000, LegsPerSession: 10_000, Users: 1_000_000}
+	return Limits{Sessions: 50_000, Legs: 250_000, LegsPerSession: 10_000, Users: 1_000_000, ClientRate: 5_000, ControllingRate: 250_000}
 }
 
 // WithDefaults returns c with its zero values replaced by the defaults.
@@ -87,6 +96,7 @@ func (c Config) WithDefaults() Config {
 	c.Limits = Limits{
 		cmp.Or(l.Sessions, d.Sessions), cmp.Or(l.Legs, d.Legs),
 		cmp.Or(l.LegsPerSession, d.LegsPerSession), cmp.Or(l.Users, d.Users),
+		cmp.Or(l.ClientRate, d.ClientRate), cmp.Or(l.ControllingRate, d.ControllingRate),
 	}
 	return c
 }

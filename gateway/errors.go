@@ -5,12 +5,14 @@ import (
 	"fmt"
 )
 
-// The kinds of refusal, for errors.Is. A request that is refused changes nothing.
+// The kinds of refusal, for errors.Is. A request that is refused changes nothing,
+// unless an ErrStore says otherwise.
 var (
 	ErrInvalid  = errors.New("invalid")
 	ErrNotFound = errors.New("not found")
 	ErrConflict = errors.New("conflict")      // with the present state
 	ErrFull     = errors.New("limit reached") // a limit, the port range or the host's descriptors
+	ErrStore    = errors.New("not stored")
 	ErrClosed   = errors.New("the gateway has stopped")
 )
 

@@ -24,12 +24,14 @@ import (
 // machine thus sees one sequence of events, and needs no cases of its own.
 
 // Fastpath is the kernel's side of that. Workers call it from the packet path,
-// so all but Discarded must neither wait nor allocate.
+// so all but the last two must neither wait nor allocate.
 type Fastpath interface {
 	// Offload starts discarding a leg's repeats. It returns nil if it has no room.
 	Offload(Listener) Offloaded
 	// SinceDiscard returns the time since a copy was last discarded for a subchannel.
 	SinceDiscard(bearer, subchannel int) time.Duration
+	// Attached reports whether it is on the links by which the copies arrive.
+	Attached() bool
 	// Discarded counts the copies discarded for a bearer.
 	Discarded(bearer int) (Tally, error)
 }
@@ -148,7 +150,7 @@ func (s *session) Silence(c *mbms.Conversation) time.Duration {
 
 // addFastpath counts the copies that never reached a worker as if they had.
 func (s *Stats) addFastpath(fastpath Fastpath) (err error) {
-	s.Fastpath = true
+	s.Fastpath = fastpath.Attached()
 	for i := range s.Bearers {
 		b := &s.Bearers[i]
 		if b.Discarded, err = fastpath.Discarded(i); err != nil {

@@ -13,6 +13,7 @@ import (
 	"fmt"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 
 	"mbmsgw/mbms"
 	"mbmsgw/unicast"
@@ -20,32 +21,48 @@ import (
 
 // A Gateway is a set of running workers.
 type Gateway struct {
-	cfg     Config
-	pools   []*mbms.Pool // in the order of cfg.Bearers, as is everything by bearer
-	ports   map[netip.Addr]*unicast.Ports
-	workers []*worker
+	cfg         Config
+	pools       []*mbms.Pool // in the order of cfg.Bearers, as is everything by bearer
+	ports       map[netip.Addr]*unicast.Ports
+	workers     []*worker
+	keeper      *keeper // nil without a store
+	stopExpiry  chan struct{}
+	draining    atomic.Bool
+	notRestored []error
 
 	// mu guards the directory below, and is held through every change to it.
 	// Workers never take it.
-	mu       sync.Mutex
-	closed   bool
-	sessions map[string]*session
-	legs     int
-	legsOf   map[string][]*leg // by user
-	hears    map[string][]int  // by user: bearers whose general purpose subchannel it hears
+	mu        sync.Mutex
+	closed    bool
+	sessions  map[string]*session
+	legs      int
+	legsOf    map[string][]*leg // by user
+	hears     map[string][]int  // by user: bearers whose general purpose subchannel it hears
+	suspended []bool
+	unsaved   State
 }
 
-// Open binds the gateway's sockets and starts its workers. The caller closes it.
+// Open binds the gateway's sockets, brings back what the store holds and starts the
+// workers. The caller closes it.
 func Open(cfg Config) (*Gateway, error) {
 	g := &Gateway{
-		cfg:      cfg.WithDefaults(),
-		ports:    map[netip.Addr]*unicast.Ports{},
-		sessions: map[string]*session{},
-		legsOf:   map[string][]*leg{},
-		hears:    map[string][]int{},
+		cfg:        cfg.WithDefaults(),
+		ports:      map[netip.Addr]*unicast.Ports{},
+		sessions:   map[string]*session{},
+		legsOf:     map[string][]*leg{},
+		hears:      map[string][]int{},
+		suspended:  make([]bool, len(cfg.Bearers)),
+		unsaved:    NewState(),
+		stopExpiry: make(chan struct{}),
 	}
 	if err := g.open(); err != nil {
-		return nil, errors.Join(err, g.Close())
+		return nil, errors.Join(err, g.release(true))
+	}
+	if g.keeper != nil {
+		go g.keep()
+	}
+	if g.cfg.ExpireAfter > 0 {
+		go g.expire(g.stopExpiry)
 	}
 	return g, nil
 }
@@ -67,28 +84,49 @@ func (g *Gateway) open() error {
 		}
 		g.pools = append(g.pools, pool)
 	}
+	stored, shared, err := g.load()
+	if err != nil {
+		return invalid("state_dir", "%v", err)
+	}
 	for i := range g.cfg.Workers {
-		w, err := startWorker(i, g)
+		w, err := newWorker(i, g, shared[i])
 		if err != nil {
 			return err
 		}
 		g.workers = append(g.workers, w)
 	}
+	// Packets wait in the sockets meanwhile.
+	if g.cfg.Store != nil {
+		g.keeper = &keeper{store: g.cfg.Store, asks: make(chan chan<- error), stop: make(chan struct{}), stopped: make(chan struct{})}
+		g.restore(stored)
+	}
+	for _, w := range g.workers {
+		if err := w.start(g.cfg.CPUs); err != nil {
+			return err
+		}
+	}
 	return nil
 }
 
-// Close releases every session, so that listeners are told to leave their
-// subchannels, and stops the workers.
+// Close stops the gateway. With a store it saves the calls for the next one, and
+// tells nobody; without, it releases them, so that listeners leave their subchannels.
 func (g *Gateway) Close() error {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	if g.closed {
-		return nil
+	if g.locked(func() error { g.closed = true; return nil }) != nil {
+		return nil //nolint:nilerr // it has been closed already
 	}
-	g.closed = true
-	clear(g.sessions)
+	close(g.stopExpiry)
+	var unsaved error
+	if k := g.keeper; k != nil {
+		close(k.stop)
+		<-k.stopped
+		unsaved = *k.fault.Load()
+	}
+	return errors.Join(unsaved, g.release(g.keeper != nil))
+}
+
+func (g *Gateway) release(quietly bool) error {
 	for _, w := range g.workers {
-		w.stop()
+		w.stop(quietly)
 	}
 	var errs []error
 	for _, pool := range g.pools {

@@ -2,7 +2,6 @@ package gateway
 
 import (
 	"cmp"
-	"errors"
 	"slices"
 	"strings"
 
@@ -17,12 +16,14 @@ type leg struct {
 	offloaded Offloaded // or nil
 	withdrawn bool      // from the fast path, but not yet freed
 	ours      bool      // floor control is, and so member is set, but for a session's upstream
+	meters    [peers]meter
 	mbms      mbms.Leg
 	sides     [peers]unicast.Side[*leg]
 
-	session  *session
-	member   *floor.Member
-	id, user string
+	session   *session
+	member    *floor.Member
+	id, user  string
+	permanent bool
 }
 
 // PutLeg creates a leg, or changes it. A leg keeps its local ports unless its
@@ -31,27 +32,35 @@ func (g *Gateway) PutLeg(sessionID, id string, spec LegSpec) (result Leg, create
 	if err := spec.validate(id, &g.cfg); err != nil {
 		return Leg{}, false, err
 	}
-	options := mbms.LegOptions{
-		Dialect:         g.cfg.dialectOf(cmp.Or(spec.Controlling.Media, spec.Controlling.Floor).Addr()),
-		AlwaysListening: spec.AlwaysListening, ReceiveOnly: spec.ReceiveOnly, UnicastOnly: spec.UnicastOnly,
-	}
 	err = g.inSession(sessionID, func(s *session) (err error) {
 		if err := spec.fits(s.spec.Role); err != nil {
 			return err
 		}
 		var l *leg
-		if at, found := s.search(id); found {
-			l, err = s.legs[at], s.legs[at].change(spec, options)
-		} else {
-			l, err = g.addLeg(s, at, id, spec, options)
-			created = err == nil
+		at, found := s.search(id)
+		if created = !found; found {
+			l, err = s.legs[at], s.legs[at].change(spec, g.cfg.optionsOf(spec))
+		} else if l, err = g.addLeg(s, at, id, spec, [peers]Placement{}); err == nil && l.ours {
+			l.welcome(spec)
 		}
 		if err == nil {
-			result = l.describe()
+			g.touchLeg(l)
+			l.permanent = spec.Permanent
+			result, s.signalled = l.describe(), s.worker.wheel.Now()
 		}
 		return err
 	})
-	return result, created, err
+	if err == nil && !spec.Permanent {
+		err = g.savedOrUndone(undoIf(created, func() error { return g.inLeg(sessionID, id, g.deleteLeg) }))
+	}
+	return result, created && err == nil, err
+}
+
+func (c *Config) optionsOf(spec LegSpec) mbms.LegOptions {
+	return mbms.LegOptions{
+		Dialect:         c.dialectOf(cmp.Or(spec.Controlling.Media, spec.Controlling.Floor).Addr()),
+		AlwaysListening: spec.AlwaysListening, ReceiveOnly: spec.ReceiveOnly, UnicastOnly: spec.UnicastOnly,
+	}
 }
 
 // Leg returns one leg.
@@ -80,19 +89,24 @@ func (g *Gateway) Legs(sessionID string, page Page) (result []Leg, more bool, er
 // DeleteLeg stops a leg's packets in both directions, and frees its ports
 // (clause 6.4.4).
 func (g *Gateway) DeleteLeg(sessionID, id string) error {
-	return g.inLeg(sessionID, id, func(l *leg) error {
-		s := l.session
-		s.worker.recall(l)
-		at, _ := s.search(id)
-		s.legs = slices.Delete(s.legs, at, at+1)
-		g.forgetLeg(l)
-		l.detach()
-		s.machine.RemoveLeg(&l.mbms)
-		if l.member != nil {
-			s.floor.Leave(l.member)
-		}
-		return nil
-	})
+	if err := g.inLeg(sessionID, id, g.deleteLeg); err != nil {
+		return err
+	}
+	return g.savedOrUndone(nil)
+}
+
+func (g *Gateway) deleteLeg(l *leg) error {
+	s := l.session
+	s.worker.recall(l)
+	at, _ := s.search(l.id)
+	s.legs = slices.Delete(s.legs, at, at+1)
+	g.forgetLeg(l)
+	l.detach()
+	s.machine.RemoveLeg(&l.mbms)
+	if l.member != nil {
+		s.floor.Leave(l.member)
+	}
+	return nil
 }
 
 // inLeg runs f on the leg's worker, with the directory locked.
@@ -110,19 +124,19 @@ func (s *session) search(id string) (at int, found bool) {
 	return slices.BinarySearchFunc(s.legs, id, func(l *leg, id string) int { return strings.Compare(l.id, id) })
 }
 
-func (g *Gateway) addLeg(s *session, at int, id string, spec LegSpec, options mbms.LegOptions) (*leg, error) {
+func (g *Gateway) addLeg(s *session, at int, id string, spec LegSpec, wish [peers]Placement) (*leg, error) {
 	switch {
 	case g.legs >= g.cfg.Limits.Legs:
 		return nil, refuse(ErrFull, "", "the gateway holds its limit of %d legs: delete some, or raise limits.legs", g.legs)
 	case len(s.legs) >= g.cfg.Limits.LegsPerSession:
 		return nil, refuse(ErrFull, "", "session %q holds its limit of %d legs: delete some, or raise limits.legs_per_session", s.id, len(s.legs))
 	}
-	l := &leg{machine: s.machine, session: s, id: strings.Clone(id), user: strings.Clone(spec.User)} // not the request that they were cut from
-	if err := l.attach(spec.remotes(l.session.spec.Role)); err != nil {
+	l := &leg{machine: s.machine, session: s, id: strings.Clone(id), user: strings.Clone(spec.User), permanent: spec.Permanent} // not the request that they were cut from
+	if err := l.attach(spec.remotes(s.spec.Role), wish); err != nil {
 		return nil, err
 	}
 	s.legs = slices.Insert(s.legs, at, l)
-	s.machine.AddLeg(&l.mbms, options)
+	s.machine.AddLeg(&l.mbms, g.cfg.optionsOf(spec))
 	for _, bearer := range g.hears[l.user] {
 		s.machine.GeneralPurpose(&l.mbms, s.worker.bearers[bearer].Bearer, true)
 	}
@@ -136,6 +150,7 @@ func (g *Gateway) addLeg(s *session, at int, id string, spec LegSpec, options mb
 }
 
 func (g *Gateway) forgetLeg(l *leg) {
+	g.touchLeg(l)
 	g.legs--
 	setList(g.legsOf, l.user, without(g.legsOf[l.user], l))
 }
@@ -146,7 +161,7 @@ func (l *leg) change(spec LegSpec, options mbms.LegOptions) error {
 	}
 	l.session.worker.recall(l)
 	before := l.describe()
-	if err := l.attach(spec.remotes(l.session.spec.Role)); err != nil {
+	if err := l.attach(spec.remotes(l.session.spec.Role), [peers]Placement{}); err != nil {
 		return err
 	}
 	if spec.Controlling.Floor != before.Controlling.Floor {
@@ -161,57 +176,21 @@ func (l *leg) change(spec LegSpec, options mbms.LegOptions) error {
 	return nil
 }
 
-// remotes returns the endpoints of the sides that a leg has in a role.
-func (s LegSpec) remotes(role Role) map[Peer]unicast.Endpoints {
-	if role == RoleParticipating {
-		return map[Peer]unicast.Endpoints{Controlling: s.Controlling, Client: s.Client}
+func (l *leg) spec() LegSpec {
+	spec := LegSpec{
+		User: l.user, Controlling: l.sides[Controlling].Remote(), Client: l.sides[Client].Remote(), Permanent: l.permanent,
+		AlwaysListening: l.mbms.AlwaysListening, ReceiveOnly: l.mbms.ReceiveOnly, UnicastOnly: l.mbms.UnicastOnly,
 	}
-	return map[Peer]unicast.Endpoints{Client: s.Client}
-}
-
-// attach gives all these sides their sockets, or none.
-func (l *leg) attach(remotes map[Peer]unicast.Endpoints) (err error) {
-	faces := l.session.worker.faces
-	var sockets [peers]*unicast.Sockets[*leg]
-	for p := range peers {
-		remote, has := remotes[p]
-		if !has {
-			continue
-		}
-		if sockets[p], err = faces[p].Choose(&l.sides[p], remote); err != nil {
-			faces[Controlling].Abandon(sockets[Controlling])
-			cure := "raise the limit on open files"
-			if errors.Is(err, unicast.ErrNoPorts) {
-				cure = "widen unicast.ports"
-			}
-			return refuse(ErrFull, p.String(), "needs ports of its own, as its endpoints are unknown or another leg's too, but: %v: %s", err, cure)
-		}
+	if l.member != nil {
+		spec.Floor = l.member.Options
 	}
-	for p, remote := range remotes {
-		l.sides[p].Leg = l
-		faces[p].Attach(&l.sides[p], sockets[p], remote)
-	}
-	return nil
-}
-
-func (l *leg) detach() {
-	for p, face := range l.session.worker.faces {
-		face.Detach(&l.sides[p])
-	}
+	return spec
 }
 
 func (l *leg) describe() Leg {
-	controlling, client := &l.sides[Controlling], &l.sides[Client]
-	d := Leg{
-		ID: l.id,
-		LegSpec: LegSpec{
-			User: l.user, Controlling: controlling.Remote(), Client: client.Remote(),
-			AlwaysListening: l.mbms.AlwaysListening, ReceiveOnly: l.mbms.ReceiveOnly, UnicastOnly: l.mbms.UnicastOnly,
-		},
-		LocalControlling: controlling.Local(), LocalClient: client.Local(),
-	}
+	d := Leg{ID: l.id, LegSpec: l.spec(), LocalControlling: l.sides[Controlling].Local(), LocalClient: l.sides[Client].Local()}
 	if l.member != nil {
-		d.Floor, d.Reference, d.Location = l.member.Options, l.member.Reference(), l.member.Location()
+		d.Reference, d.Location = l.member.Reference(), l.member.Location()
 	}
 	if c := l.mbms.Conversation(); c != nil {
 		d.Listening = c.Bearer().TMGI()

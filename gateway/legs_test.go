@@ -154,7 +154,7 @@ func TestRefusalsNameTheCauseAndChangeNothing(t *testing.T) {
 	refused(gateway.ErrConflict, "no bearer", func() error { return r.ReportListening(call, "a", other, true) })
 	refused(gateway.ErrInvalid, `user: "alice" is not a URI`, func() error { return leg(call, "x", gateway.LegSpec{User: "alice"}) })
 	refused(gateway.ErrConflict, "user: leg", func() error { return leg(call, "a", gateway.LegSpec{User: "sip:b"}) })
-	for _, endpoint := range []string{"239.1.1.1:5000", "0.0.0.0:5000", "127.0.0.1:0", "[::1]:5000", "127.0.0.1:21002"} {
+	for _, endpoint := range []string{"239.1.1.1:5000", "0.0.0.0:5000", "127.0.0.1:0", "[::1]:5000", "127.0.0.1:21002", "127.0.0.1:20999"} {
 		refused(gateway.ErrInvalid, "client.media: ", func() error { return client(endpoint) })
 	}
 	refused(gateway.ErrFull, "widen unicast.ports", func() error { return leg(call, "x", a.LegSpec) })

@@ -12,7 +12,7 @@ import (
 // a bearer that we do not know there is nothing to do.
 func (g *Gateway) ReportListening(sessionID, legID string, tmgi mbms.TMGI, listening bool) error {
 	bearer, unknown := g.findBearer(tmgi, "tmgi", ErrConflict)
-	return g.inLeg(sessionID, legID, func(l *leg) error {
+	err := g.inLeg(sessionID, legID, func(l *leg) error {
 		switch {
 		case unknown != nil && listening:
 			return unknown
@@ -21,11 +21,22 @@ func (g *Gateway) ReportListening(sessionID, legID string, tmgi mbms.TMGI, liste
 		}
 		w := l.session.worker
 		w.recall(l)
+		g.touchActivity(l.session)
 		if l.machine.Listening(&l.mbms, w.bearers[bearer].Bearer, listening) != nil {
 			return refuse(ErrConflict, "tmgi", "session %q has no conversation on bearer %s: report after Map Group To Bearer", sessionID, tmgi)
 		}
 		return nil
 	})
+	return g.reported(listening, err)
+}
+
+// reported waits a little for the store after "not listening": a restart that forgot
+// it would leave the client in silence. One that forgot "listening" does no harm.
+func (g *Gateway) reported(listening bool, err error) error {
+	if listening {
+		return err
+	}
+	return g.savedIfPossible(err)
 }
 
 // ReportGeneralPurpose takes a user's report on a bearer's general purpose
@@ -39,7 +50,7 @@ func (g *Gateway) ReportGeneralPurpose(user string, tmgi mbms.TMGI, listening bo
 	if unknown != nil && listening {
 		return unknown
 	}
-	return g.locked(func() error {
+	return g.reported(listening, g.locked(func() error {
 		heard, known := g.hears[user]
 		switch {
 		case bearer < 0:
@@ -52,13 +63,15 @@ func (g *Gateway) ReportGeneralPurpose(user string, tmgi mbms.TMGI, listening bo
 			heard = append(heard, bearer)
 		}
 		setList(g.hears, user, heard)
+		g.touch(func(u State) { u.Hears[user] = nil })
 		for _, l := range g.legsOf[user] {
 			w := l.session.worker
+			g.touchActivity(l.session)
 			w.do(func() {
 				w.recall(l)
 				l.machine.GeneralPurpose(&l.mbms, w.bearers[bearer].Bearer, listening)
 			})
 		}
 		return nil
-	})
+	}))
 }

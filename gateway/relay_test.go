@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/pion/rtcp"
 
@@ -193,4 +194,69 @@ func TestFloorReleaseDoesNotOvertakeSpeech(t *testing.T) {
 		l.floorUp(release)
 	})
 	both.Expect(request, speech(1), release)
+}
+
+func TestAClientBehindNATIsLatchedOnce(t *testing.T) {
+	if !testenv.Isolated(t) {
+		return
+	}
+	r := newRig(t)
+	l := r.leg("a", func(s *gateway.LegSpec) { s.Client.Latch = true })
+	nat, thief := r.end(loopback), r.end(loopback)
+	l.mediaDown(speech(1))
+	l.client.media.Expect(speech(1)) // where signalling said, until we know better
+
+	thief.media.Send(l.LocalClient.Media, []byte("not RTP"))
+	nat.media.Send(l.LocalClient.Media, speech(2))
+	nat.floor.Send(l.LocalClient.Floor, message(wire.FloorRequest).Bytes())
+	_, _, err := r.PutLeg(call, l.ID, l.LegSpec) // a repeat changes nothing
+	r.must(err)
+	thief.media.Send(l.LocalClient.Media, speech(3))
+	l.mediaUp(speech(3))
+	r.expectDrops(map[gateway.Drop]uint64{gateway.DropStranger: 3})
+	l.mediaDown(speech(4))
+	l.floorDown(idle(1).Bytes())
+	l.controlling.media.Expect(speech(2))
+	nat.media.Expect(speech(4))
+	nat.floor.Expect(idle(1).Bytes())
+	if l.LocalClient == r.leg("b").LocalClient {
+		t.Error("it is on the shared ports")
+	}
+}
+
+func TestAFloodIsLimitedToItsOwnLeg(t *testing.T) {
+	if !testenv.Isolated(t) {
+		return
+	}
+	r := newRig(t, func(c *gateway.Config) { c.Limits.ClientRate = 100 })
+	flooder, other := r.leg("flooder"), r.leg("other")
+	start := time.Now()
+	r.Stall(call, func() {
+		for i := range uint16(200) {
+			flooder.mediaUp(speech(i))
+		}
+		other.mediaUp(speech(1))
+	})
+	other.controlling.media.Expect(speech(1))
+	dropped, passed := r.stats().Drops[gateway.DropRateLimit], len(flooder.controlling.media.Waiting())
+	if allowed := 101 + int(100*time.Since(start).Seconds()); passed < 100 || passed > allowed || int(dropped)+passed != 200 {
+		t.Errorf("%d passed, and %d were counted as dropped", passed, dropped)
+	}
+}
+
+func TestPortUnreachableCostsNobodyAPacket(t *testing.T) {
+	if !testenv.Isolated(t) {
+		return
+	}
+	r := newRig(t)
+	gone, there := r.leg("gone"), r.leg("there")
+	gone.client.media.Close()
+	for i := range uint16(20) {
+		gone.mediaDown(speech(i))
+		there.mediaDown(speech(i))
+		there.mediaUp(speech(i))
+		there.client.media.Expect(speech(i))
+		there.controlling.media.Expect(speech(i))
+	}
+	r.expectDrops(nil)
 }

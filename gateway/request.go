@@ -22,6 +22,10 @@ type request struct {
 // do runs f on the worker, and returns once f's packets have been sent. The
 // caller holds Gateway.mu, which keeps the worker from stopping.
 func (w *worker) do(f func()) {
+	if !w.started {
+		f()
+		return
+	}
 	_ = w.ask(context.Background(), f) // neither cancelled nor stopped, so it cannot fail
 }
 
@@ -59,12 +63,6 @@ func (w *worker) wake() {
 	default:
 		w.poller.Wake()
 	}
-}
-
-// stop ends the worker, and waits until it has closed its sockets.
-func (w *worker) stop() {
-	w.do(func() { w.stopping = true })
-	<-w.stopped
 }
 
 // obey serves the requests that are waiting.

@@ -42,11 +42,11 @@ func (s SessionSpec) floorSettings(defaults FloorTimers) floor.Settings {
 }
 
 // takeRole gives the session the role that spec asks for, or changes nothing.
-func (s *session) takeRole(spec SessionSpec, defaults FloorTimers) error {
+func (s *session) takeRole(spec SessionSpec, defaults FloorTimers, upstream Placement) error {
 	if len(s.legs) > 0 && (spec.Role == RoleParticipating) != (s.floor == nil) {
 		return refuse(ErrConflict, "role", "the legs of a participating session differ from the others': delete them first")
 	}
-	if err := s.attachUpstream(spec); err != nil {
+	if err := s.attachUpstream(spec, upstream); err != nil {
 		return err
 	}
 
@@ -76,13 +76,13 @@ func (s *session) takeRole(spec SessionSpec, defaults FloorTimers) error {
 
 // attachUpstream gives a non-controlling session its side towards the controlling
 // function, and takes it from any other.
-func (s *session) attachUpstream(spec SessionSpec) error {
+func (s *session) attachUpstream(spec SessionSpec, wish Placement) error {
 	if spec.Role != RoleNonControlling {
 		s.detachUpstream()
 		return nil
 	}
 	upstream := cmp.Or(s.upstream, &leg{machine: s.machine, session: s, ours: true})
-	if err := upstream.attach(map[Peer]unicast.Endpoints{Controlling: spec.Controlling}); err != nil {
+	if err := upstream.attach(map[Peer]unicast.Endpoints{Controlling: spec.Controlling}, [peers]Placement{Controlling: wish}); err != nil {
 		return err
 	}
 	s.upstream = upstream
@@ -109,11 +109,16 @@ func (l *leg) joinFloor(spec LegSpec) {
 	l.ours, l.member = true, &floor.Member{Link: memberLink{l}, User: l.user}
 	l.configureFloor(spec)
 	s.floor.Join(l.member)
+}
+
+// welcome tells a leg that signalling has just made how the floor stands.
+func (l *leg) welcome(spec LegSpec) {
+	s := l.session
 	if spec.ImplicitRequest {
 		s.floor.Ask(l.member, FloorRequest{Priority: spec.Floor.MaxPriority, Urgency: s.spec.Floor.Urgency})
 	}
 	// To a request that is still on its way, news of another talker would be a refusal.
-	if spec.Client.Floor.IsValid() && !(spec.ImplicitRequest && (s.upstream != nil || s.floor.Talks(l.member))) {
+	if spec.Client.Floor.IsValid() && (!spec.ImplicitRequest || s.upstream == nil && !s.floor.Talks(l.member)) {
 		s.floor.Greet(l.member)
 	}
 }

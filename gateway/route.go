@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"errors"
+	"net/netip"
 
 	"mbmsgw/internal/wire"
 	"mbmsgw/mbms"
@@ -25,10 +26,21 @@ func (w *worker) route(p *port, from Peer, i int) {
 	}
 	w.counters.Received[from][content].Add(Tally{Packets: 1, Bytes: uint64(len(datagram))})
 
-	switch side := p.Lookup(sender); {
+	side := p.Lookup(sender)
+	if side == nil && whole {
+		side = w.latch(p, sender, content, datagram)
+	}
+	cost := w.packetCost[from]
+	if content == unicast.Floor && from == Client {
+		cost *= floorWeight
+	}
+	switch {
 	case side == nil:
 		w.counters.Drops[DropStranger]++
 		w.stranger = sender
+	// A copy that the fast path has passed may stand for every listener, and is never too many.
+	case !side.Leg.meters[from].admit(w.wheel.Now(), cost) && (side.Leg.offloaded == nil || from != Controlling || content != unicast.Media):
+		w.counters.Drops[DropRateLimit]++
 	case !whole:
 		w.counters.Drops[DropOversized]++
 	case content == unicast.Media:
@@ -38,6 +50,26 @@ func (w *worker) route(p *port, from Peer, i int) {
 	default:
 		w.routeFloor(side.Leg, from, datagram)
 	}
+}
+
+// latch returns the side that has been waiting for this stranger, or nil. Only a
+// packet that makes sense on its port, and can be answered, is believed.
+func (w *worker) latch(p *port, sender netip.AddrPort, content unicast.Channel, datagram []byte) *unicast.Side[*leg] {
+	side := p.Unlatched()
+	if side == nil || sender.Port() == 0 || !isHost(sender.Addr()) || w.cfg.isOwn(sender) {
+		return nil
+	}
+	sound := wire.IsRTCP(datagram) && wire.CheckRTCP(datagram) == nil
+	if content == unicast.Media {
+		_, err := wire.ParseRTP(datagram)
+		sound = err == nil
+	}
+	if !sound {
+		return nil
+	}
+	p.Latch(sender)
+	side.Leg.session.latches++
+	return side
 }
 
 // routeRTP is clause 6.4.3.

@@ -8,6 +8,7 @@ import (
 
 	"mbmsgw/internal/floor"
 	"mbmsgw/mbms"
+	"mbmsgw/timers"
 )
 
 // A session is changed only by its worker, and then with Gateway.mu held by
@@ -18,6 +19,10 @@ type session struct {
 	worker  *worker
 	legs    []*leg // sorted by id
 	machine *mbms.Session
+
+	signalled    timers.Time // when it or a leg was last put
+	latches      uint64      // how many there have been
+	savedVersion uint64
 
 	// These are for the roles whose floor control is our own.
 	floor          floor.Machine
@@ -30,41 +35,75 @@ type session struct {
 // PutSession creates a session, or changes it. If its bearers change, running
 // conversations move.
 func (g *Gateway) PutSession(id string, spec SessionSpec) (result Session, created bool, err error) {
-	if err := spec.validate(id, &g.cfg); err != nil {
+	spec.Bearers = slices.Clone(spec.Bearers)
+	pinned, err := g.validateSession(id, spec)
+	if err != nil {
 		return Session{}, false, err
 	}
-	spec.Bearers = slices.Clone(spec.Bearers)
-	pinned := make([]int, len(spec.Bearers))
-	for i, tmgi := range spec.Bearers {
-		if pinned[i], err = g.findBearer(tmgi, fmt.Sprintf("bearers[%d]", i), ErrInvalid); err != nil {
-			return Session{}, false, err
-		}
-	}
-
 	err = g.locked(func() (err error) {
 		s := g.sessions[id]
 		switch created = s == nil; {
 		case created && len(g.sessions) >= g.cfg.Limits.Sessions:
 			return refuse(ErrFull, "", "the gateway holds its limit of %d sessions: delete some, or raise limits.sessions", len(g.sessions))
 		case created:
-			w := slices.MinFunc(g.workers, func(a, b *worker) int { return cmp.Compare(len(a.sessions), len(b.sessions)) })
-			s = &session{id: id, worker: w, machine: mbms.NewSession(spec.Group, &w.wheel, &g.cfg.MBMS)}
-			if w.fastpath != nil {
-				s.machine.SetWitness(s)
-			}
+			s = g.newSession(id, spec, slices.MinFunc(g.workers, func(a, b *worker) int { return cmp.Compare(len(a.sessions), len(b.sessions)) }))
 		case s.spec.Group != spec.Group:
 			return refuse(ErrConflict, "group", "session %q belongs to %q: delete it first, or use another id", id, s.spec.Group)
 		}
 		s.worker.do(func() {
-			if err = s.takeRole(spec, g.cfg.FloorTimers); err == nil {
-				g.sessions[id], s.worker.sessions[s] = s, struct{}{}
-				s.configure(spec, pinned)
+			if err = g.configure(s, spec, pinned, Placement{}); err == nil {
+				g.touchSession(id)
 				result = s.describe()
 			}
 		})
 		return err
 	})
+	if err == nil && !spec.Permanent {
+		err = g.savedOrUndone(undoIf(created, func() error { return g.inSession(id, g.deleteSession) }))
+	}
 	return result, created && err == nil, err
+}
+
+func undoIf(created bool, undo func() error) func() error {
+	if created {
+		return undo
+	}
+	return nil
+}
+
+// validateSession also returns the indices of the bearers that it is pinned to.
+func (g *Gateway) validateSession(id string, spec SessionSpec) (pinned []int, err error) {
+	err = spec.validate(id, &g.cfg)
+	pinned = make([]int, len(spec.Bearers))
+	for i := 0; i < len(pinned) && err == nil; i++ {
+		pinned[i], err = g.findBearer(spec.Bearers[i], fmt.Sprintf("bearers[%d]", i), ErrInvalid)
+	}
+	return pinned, err
+}
+
+func (g *Gateway) newSession(id string, spec SessionSpec, w *worker) *session {
+	s := &session{id: id, worker: w, machine: mbms.NewSession(spec.Group, &w.wheel, &g.cfg.MBMS)}
+	if w.fastpath != nil {
+		s.machine.SetWitness(s)
+	}
+	return s
+}
+
+// configure gives a session its spec, and puts a new one in the directory.
+func (g *Gateway) configure(s *session, spec SessionSpec, pinned []int, upstream Placement) error {
+	w := s.worker
+	if err := s.takeRole(spec, g.cfg.FloorTimers, upstream); err != nil {
+		return err
+	}
+	bearers := make([]*mbms.Bearer, len(pinned))
+	for i, index := range pinned {
+		bearers[i] = w.bearers[index].Bearer
+	}
+	w.recall(s.legs...)
+	s.spec, s.signalled = spec, w.wheel.Now()
+	s.machine.Configure(spec.policy(), bearers)
+	g.sessions[s.id], w.sessions[s] = s, struct{}{}
+	return nil
 }
 
 // Session returns one session.
@@ -99,26 +138,33 @@ func (g *Gateway) Sessions(page Page) (result []Session, more bool, err error) {
 
 // DeleteSession releases a group call, with all its legs.
 func (g *Gateway) DeleteSession(id string) error {
-	return g.inSession(id, func(s *session) error {
-		for _, l := range s.legs {
-			g.forgetLeg(l)
-		}
-		delete(g.sessions, id)
-		s.worker.recall(s.legs...)
-		s.release()
-		return nil
-	})
+	if err := g.inSession(id, g.deleteSession); err != nil {
+		return err
+	}
+	return g.savedOrUndone(nil)
+}
+
+func (g *Gateway) deleteSession(s *session) error {
+	for _, l := range s.legs {
+		g.forgetLeg(l)
+	}
+	delete(g.sessions, s.id)
+	g.touchSession(s.id)
+	s.worker.recall(s.legs...)
+	s.release()
+	return nil
 }
 
 // MoveToUnicast takes a session off its bearers, with Application Paging and
 // Unmap Group To Bearer. It stays off until nobody has talked for T15, or until
 // AllowBearers.
 func (g *Gateway) MoveToUnicast(id string) error {
-	return g.inSession(id, func(s *session) error {
+	return g.savedIfPossible(g.inSession(id, func(s *session) error {
 		s.worker.recall(s.legs...)
 		s.machine.MoveToUnicast()
+		g.touchActivity(s)
 		return nil
-	})
+	}))
 }
 
 // AllowBearers ends the effect of MoveToUnicast.
@@ -139,16 +185,6 @@ func (g *Gateway) inSession(id string, f func(*session) error) error {
 		s.worker.do(func() { err = f(s) })
 		return err
 	})
-}
-
-func (s *session) configure(spec SessionSpec, pinned []int) {
-	bearers := make([]*mbms.Bearer, len(pinned))
-	for i, index := range pinned {
-		bearers[i] = s.worker.bearers[index].Bearer
-	}
-	s.worker.recall(s.legs...)
-	s.spec = spec
-	s.machine.Configure(spec.policy(), bearers)
 }
 
 func (s *session) release() {

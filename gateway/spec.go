@@ -70,6 +70,10 @@ type SessionSpec struct {
 	Call      Call
 	DualFloor DualFloor
 
+	// Permanent is for a session that its owner puts again at every start. It never
+	// expires, and changes to it do not wait for the store.
+	Permanent bool
+
 	// Role may change between controlling and non-controlling while the call runs.
 	Role  Role
 	Floor FloorPolicy
@@ -116,6 +120,8 @@ type LegSpec struct {
 	Controlling, Client unicast.Endpoints
 	// These are described at mbms.LegOptions.
 	AlwaysListening, ReceiveOnly, UnicastOnly bool
+	// Permanent is as in SessionSpec.
+	Permanent bool
 
 	// These are not for the participating role.
 	Floor FloorOptions

@@ -35,6 +35,7 @@ const (
 	DropStranger                  // not from the endpoint of any leg
 	DropMalformed                 // not RTP, RTCP or floor control, as its port requires
 	DropUnexpected                // a message for which our floor control has no procedure
+	DropRateLimit                 // its leg has more packets a second than Limits allow
 	DropOversized                 // longer than 4096 bytes
 	DropNoPeer                    // the other side has no endpoint for it
 	DropMediaOverflow             // by the kernel: a receive buffer for media or RTCP was full
@@ -47,7 +48,7 @@ const (
 
 func (d Drop) String() string {
 	return [...]string{
-		"duplicate", "stale", "not_lead", "no_permission", "report", "stranger", "malformed", "unexpected", "oversized", "no_peer",
+		"duplicate", "stale", "not_lead", "no_permission", "report", "stranger", "malformed", "unexpected", "rate_limit", "oversized", "no_peer",
 		"media_overflow", "floor_overflow", "send_congested", "send_unreachable", "send_refused",
 	}[d]
 }
@@ -83,7 +84,7 @@ func (c *Counters) add(d *Counters) {
 
 // Bearer is a bearer as it stands.
 type Bearer struct {
-	mbms.BearerConfig
+	mbms.BearerConfig // with its present Link
 	mbms.Counts
 	Suspended     bool
 	Conversations int                      // and so subchannels in use
@@ -101,7 +102,11 @@ type Stats struct {
 	Bearers        []Bearer // in the order of the configuration
 	// Stranger is the sender of a recent datagram that belonged to no leg.
 	Stranger netip.AddrPort
-	// Fastpath reports that there is one, and Offloaded how many legs it has.
+	Draining bool
+	Expired  uint64 // sessions
+	// StoreFault is why the last save failed, or nil.
+	StoreFault error
+	// Fastpath reports that one is attached, and Offloaded how many legs it has.
 	Fastpath  bool
 	Offloaded int
 	// The sizes that the kernel has granted the unicast sockets' buffers.
@@ -111,7 +116,10 @@ type Stats struct {
 // Stats asks every worker for its counts, so success also shows that they are
 // all turning. It does not wait for requests that are under way.
 func (g *Gateway) Stats(ctx context.Context) (Stats, error) {
-	total := Stats{Workers: len(g.workers)}
+	total := Stats{Workers: len(g.workers), Draining: g.draining.Load()}
+	if g.keeper != nil && g.keeper.fault.Load() != nil {
+		total.StoreFault = *g.keeper.fault.Load()
+	}
 	total.FreePortBlocks[Controlling] = g.ports[g.cfg.Controlling.Address].Free()
 	total.FreePortBlocks[Client] = g.ports[g.cfg.Client.Address].Free()
 	for _, pool := range g.pools {
@@ -135,6 +143,7 @@ func (w *worker) addTo(total *Stats) {
 	total.Drops[DropCongested] += w.outbox.Refused.Congested
 	total.Drops[DropUnreachable] += w.outbox.Refused.Unreachable
 	total.Drops[DropRefused] += w.outbox.Refused.Other
+	total.Expired += w.expired
 	total.Offloaded += w.offloaded
 	total.ReceiveBuffer, total.SendBuffer = w.faces[Controlling].Buffers()
 	total.Sessions += len(w.sessions)
@@ -146,7 +155,9 @@ func (w *worker) addTo(total *Stats) {
 	}
 	for i, b := range w.bearers {
 		total.Bearers[i].Add(b.Counts)
-		total.Bearers[i].Suspended = b.Suspended
+		if t := &total.Bearers[i]; w.index == 0 || !t.Link.Down { // one worker's fault is the bearer's
+			t.Suspended, t.Link = w.suspended[i], b.sender.Link()
+		}
 		for kind, sent := range b.sender.Sent {
 			total.Bearers[i].Sent[kind].Add(sent)
 		}

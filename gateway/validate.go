@@ -111,6 +111,9 @@ func (c *Config) checkSide(side string, remote unicast.Endpoints, local netip.Ad
 	if remote.RTCP.IsValid() && !remote.Media.IsValid() {
 		return invalid(side+".media", "is missing: give it along with rtcp")
 	}
+	if above := netip.AddrPortFrom(remote.Media.Addr(), remote.Media.Port()+1); !remote.RTCP.IsValid() && c.isOwn(above) && !c.isOwn(remote.Media) {
+		return invalid(side+".media", "its RTCP port, %s, is within the gateway's own ports %s: give rtcp", above, c.Ports)
+	}
 	return cmp.Or(
 		c.checkPeer(side+".media", remote.Media, local),
 		c.checkPeer(side+".rtcp", remote.RTCP, local),
@@ -128,10 +131,14 @@ func (c *Config) checkPeer(field string, peer netip.AddrPort, local netip.Addr) 
 		return invalid(field, "%q is not the endpoint of one peer: give a unicast address, without a zone, and a port from 1", peer)
 	case address.Is4() != local.Is4():
 		return invalid(field, "%s cannot be reached from our address %s: use the same IP version", peer, local)
-	case (address == c.Controlling.Address || address == c.Client.Address) && c.Ports.Contains(peer.Port()):
+	case c.isOwn(peer):
 		return invalid(field, "%s is within the gateway's own ports %s: give the peer's endpoint", peer, c.Ports)
 	}
 	return nil
+}
+
+func (c *Config) isOwn(endpoint netip.AddrPort) bool {
+	return (endpoint.Addr() == c.Controlling.Address || endpoint.Addr() == c.Client.Address) && c.Ports.Contains(endpoint.Port())
 }
 
 // isHost reports whether a names one host, in the form that sockets report it.

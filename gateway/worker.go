@@ -27,15 +27,16 @@ type port = unicast.Port[*leg]
 // A worker is one goroutine and all that it owns. Others touch only requests,
 // stopped and the poller's Wake.
 type worker struct {
-	poller   *udp.Poller[*port]
-	inboxes  [unicast.Floor + 1]*udp.Inbox // by channel, as a floor message can call for a read of media
-	outbox   *udp.Outbox
-	faces    [peers]*unicast.Face[*leg]
-	counters Counters
-	wheel    timers.Wheel
-	message  wire.Message // the floor control message in hand
-	scratch  [32]byte     // a Floor Ack being built
-	stranger netip.AddrPort
+	poller     *udp.Poller[*port]
+	inboxes    [unicast.Floor + 1]*udp.Inbox // by channel, as a floor message can call for a read of media
+	outbox     *udp.Outbox
+	faces      [peers]*unicast.Face[*leg]
+	counters   Counters
+	packetCost [peers]time.Duration // for the meters
+	wheel      timers.Wheel
+	message    wire.Message // the floor control message in hand
+	scratch    [32]byte     // a Floor Ack being built
+	stranger   netip.AddrPort
 	// A message of our own floor control, on its way through clause 10.
 	announcement wire.Message
 	announced    [udp.MaxDatagram]byte
@@ -44,77 +45,104 @@ type worker struct {
 	offloaded int      // legs that it has
 	recalling bool
 
-	index    int
-	ssrc     uint32
-	bearers  []workerBearer
-	sessions map[*session]struct{}
+	index     int
+	ssrc      uint32
+	cfg       *Config
+	bearers   []*workerBearer
+	suspended []bool // by bearer: by request, as against drained
+	expired   uint64 // sessions
+	sessions  map[*session]struct{}
 
-	requests chan *request
-	stopping bool
-	stopped  chan struct{}
-	waking   sync.RWMutex // keeps the poller open during a Wake
+	requests          chan *request
+	started, stopping bool
+	stopped           chan struct{}
+	waking            sync.RWMutex // keeps the poller open during a Wake
 }
 
-type workerBearer struct {
-	*mbms.Bearer
-	sender *mbms.Sender
-}
-
-func startWorker(index int, g *Gateway) (*worker, error) {
+// newWorker opens a worker's sockets, at these shared ports if it can. Until it
+// is started, the caller is its goroutine.
+func newWorker(index int, g *Gateway, shared [peers]uint16) (*worker, error) {
 	poller, err := udp.NewPoller[*port]()
 	if err != nil {
 		return nil, err
 	}
 	poller.KeepProcessor = runtime.GOMAXPROCS(0) > g.cfg.Workers
 	w := &worker{
-		poller: poller, outbox: udp.NewOutbox(),
+		poller: poller, outbox: udp.NewOutbox(), cfg: &g.cfg,
 		fastpath: g.cfg.Fastpath, index: index, ssrc: g.cfg.MBMS.SSRC, sessions: map[*session]struct{}{},
-		requests: make(chan *request, requestQueue), stopped: make(chan struct{}),
+		requests: make(chan *request, requestQueue), stopped: make(chan struct{}), suspended: make([]bool, len(g.pools)),
+	}
+	for p, rate := range [peers]int{g.cfg.Limits.ControllingRate, g.cfg.Limits.ClientRate} {
+		w.packetCost[p] = time.Second / time.Duration(rate)
 	}
 	for channel := range w.inboxes {
 		w.inboxes[channel] = udp.NewInbox()
 	}
 	w.wheel.Advance(timers.Now())
-	if err := w.open(g); err != nil {
+	if err := w.open(g, shared); err != nil {
 		w.close()
 		return nil, err
-	}
-	go w.run()
-	if cpus := g.cfg.CPUs; len(cpus) > 0 {
-		cpu := cpus[index%len(cpus)]
-		if w.do(func() { err = pin(cpu) }); err != nil {
-			w.stop()
-			return nil, invalid("cpus", "a worker cannot run on CPU %d (%v): list CPUs that are online, and that the service may use", cpu, err)
-		}
 	}
 	return w, nil
 }
 
-func (w *worker) open(g *Gateway) (err error) {
+func (w *worker) open(g *Gateway, shared [peers]uint16) (err error) {
 	for p, cfg := range [peers]unicast.Config{g.cfg.Controlling, g.cfg.Client} {
-		if w.faces[p], err = unicast.Open[*leg](cfg, g.ports[cfg.Address], w); err != nil {
+		if w.faces[p], err = unicast.Open[*leg](cfg, g.ports[cfg.Address], w, shared[p]); err != nil {
 			return invalid(fmt.Sprintf("unicast.%s.address", Peer(p)), "%v: use an address of this host, and ports that are free", err)
 		}
 	}
 	for i, pool := range g.pools {
-		sender, err := mbms.OpenSender(pool.Config().Link, w.outbox)
-		if err != nil {
+		b := &workerBearer{sender: mbms.NewSender(w.outbox)}
+		b.Bearer = mbms.NewBearer(i, pool, b.sender, &g.cfg.MBMS)
+		b.SetFaulty(pool.Config().Link.Down)
+		b.holdDown.Init(&w.wheel, func() { b.SetFaulty(false) })
+		w.bearers = append(w.bearers, b)
+		if err := b.sender.Use(pool.Config().Link); err != nil {
 			return invalid(fmt.Sprintf("bearers[%d].interface", i), "%v", err)
 		}
-		b := mbms.NewBearer(i, pool, sender, &g.cfg.MBMS)
 		if w.index == 0 {
 			b.Announce(&w.wheel)
 		}
-		w.bearers = append(w.bearers, workerBearer{b, sender})
 	}
 	return nil
 }
 
-func (w *worker) close() {
-	w.recall(w.legs(func(*leg) bool { return true })...)
-	for s := range w.sessions {
-		s.release()
+func (w *worker) start(cpus []int) (err error) {
+	w.outbox.Flush()
+	w.started = true
+	go w.run()
+	if len(cpus) > 0 {
+		cpu := cpus[w.index%len(cpus)]
+		if w.do(func() { err = pin(cpu) }); err != nil {
+			return invalid("cpus", "a worker cannot run on CPU %d (%v): list CPUs that are online, and that the service may use", cpu, err)
+		}
 	}
+	return nil
+}
+
+// stop ends the worker, and waits until it has closed its sockets. Unless it is to
+// be quiet, it releases its calls first.
+func (w *worker) stop(quietly bool) {
+	w.do(func() {
+		w.recall(w.listeners(func(*mbms.Bearer) bool { return true })...)
+		for s := range w.sessions {
+			if !quietly {
+				s.release()
+			}
+			for l := range s.allLegs {
+				l.detach()
+			}
+		}
+		w.stopping = true
+	})
+	if !w.started {
+		w.close()
+	}
+	<-w.stopped
+}
+
+func (w *worker) close() {
 	w.outbox.Flush()
 	for _, face := range w.faces {
 		if face != nil {
@@ -128,18 +156,6 @@ func (w *worker) close() {
 	defer w.waking.Unlock()
 	w.poller.Close()
 	close(w.stopped)
-}
-
-// legs returns those of the worker's legs that pass a test.
-func (w *worker) legs(test func(*leg) bool) (legs []*leg) {
-	for s := range w.sessions {
-		for _, l := range s.legs {
-			if test(l) {
-				legs = append(legs, l)
-			}
-		}
-	}
-	return legs
 }
 
 func (w *worker) run() {

@@ -60,6 +60,8 @@ type Bearer struct {
 	// Suspended keeps conversations from starting.
 	Suspended bool
 
+	faulty   bool
+	flips    uint64 // of faulty
 	number   int
 	pool     *Pool
 	out      Output
@@ -76,6 +78,14 @@ func NewBearer(number int, pool *Pool, out Output, settings *Settings) *Bearer {
 
 // TMGI returns the bearer's name.
 func (b *Bearer) TMGI() TMGI { return b.pool.cfg.TMGI }
+
+// SetFaulty says whether the bearer's packets may not be getting through. While
+// that is so, its listeners are served by unicast and no conversation starts; those
+// that there are go on otherwise.
+func (b *Bearer) SetFaulty(faulty bool) {
+	b.faulty = faulty
+	b.flips++
+}
 
 // Announce starts sending Bearer Announcement on the general purpose subchannel
 // (clause 4.1.3.7), if the bearer is so configured. One worker does this for all.

@@ -94,7 +94,9 @@ type BearerConfig struct {
 
 // Link says how a bearer's packets leave the host.
 type Link struct {
-	Name      string
+	Name string
+	// Down says that nothing can be sent on it. The rest may then be unknown.
+	Down      bool
 	Index     int
 	Source    netip.Addr
 	TTL, DSCP uint8

@@ -88,16 +88,23 @@ func (c *Conversation) allowed() bool {
 
 // wanted reports whether talk should start this conversation.
 func (c *Conversation) wanted() bool {
-	return c.allowed() && (c.pinned || c.audience >= c.session.settings.MinListeners) && !c.bearer.Suspended
+	return c.allowed() && (c.pinned || c.audience >= c.session.settings.MinListeners) && !c.bearer.Suspended && !c.bearer.faulty
 }
 
 // start is clause 10.2.2.2.
 func (c *Conversation) start() {
-	s, now := c.session, c.session.wheel.Now()
-	if c.slot = c.bearer.pool.take(now); c.slot == nil {
+	now := c.session.wheel.Now()
+	if slot := c.bearer.pool.take(now); slot != nil {
+		c.begin(slot)
+	} else {
 		c.refused(now)
-		return
 	}
+}
+
+func (c *Conversation) begin(slot *slot) {
+	s := c.session
+	s.changes++
+	c.slot = slot
 	c.state, c.floor, c.retryAt = Active, floorState{}, 0
 	c.bearer.Counts.Started++
 	c.bearer.sendMap(s.group, c.slot.Subchannel)
@@ -203,6 +210,7 @@ func (c *Conversation) release() {
 // stop stops the timers, and takes every listener off the subchannel.
 func (c *Conversation) stop(next State) {
 	c.state = next
+	c.session.changes++
 	c.t15.Stop()
 	c.t16.Stop()
 	c.t17.Stop()

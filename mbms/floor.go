@@ -63,7 +63,7 @@ func (s *Session) FromControlling(l *Leg, m *wire.Message) Verdict {
 		return Verdict{Fate: Unicast}
 	}
 	c.heard()
-	if !s.forEveryone(l, m) {
+	if c.bearer.faulty || !s.forEveryone(l, m) {
 		return Verdict{Fate: Unicast}
 	}
 	return c.floorCopy(l, m, late)

@@ -30,9 +30,17 @@ type Leg struct {
 	hears        []*Conversation // those whose general purpose subchannel it hears
 }
 
-// Conversation returns the conversation that the leg listens to, or nil if it
-// is on unicast.
-func (l *Leg) Conversation() *Conversation { return l.conversation }
+// Conversation returns the conversation that serves the leg, or nil if it is on
+// unicast.
+func (l *Leg) Conversation() *Conversation {
+	if l.conversation == nil || l.conversation.bearer.faulty {
+		return nil
+	}
+	return l.conversation
+}
+
+// ListensTo reports whether the leg is a listener of c, even if its bearer is faulty.
+func (l *Leg) ListensTo(c *Conversation) bool { return l.conversation == c }
 
 func (l *Leg) join(c *Conversation) {
 	if l.conversation == c {

@@ -26,7 +26,9 @@ func (s *Session) Media(l *Leg, id wire.PacketID, packet []byte) Fate {
 	if c == nil {
 		return Unicast
 	}
-	c.heard()
+	if c.heard(); c.bearer.faulty {
+		return Unicast
+	}
 	fate := Multicast
 	if l.LeadLeg {
 		if fate = c.lead.offer(l, c.lastHeard); fate == Unicast {
@@ -56,7 +58,9 @@ func (s *Session) Distribute(from *Leg, id wire.PacketID, packet []byte) {
 		if audience == 0 {
 			continue
 		}
-		c.heard()
+		if c.heard(); c.bearer.faulty {
+			continue
+		}
 		c.bearer.countCopies(audience, packet)
 		if c.slot.sent.first(id, c.lastHeard) {
 			c.bearer.out.Send(TrafficMedia, c.slot.Media(), packet)

@@ -2,6 +2,7 @@ package mbms
 
 import (
 	"fmt"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -77,6 +78,23 @@ func (p *Pool) take(now timers.Time) *slot {
 	if p.free == 0 {
 		return nil
 	}
+	return p.takeFirst(now)
+}
+
+// takeGroup returns the slot with a group address, or nil if there is no such free one.
+func (p *Pool) takeGroup(group netip.Addr, now timers.Time) *slot {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for i := range p.free {
+		if at := (p.head + i) % len(p.queue); p.queue[at].Address == group {
+			p.queue[p.head], p.queue[at] = p.queue[at], p.queue[p.head]
+			return p.takeFirst(now)
+		}
+	}
+	return nil
+}
+
+func (p *Pool) takeFirst(now timers.Time) *slot {
 	s := p.queue[p.head]
 	p.head, p.free = (p.head+1)%len(p.queue), p.free-1
 	s.held = true

@@ -12,27 +12,47 @@ type Sender struct {
 	// Sent counts what the kernel has accepted.
 	Sent [TrafficKinds]udp.Tally
 
-	socket *udp.Socket
+	link   Link
+	socket *udp.Socket // nil while the link is down
 	outbox *udp.Outbox
 }
 
-// OpenSender opens a socket that is bound to the link. Packets wait in the
-// outbox until its owner flushes it. The caller closes the Sender.
-func OpenSender(link Link, outbox *udp.Outbox) (*Sender, error) {
-	socket, err := udp.OpenMulticast(udp.Egress{
-		Link: link.Index, Source: link.Source, TTL: link.TTL,
-		Options: udp.Options{DSCP: link.DSCP, SendBuffer: link.SendBuffer},
-	})
-	if err != nil {
-		return nil, fmt.Errorf("send from %s on %s: %w", link.Source, link.Name, err)
+// NewSender returns a Sender whose link is down. Packets wait in the outbox until
+// its owner flushes it. The caller closes the Sender.
+func NewSender(outbox *udp.Outbox) *Sender { return &Sender{link: Link{Down: true}, outbox: outbox} }
+
+// Use binds the Sender to a link, in place of any before. If that fails the link
+// counts as down. The caller flushes the outbox first.
+func (s *Sender) Use(link Link) (err error) {
+	s.Close()
+	if !link.Down {
+		s.socket, err = udp.OpenMulticast(udp.Egress{
+			Link: link.Index, Source: link.Source, TTL: link.TTL,
+			Options: udp.Options{DSCP: link.DSCP, SendBuffer: link.SendBuffer},
+		})
 	}
-	return &Sender{socket: socket, outbox: outbox}, nil
+	s.link, s.link.Down = link, s.socket == nil
+	if err != nil {
+		return fmt.Errorf("send from %s on %s: %w", link.Source, link.Name, err)
+	}
+	return nil
 }
 
-// Send implements Output.
+// Link returns the link in use.
+func (s *Sender) Link() Link { return s.link }
+
+// Send implements Output. While the link is down the bearer is faulty, and all
+// that comes here is subchannel control, which nobody could hear.
 func (s *Sender) Send(kind Traffic, to netip.AddrPort, packet []byte) {
-	s.outbox.Send(s.socket, to, packet, &s.Sent[kind])
+	if s.socket != nil {
+		s.outbox.Send(s.socket, to, packet, &s.Sent[kind])
+	}
 }
 
 // Close closes the socket. The caller flushes the outbox first.
-func (s *Sender) Close() { s.socket.Close() }
+func (s *Sender) Close() {
+	if s.socket != nil {
+		s.socket.Close()
+		s.socket = nil
+	}
+}

@@ -2,6 +2,7 @@ package mbms
 
 import (
 	"errors"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -58,9 +59,41 @@ func (s *Session) SetWitness(w Witness) { s.witness = w }
 // had to do with, in whatever state. The caller must not change the slice.
 func (s *Session) Conversations() []*Conversation { return s.conversations }
 
-// Changes counts the times that a leg has come, gone, or begun or ceased to be a
-// listener.
-func (s *Session) Changes() uint64 { return s.changes }
+// Changes rises whenever a conversation begins or ends, or a leg comes, goes or
+// is served in another way.
+func (s *Session) Changes() uint64 {
+	n := s.changes
+	for _, c := range s.conversations {
+		n += c.bearer.flips
+	}
+	return n
+}
+
+// Resume takes up a conversation from before a restart, on the subchannel with
+// this group address. It does nothing if that cannot be: the listeners then stay
+// on unicast.
+func (s *Session) Resume(b *Bearer, group netip.Addr, listeners []*Leg) {
+	c := s.conversationOn(b)
+	if c.state != Idle || !c.allowed() || b.Suspended {
+		return
+	}
+	slot := b.pool.takeGroup(group, s.wheel.Now())
+	if slot == nil {
+		return
+	}
+	c.begin(slot)
+	for _, l := range s.legs {
+		if l.conversation == c { // it is always listening, unless it had reported otherwise
+			l.leave()
+			l.declined = c
+		}
+	}
+	for _, l := range listeners {
+		if !l.UnicastOnly {
+			l.join(c)
+		}
+	}
+}
 
 // Configure sets the policy, and pins the session to some bearers. With none,
 // bearers are chosen from general purpose listening reports. A conversation

@@ -32,6 +32,9 @@ type Endpoints struct {
 	RTCP netip.AddrPort
 	// Floor is absent in a call without floor control.
 	Floor netip.AddrPort
+	// Latch is for a peer behind NAT: its first datagram on each channel shows
+	// where it really is.
+	Latch bool
 }
 
 func (c Channel) String() string { return [...]string{"media", "rtcp", "floor"}[c] }

@@ -45,12 +45,12 @@ type Sockets[T any] struct {
 	sides  int
 }
 
-// Open opens a worker's shared sockets. The caller closes the Face, after
-// detaching its sides.
-func Open[T any](cfg Config, ports *Ports, reader Reader[T]) (*Face[T], error) {
+// Open opens a worker's shared sockets, at the media port wish if that can be. The
+// caller closes the Face, after detaching its sides.
+func Open[T any](cfg Config, ports *Ports, reader Reader[T], wish uint16) (*Face[T], error) {
 	f := &Face[T]{cfg: cfg, ports: ports, reader: reader, apart: map[netip.AddrPort]int{}}
 	var err error
-	if f.shared, err = f.open(); err != nil {
+	if f.shared, err = f.open(wish); err != nil {
 		return nil, err
 	}
 	f.shared.shared = true
@@ -65,21 +65,28 @@ func (f *Face[T]) Buffers() (receive, send int) { return f.shared.ports[Media].S
 
 // Choose finds sockets on which a side can talk to remote, and changes nothing
 // else. The caller passes them to Attach, or to Abandon. A side keeps the
-// sockets it has unless its new endpoints clash there.
-func (f *Face[T]) Choose(side *Side[T], remote Endpoints) (*Sockets[T], error) {
+// sockets it has unless its new endpoints clash there. A new side has the media
+// port wish, unless that is 0 or cannot be.
+func (f *Face[T]) Choose(side *Side[T], remote Endpoints, wish uint16) (*Sockets[T], error) {
 	candidate := side.sockets
+	if wish == f.shared.ports[Media].Socket.Local().Port() {
+		candidate = f.shared
+	}
 	// An endpoint that several legs have stays off the shared sockets even when its
 	// place there is free: stragglers of the leg that left would pass for this one's.
-	if candidate == nil && (remote != Endpoints{} || f.cfg.UniqueEndpoints) && f.apart[remote.Media]+f.apart[remote.Floor] == 0 {
+	if candidate == nil && wish == 0 && (remote != Endpoints{} || f.cfg.UniqueEndpoints) && f.apart[remote.Media]+f.apart[remote.Floor] == 0 {
 		candidate = f.shared
 	}
 	if candidate != nil && !candidate.clash(side, remote) {
 		return candidate, nil
 	}
-	return f.open()
+	return f.open(wish)
 }
 
 func (s *Sockets[T]) clash(side *Side[T], remote Endpoints) bool {
+	if s.shared && remote.Latch { // anybody might be its peer
+		return true
+	}
 	for c := range channels {
 		if other := s.ports[c].Lookup(remote.on(c)); other != nil && other != side {
 			return true
@@ -99,6 +106,11 @@ func (f *Face[T]) Abandon(sockets *Sockets[T]) {
 func (f *Face[T]) Attach(side *Side[T], sockets *Sockets[T], remote Endpoints) {
 	sockets.sides++ // first, so that sockets which the side keeps stay open
 	f.Detach(side)
+	if remote != side.remote { // a mere repeat leaves a side latched
+		if side.latched = nil; remote.Latch {
+			side.latched = new(Latched)
+		}
+	}
 	side.sockets, side.remote = sockets, remote
 	f.register(side, side, +1)
 }
@@ -116,6 +128,10 @@ func (f *Face[T]) Detach(side *Side[T]) {
 // register makes a side's endpoints lead to owner, and keeps count of those apart.
 func (f *Face[T]) register(side, owner *Side[T], change int) {
 	for c := range channels {
+		if side.remote.Latch {
+			side.sockets.ports[c].latching = owner
+			continue
+		}
 		peer := side.remote.on(c)
 		if !peer.IsValid() {
 			continue
@@ -130,9 +146,9 @@ func (f *Face[T]) register(side, owner *Side[T], change int) {
 }
 
 // open opens sockets on the next block that no other program has a port of.
-func (f *Face[T]) open() (*Sockets[T], error) {
+func (f *Face[T]) open(wish uint16) (*Sockets[T], error) {
 	for range f.ports.Free() {
-		first, ok := f.ports.take()
+		first, ok := f.ports.take(wish)
 		if !ok {
 			break
 		}
@@ -141,6 +157,7 @@ func (f *Face[T]) open() (*Sockets[T], error) {
 			return sockets, nil
 		}
 		f.ports.give(first)
+		wish = 0
 		if !errors.Is(err, syscall.EADDRINUSE) {
 			return nil, err
 		}

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"sync"
 )
 
@@ -58,11 +59,34 @@ func (p *Ports) Free() int {
 	return len(p.free)
 }
 
-func (p *Ports) take() (first uint16, ok bool) {
+// Spare puts last the blocks that begin at these endpoints, so that they are still
+// free when their owners from before a restart ask for them.
+func (p *Ports) Spare(endpoints map[netip.AddrPort]bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	var others, spared []uint16
+	for _, first := range p.free {
+		if endpoints[netip.AddrPortFrom(p.address, first)] {
+			spared = append(spared, first)
+		} else {
+			others = append(others, first)
+		}
+	}
+	p.free = slices.Concat(others, spared)
+}
+
+// take returns the block that begins at wish if that is free, or else the next.
+func (p *Ports) take(wish uint16) (first uint16, ok bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if len(p.free) == 0 {
 		return 0, false
+	}
+	if wish != 0 {
+		if at := slices.Index(p.free, wish); at >= 0 {
+			p.free = slices.Delete(p.free, at, at+1)
+			return wish, true
+		}
 	}
 	first, p.free = p.free[0], p.free[1:]
 	return first, true

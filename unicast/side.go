@@ -10,6 +10,7 @@ import (
 type Side[T any] struct {
 	Leg     T
 	sockets *Sockets[T]
+	latched *Latched // nil unless remote.Latch
 	remote  Endpoints
 }
 
@@ -26,12 +27,18 @@ func (s *Side[T]) Local() Endpoints {
 	return Endpoints{Media: ports[Media].Socket.Local(), RTCP: ports[RTCP].Socket.Local(), Floor: ports[Floor].Socket.Local()}
 }
 
+// Shared reports whether the side uses its worker's common sockets.
+func (s *Side[T]) Shared() bool { return s.sockets != nil && s.sockets.shared }
+
 // Port returns the socket on which the side receives a channel.
 func (s *Side[T]) Port(c Channel) *Port[T] { return &s.sockets.ports[c] }
 
 // Route returns the way to the peer on a channel. The address is invalid if the
 // peer has no such endpoint, or none that we know.
 func (s *Side[T]) Route(c Channel) (*udp.Socket, netip.AddrPort) {
+	if s.latched != nil && s.latched[c].IsValid() {
+		return s.sockets.ports[c].Socket, s.latched[c]
+	}
 	return s.sockets.ports[c].Socket, s.remote.on(c)
 }
 
@@ -50,11 +57,17 @@ func (s *Side[T]) RTCPChannel(arrived Channel) Channel {
 
 // A Port is one socket, and the sides that receive on it.
 type Port[T any] struct {
-	Socket  *udp.Socket
-	Channel Channel
-	Face    *Face[T]
-	sides   table[Side[T]]
+	Socket   *udp.Socket
+	Channel  Channel
+	Face     *Face[T]
+	sides    table[Side[T]]
+	latching *Side[T] // if it is the port's one side
 }
 
 // Lookup returns the side that a datagram belongs to, or nil for a stranger.
-func (p *Port[T]) Lookup(from netip.AddrPort) *Side[T] { return p.sides.get(from) }
+func (p *Port[T]) Lookup(from netip.AddrPort) *Side[T] {
+	if p.latching != nil && p.latching.latched[p.Channel] == from {
+		return p.latching
+	}
+	return p.sides.get(from)
+}

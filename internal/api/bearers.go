@@ -14,7 +14,8 @@ import (
 type bearerView struct {
 	TMGI           string          `json:"tmgi"`
 	Interface      string          `json:"interface"`
-	Source         netip.Addr      `json:"source"`
+	Source         netip.Addr      `json:"source,omitzero"`
+	LinkUp         bool            `json:"link_up"`
 	TTL            uint8           `json:"ttl"`
 	DSCP           uint8           `json:"dscp"`
 	Profile        mbms.Profile    `json:"profile"`
@@ -43,7 +44,7 @@ type bearerPage struct {
 func viewBearer(b gateway.Bearer) bearerView {
 	r := b.Subchannels
 	return bearerView{
-		TMGI: b.TMGI.String(), Interface: b.Link.Name, Source: b.Link.Source, TTL: b.Link.TTL, DSCP: b.Link.DSCP,
+		TMGI: b.TMGI.String(), Interface: b.Link.Name, Source: b.Link.Source, LinkUp: !b.Link.Down, TTL: b.Link.TTL, DSCP: b.Link.DSCP,
 		Profile: b.Profile, GeneralPurpose: b.GeneralPurpose,
 		Subchannels: subchannelsView{r.Groups, r.MediaPort, r.FloorPort, r.AudioMLine, r.FloorMLine, r.Len(), r.Len() - b.Conversations},
 		Suspended:   b.Suspended, Conversations: b.Conversations, Listeners: b.Listeners,
@@ -78,4 +79,15 @@ func (h *handler) putSuspension(r *http.Request) (answer, error) {
 		return answer{}, err
 	}
 	return noContent, h.gateway.SuspendBearer(tmgi, suspended)
+}
+
+func (h *handler) putDrain(r *http.Request) (answer, error) {
+	if err := readNothing(r); err != nil {
+		return answer{}, err
+	}
+	return noContent, h.gateway.Drain(true)
+}
+
+func (h *handler) deleteDrain(*http.Request) (answer, error) {
+	return noContent, h.gateway.Drain(false)
 }

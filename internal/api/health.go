@@ -3,6 +3,7 @@ package api
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"time"
 
@@ -14,6 +15,8 @@ const workerTimeout = 2 * time.Second
 
 type healthView struct {
 	Status string `json:"status"`
+	// Faults are what a gateway that is still carrying calls does without.
+	Faults []string `json:"faults,omitempty"`
 }
 
 func (h *handler) stats(ctx context.Context) (gateway.Stats, error) {
@@ -27,15 +30,37 @@ func (h *handler) stats(ctx context.Context) (gateway.Stats, error) {
 }
 
 func (h *handler) getHealth(r *http.Request) (answer, error) {
-	_, err := h.stats(r.Context())
-	return jsonAnswer(http.StatusOK, healthView{"ok"}), err
+	stats, err := h.stats(r.Context())
+	return healthOf(stats), err
+}
+
+// healthOf answers 200 for a degraded gateway too: it is serving by unicast, and to
+// restart it or pass it by would be worse.
+func healthOf(stats gateway.Stats) answer {
+	view := healthView{Status: "ok"}
+	for _, b := range stats.Bearers {
+		if b.Link.Down {
+			view.Faults = append(view.Faults, fmt.Sprintf("bearer %s: link %s is down", b.TMGI, b.Link.Name))
+		}
+	}
+	if stats.StoreFault != nil {
+		view.Faults = append(view.Faults, "store: saving fails") // this route needs no token, so the log has the rest
+	}
+	if view.Faults != nil {
+		view.Status = "degraded"
+	}
+	return jsonAnswer(http.StatusOK, view)
 }
 
 func (h *handler) getReadiness(r *http.Request) (answer, error) {
 	if h.Ready != nil && !h.Ready() {
 		return answer{}, refuse(http.StatusServiceUnavailable, "", "the gateway is starting or stopping: try again")
 	}
-	return h.getHealth(r)
+	stats, err := h.stats(r.Context())
+	if stats.Draining {
+		return answer{}, refuse(http.StatusServiceUnavailable, "", "the gateway is being drained: DELETE /v1/drain ends that")
+	}
+	return healthOf(stats), err
 }
 
 func (h *handler) getMetrics(*http.Request) (answer, error) {

@@ -31,6 +31,7 @@ type sideView struct {
 	Media netip.AddrPort `json:"media,omitzero"`
 	RTCP  netip.AddrPort `json:"rtcp,omitzero"`
 	Floor netip.AddrPort `json:"floor,omitzero"`
+	Latch bool           `json:"latch,omitzero"`
 }
 
 type legPage struct {

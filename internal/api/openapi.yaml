@@ -202,6 +202,20 @@ paths:
         "204": {$ref: "#/components/responses/Done"}
         default: {$ref: "#/components/responses/Problem"}
 
+  /v1/drain:
+    put:
+      operationId: drain
+      summary: Unmap every conversation, move everyone to unicast, and start no more
+      responses:
+        "204": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Problem"}
+    delete:
+      operationId: undrain
+      summary: Use the bearers again
+      responses:
+        "204": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Problem"}
+
   /v1/openapi.yaml:
     get:
       operationId: getOpenAPI
@@ -265,7 +279,7 @@ components:
     Session: {description: The session, content: {application/json: {schema: {$ref: "#/components/schemas/Session"}}}}
     Leg: {description: The leg, content: {application/json: {schema: {$ref: "#/components/schemas/Leg"}}}}
     Healthy:
-      description: All is well
+      description: It is carrying calls
       content:
         application/json:
           schema:
@@ -273,11 +287,13 @@ components:
             additionalProperties: false
             required: [status]
             properties:
-              status: {type: string, enum: [ok]}
+              status: {type: string, enum: [ok, degraded]}
+              faults: {type: array, items: {type: string}}
     Problem:
       description: >
         400 wrong request; 401 no valid token; 403 from a web page; 404 no such thing; 405 no such method;
-        409 at odds with the present state; 413 body over 64 KiB; 415 not JSON; 503 full, starting or stopping
+        409 at odds with the present state; 413 body over 64 KiB; 415 not JSON; 503 full, starting or stopping;
+        507 not stored
       content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}
 
   schemas:
@@ -416,6 +432,7 @@ components:
       properties:
         media: {$ref: "#/components/schemas/Endpoint"}
         rtcp: {$ref: "#/components/schemas/Endpoint"}
+        latch: {type: boolean, description: The first sender on each port is taken for the peer}
         floor: {$ref: "#/components/schemas/Endpoint"}
 
     LegSpec:
@@ -489,11 +506,12 @@ components:
     Bearer:
       type: object
       additionalProperties: false
-      required: [tmgi, interface, source, ttl, dscp, profile, general_purpose, subchannels, suspended, conversations, listeners]
+      required: [tmgi, interface, link_up, ttl, dscp, profile, general_purpose, subchannels, suspended, conversations, listeners]
       properties:
         tmgi: {$ref: "#/components/schemas/TMGI"}
         interface: {type: string}
         source: {type: string}
+        link_up: {type: boolean}
         ttl: {type: integer}
         dscp: {type: integer}
         profile: {type: string, enum: [mcmc, mccp-2, mccp-3]}

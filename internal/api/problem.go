@@ -69,6 +69,8 @@ func problemOf(err error) *problem {
 		status = http.StatusConflict
 	case errors.Is(err, gateway.ErrFull):
 		status = http.StatusServiceUnavailable
+	case errors.Is(err, gateway.ErrStore):
+		status = http.StatusInsufficientStorage
 	case errors.Is(err, gateway.ErrClosed):
 		return refuse(http.StatusServiceUnavailable, "", "%v: try again once it has been started", err)
 	}

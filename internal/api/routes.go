@@ -33,6 +33,8 @@ var routes = []route{
 	{method: http.MethodPut, path: "/v1/sessions/{id}/legs/{leg}/request", serve: (*handler).putFloorRequest},
 	{method: http.MethodGet, path: "/v1/bearers", serve: (*handler).listBearers},
 	{method: http.MethodPut, path: "/v1/bearers/{tmgi}/suspension", serve: (*handler).putSuspension},
+	{method: http.MethodPut, path: "/v1/drain", serve: (*handler).putDrain},
+	{method: http.MethodDelete, path: "/v1/drain", serve: (*handler).deleteDrain},
 	{method: http.MethodGet, path: "/v1/openapi.yaml", serve: (*handler).getOpenAPI},
 	{method: http.MethodGet, path: "/metrics", serve: (*handler).getMetrics},
 	{method: http.MethodGet, path: "/healthz", serve: (*handler).getHealth, public: true},

@@ -31,7 +31,9 @@ type Config struct {
 	Fastpath Fastpath
 	// FastpathInterfaces is empty for the link that has the controlling address.
 	FastpathInterfaces []string
-	Sessions           []Session
+	// StateDir is empty if nothing is to be kept.
+	StateDir string
+	Sessions []Session
 
 	lines strict.Lines
 }
@@ -104,10 +106,10 @@ func Parse(file string, data []byte) (*Config, error) {
 		Gateway:            readGateway(root),
 		Fastpath:           strict.Choice[Fastpath](root.Get("fastpath"), fastpathNames),
 		FastpathInterfaces: readList(root.Get("fastpath_interfaces"), maxFastpathInterfaces, func(v strict.Value) string { return strict.Parse(v, "", parseName) }),
+		StateDir:           fileName(root.Get("state_dir"), filepath.Dir(file)),
 		Sessions:           readSessions(root.Get("sessions")),
 		lines:              document.Lines(),
 	}
-	root.Unsupported("state_dir", "remove it, and have signalling create its sessions again after a restart")
 	root.Unsupported("ng", "remove it, and create sessions through the HTTP API")
 	if problems := document.Finish(); len(problems) > 0 {
 		return nil, &Error{file, problems}

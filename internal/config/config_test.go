@@ -14,6 +14,7 @@ import (
 
 	"mbmsgw/gateway"
 	"mbmsgw/internal/config"
+	"mbmsgw/internal/testenv"
 	"mbmsgw/internal/wire"
 	"mbmsgw/mbms"
 	"mbmsgw/unicast"
@@ -122,13 +123,13 @@ func TestEveryKey(t *testing.T) {
 			{Prefix: prefix("192.0.2.0/24"), Dialect: mbms.Dialect{LeadLeg: true}},
 		},
 		Workers: 2,
-		Limits:  gateway.Limits{Sessions: 1, Legs: 2, LegsPerSession: 3, Users: 4},
+		Limits:  gateway.Limits{Sessions: 1, Legs: 2, LegsPerSession: 3, Users: 4, ClientRate: 5000, ControllingRate: 250_000}, ExpireAfter: 24 * time.Hour,
 	})
 	equal(t, "sessions", c.Sessions, []config.Session{{
 		ID:          "007",
-		SessionSpec: gateway.SessionSpec{Group: "sip:fire@example.org", Bearers: []mbms.TMGI{second}, Call: gateway.PrivateCall},
+		SessionSpec: gateway.SessionSpec{Group: "sip:fire@example.org", Bearers: []mbms.TMGI{second}, Call: gateway.PrivateCall, Permanent: true},
 		Legs: []config.Leg{{ID: "1e3", LegSpec: gateway.LegSpec{
-			User: "sip:alice@example.org", ReceiveOnly: true,
+			User: "sip:alice@example.org", ReceiveOnly: true, Permanent: true,
 			Client: unicast.Endpoints{Media: endpoint("192.0.2.7:6000"), RTCP: endpoint("192.0.2.7:6000"), Floor: endpoint("192.0.2.7:6002")},
 		}}},
 	}})
@@ -142,7 +143,7 @@ func TestDefaults(t *testing.T) {
 	equal(t, "fastpath", c.Fastpath, config.FastpathAuto)
 	equal(t, "gateway", c.Gateway, gateway.Config{
 		Controlling: face, Client: face, Ports: unicast.PortRange{First: 21000, Last: 31999},
-		MBMS: mbms.Settings{}.WithDefaults(), Limits: gateway.DefaultLimits(),
+		MBMS: mbms.Settings{}.WithDefaults(), Limits: gateway.DefaultLimits(), ExpireAfter: 24 * time.Hour,
 	})
 	equal(t, "a bare on", parse(t, least+"fastpath: on").Fastpath, config.FastpathOn)
 }
@@ -217,6 +218,9 @@ func readFile(t *testing.T, name string) string {
 func FuzzParse(f *testing.F) {
 	for cut := 0; cut < len(everything); cut += 37 {
 		f.Add(everything[:cut])
+	}
+	for _, mutant := range testenv.Mutants(300, []byte(everything)) {
+		f.Add(string(mutant))
 	}
 	f.Add(least + "\"\\e[2J\": \"\\e[2J\"\nworkers: \"\\a\"")
 	f.Fuzz(func(t *testing.T, text string) {

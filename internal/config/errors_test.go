@@ -78,7 +78,7 @@ func TestRefusals(t *testing.T) {
 		{"several at once", least + "workers: 0\nfastpath: true\ntimers: {c17: 0}\n",
 			"2: workers: 0 is out of range: use 1 to 256\n3: fastpath: \"true\" is not a choice here: use auto, on or off\n4: timers.c17: 0 is out of range"},
 		{"not supported", least + bearer + "    tunnel: 192.0.2.9:40000\nstate_dir: /x\nng: {listen: a}\nsessions:\n  - id: a\n    role: controlling\n    legs:\n      - {id: b, user: sip:b, client: {key: {id: 1}}}\n",
-			"7: bearers[0].tunnel: is not supported by this version: \n8: state_dir: is not supported by this version: \n9: ng: is not supported by this version: \n" +
+			"7: bearers[0].tunnel: is not supported by this version: \n9: ng: is not supported by this version: \n" +
 				"14: sessions[0].legs[0].client.key: is not supported by this version: "},
 	} {
 		t.Run(c.name, func(t *testing.T) {

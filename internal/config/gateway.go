@@ -17,7 +17,8 @@ const (
 
 	minBuffer, maxBuffer = 256 << 10, 512 << 20
 	maxDialects          = 256
-	maxLimit             = 10_000_000 // of sessions, legs or users
+	maxLimit             = 10_000_000 // of sessions, legs, users or packets a second
+	minRate              = 100        // twice that of speech
 )
 
 type buffers struct{ receive, send int }
@@ -33,6 +34,7 @@ func readGateway(root strict.Value) gateway.Config {
 		Bearers:     readBearers(root.Get("bearers"), sizes.send),
 		MBMS:        readSettings(root.Get("mbms"), readTimers(root.Get("timers"))),
 		FloorTimers: shape.FloorTimers(root.Get("timers")),
+		ExpireAfter: strict.Duration(root.Get("timers").Get("session_expiry"), 24*time.Hour, 0),
 		Dialects:    readDialects(root.Get("controlling_functions")),
 		Workers:     strict.Int(root.Get("workers"), 0, 1, gateway.MaxWorkers),
 		CPUs:        readList(root.Get("cpus"), gateway.MaxWorkers, func(v strict.Value) int { return strict.Int(v, 0, 0, gateway.MaxCPU) }),
@@ -103,9 +105,11 @@ func readDialects(v strict.Value) (dialects []gateway.Dialect) {
 func readLimits(v strict.Value) gateway.Limits {
 	d := gateway.DefaultLimits()
 	return gateway.Limits{
-		Sessions:       strict.Int(v.Get("sessions"), d.Sessions, 1, maxLimit),
-		Legs:           strict.Int(v.Get("legs"), d.Legs, 1, maxLimit),
-		LegsPerSession: strict.Int(v.Get("legs_per_session"), d.LegsPerSession, 1, maxLimit),
-		Users:          strict.Int(v.Get("users"), d.Users, 1, maxLimit),
+		Sessions:        strict.Int(v.Get("sessions"), d.Sessions, 1, maxLimit),
+		Legs:            strict.Int(v.Get("legs"), d.Legs, 1, maxLimit),
+		LegsPerSession:  strict.Int(v.Get("legs_per_session"), d.LegsPerSession, 1, maxLimit),
+		Users:           strict.Int(v.Get("users"), d.Users, 1, maxLimit),
+		ClientRate:      strict.Int(v.Get("client_packet_rate"), d.ClientRate, minRate, maxLimit),
+		ControllingRate: strict.Int(v.Get("controlling_packet_rate"), d.ControllingRate, minRate, maxLimit),
 	}
 }

@@ -29,9 +29,12 @@ func readSessions(v strict.Value) (sessions []Session) {
 	sessionIDs := ids{}
 	for _, item := range v.Items(maxListed) {
 		s := Session{ID: sessionIDs.read(item), SessionSpec: shape.Session(item)}
+		s.Permanent = true
 		legIDs := ids{}
 		for _, leg := range item.Get("legs").Items(maxListed) {
-			s.Legs = append(s.Legs, Leg{ID: legIDs.read(leg), LegSpec: shape.Leg(leg)})
+			l := Leg{ID: legIDs.read(leg), LegSpec: shape.Leg(leg)}
+			l.Permanent = true
+			s.Legs = append(s.Legs, l)
 		}
 		sessions = append(sessions, s)
 	}
@@ -53,10 +56,59 @@ func (seen ids) read(item strict.Value) string {
 	return id
 }
 
+// deleteFormer deletes what an earlier file has left in the store, unless this one
+// has it too and can take it over.
+func (c *Config) deleteFormer(g *gateway.Gateway) error {
+	listed := map[string]*Session{}
+	for i := range c.Sessions {
+		listed[c.Sessions[i].ID] = &c.Sessions[i]
+	}
+	return eachOf(g.Sessions, func(s gateway.Session) string { return s.ID }, func(old gateway.Session) error {
+		s := listed[old.ID]
+		switch {
+		case !old.Permanent:
+			return nil
+		case s == nil || s.Group != old.Group || s.Role != old.Role:
+			return ignoreStore(g.DeleteSession(old.ID))
+		}
+		users := map[string]string{}
+		for _, l := range s.Legs {
+			users[l.ID] = l.User
+		}
+		legs := func(page gateway.Page) ([]gateway.Leg, bool, error) { return g.Legs(s.ID, page) }
+		return eachOf(legs, func(l gateway.Leg) string { return l.ID }, func(l gateway.Leg) error {
+			if l.Permanent && users[l.ID] != l.User {
+				return ignoreStore(g.DeleteLeg(s.ID, l.ID))
+			}
+			return nil
+		})
+	})
+}
+
+// ignoreStore lets a gateway start on a full disk: the deletion is in force.
+func ignoreStore(err error) error {
+	if errors.Is(err, gateway.ErrStore) {
+		return nil
+	}
+	return err
+}
+
+func eachOf[T any](list func(gateway.Page) ([]T, bool, error), id func(T) string, visit func(T) error) error {
+	for page := (gateway.Page{}); ; {
+		items, more, err := list(page)
+		for _, item := range items {
+			err, page.After = errors.Join(err, visit(item)), id(item)
+		}
+		if err != nil || !more {
+			return err
+		}
+	}
+}
+
 // CreateSessions gives the file's sessions and legs to a gateway, and reports
 // each refusal with its line. It stops once the gateway is full.
 func (c *Config) CreateSessions(g *gateway.Gateway) error {
-	var refusals []error
+	refusals := []error{c.deleteFormer(g)}
 	for i, s := range c.Sessions {
 		path := fmt.Sprintf("sessions[%d]", i)
 		_, _, err := g.PutSession(s.ID, s.SessionSpec)

@@ -9,11 +9,15 @@ import (
 	"log/slog"
 	"os"
 	"runtime"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"mbmsgw/gateway"
 	"mbmsgw/internal/config"
+	"mbmsgw/internal/fastpath"
+	"mbmsgw/internal/nic"
+	"mbmsgw/internal/store"
 )
 
 // Options are what the daemon needs besides its configuration.
@@ -26,28 +30,38 @@ type Options struct {
 }
 
 type daemon struct {
-	cfg     *config.Config
-	options Options
-	log     *slog.Logger
-	gateway *gateway.Gateway
-	started atomic.Bool // the configured sessions are in
+	cfg      *config.Config
+	options  Options
+	log      *slog.Logger
+	gateway  *gateway.Gateway
+	fastpath *fastpath.Path // or nil
+	links    []*bearerLink
+	started  atomic.Bool // the configured sessions are in
 }
 
-// Run serves until ctx ends. It then stops the API, releases every call and
-// returns nil. An error that a key of the file can cure names its line.
+// Run serves until ctx ends. It then stops the API, saves or releases every
+// call and returns nil. An error that a key of the file can cure names its line.
 func Run(ctx context.Context, cfg *config.Config, options Options) (err error) {
 	d := &daemon{cfg: cfg, options: options, log: newLogger(options.Log, cfg.Log)}
 	settings, err := d.findLinks()
 	if err != nil {
 		return err
 	}
-	path, err := d.openFastpath()
-	if err != nil {
+	// The store comes first: its lock is the sign that a gateway before us has gone.
+	if cfg.StateDir != "" {
+		state, openErr := store.Open(cfg.StateDir)
+		if openErr != nil {
+			return cfg.Locate("state_dir", openErr)
+		}
+		defer func() { err = errors.Join(err, state.Close()) }()
+		settings.Store = state
+	}
+	if d.fastpath, err = d.openFastpath(); err != nil {
 		return err
 	}
-	if path != nil {
-		defer func() { err = errors.Join(err, path.Close()) }()
-		settings.Fastpath = path
+	if d.fastpath != nil {
+		defer func() { err = errors.Join(err, d.fastpath.Close()) }()
+		settings.Fastpath = d.fastpath
 	}
 	// The API and the garbage collector must not take a worker's processor.
 	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), settings.WithDefaults().Workers+1))
@@ -61,14 +75,6 @@ func Run(ctx context.Context, cfg *config.Config, options Options) (err error) {
 	return nil
 }
 
-func newLogger(w io.Writer, cfg config.Log) *slog.Logger {
-	options := &slog.HandlerOptions{Level: cfg.Level}
-	if cfg.Format == config.LogJSON {
-		return slog.New(slog.NewJSONHandler(w, options))
-	}
-	return slog.New(slog.NewTextHandler(w, options))
-}
-
 // serve returns once the API has stopped.
 func (d *daemon) serve(ctx context.Context) error {
 	ctx, stop := context.WithCancel(ctx)
@@ -78,6 +84,10 @@ func (d *daemon) serve(ctx context.Context) error {
 		return err
 	}
 	defer server.Close()
+
+	var watching sync.WaitGroup
+	defer watching.Wait()
+	watching.Go(func() { nic.Watch(ctx, d.followLinks) })
 
 	served := make(chan error, 1)
 	go func() {

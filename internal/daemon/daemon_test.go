@@ -171,7 +171,7 @@ func TestFailuresToStartNameTheirLine(t *testing.T) {
 		{`:0"`, `:0", tls: {cert_file: none, key_file: none}`, "1: api.tls: .*no such file"},
 		{"127.0.0.2", "192.0.2.1", "4: unicast.client.address: .*use an address of this host"},
 		{"21999", "21001", "5: unicast.ports: 21000-21001 is too small"},
-		{"interface: lo", "interface: mb0", `8: bearers\[0\].interface: this host has no link "mb0".*"lo"`},
+		{"sessions:", "state_dir: /dev/null/state\nsessions:", "11: state_dir: .*not a directory"},
 		{"interface: lo", "interface: lo\n    source: 192.0.2.1", `9: bearers\[0\].source: 192.0.2.1 is not an address of this host`},
 		{"    legs:", "    bearers:\n      - 000002\n    legs:", `15: sessions\[0\].bearers\[0\]: there is no bearer`},
 		{"6000}", "21000}\n      - {id: bob, user: bob}", `17: sessions\[0\].legs\[0\].client.media: .*own ports.*\n.*gw.yaml:18: sessions\[0\].legs\[1\].user: "bob" is not a URI`},

@@ -34,15 +34,39 @@ func (d *daemon) attachFastpath() (*fastpath.Path, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := path.Attach(links...); err != nil {
+		return nil, errors.Join(err, path.Close())
+	}
+	d.logFastpath(links)
+	return path, nil
+}
+
+func (d *daemon) logFastpath(links []nic.Interface) {
 	var names []string
 	for _, link := range links {
-		if err := path.Attach(link.Name, link.Index); err != nil {
-			return nil, errors.Join(err, path.Close())
-		}
 		names = append(names, link.Name)
 	}
 	d.log.Info("fast path", "interfaces", names)
-	return path, nil
+}
+
+// followIngress attaches the fast path again to a link that has been made anew.
+// While an address is merely missing, the program stays where it is.
+func (d *daemon) followIngress() {
+	if d.fastpath == nil {
+		return
+	}
+	was := d.fastpath.Attached()
+	links, err := d.ingress()
+	if err == nil {
+		err = d.fastpath.Attach(links...)
+	} else {
+		err = errors.Join(err, d.fastpath.Prune())
+	}
+	if is := d.fastpath.Attached(); is && !was {
+		d.logFastpath(links)
+	} else if was && !is {
+		d.log.Warn("the fast path has lost its link: every copy is read from a socket until that is back", "reason", err)
+	}
 }
 
 // ingress returns the links by which the controlling functions' copies arrive.

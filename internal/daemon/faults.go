@@ -38,9 +38,15 @@ func (f *faultLog) report(now gateway.Stats) {
 			refused = append(refused, slog.Uint64(b.TMGI.String(), n))
 		}
 	}
+	if n := now.Expired - f.before.Expired; n > 0 {
+		attrs = append(attrs, slog.Uint64("sessions_expired", n))
+	}
+	if now.StoreFault != nil {
+		attrs = append(attrs, slog.String("store", now.StoreFault.Error()))
+	}
 	f.before = now
 
-	if len(dropped)+len(refused) > 0 {
+	if len(dropped)+len(refused)+len(attrs) > 0 {
 		attrs = append([]slog.Attr{slog.GroupAttrs("dropped", dropped...), slog.GroupAttrs("no_free_subchannel", refused...)}, attrs...)
 		f.log.LogAttrs(context.Background(), slog.LevelWarn, "faults in the last "+faultInterval.String(), attrs...)
 	}

@@ -3,60 +3,11 @@ package daemon
 import (
 	"context"
 	"crypto/tls"
-	"errors"
 	"fmt"
-	"net/netip"
-	"slices"
 
-	"mbmsgw/gateway"
 	"mbmsgw/internal/api"
 	"mbmsgw/internal/metrics"
-	"mbmsgw/internal/nic"
-	"mbmsgw/mbms"
 )
-
-// findLinks returns the gateway's configuration with its bearers' links complete.
-func (d *daemon) findLinks() (gateway.Config, error) {
-	cfg := d.cfg.Gateway
-	cfg.Bearers = slices.Clone(cfg.Bearers)
-	var errs []error
-	for i := range cfg.Bearers {
-		errs = append(errs, d.findLink(fmt.Sprintf("bearers[%d]", i), &cfg.Bearers[i]))
-	}
-	return cfg, errors.Join(errs...)
-}
-
-// linkNames returns the links that the gateway's packets use, as far as is known.
-func (d *daemon) linkNames() []string {
-	cfg, names := &d.cfg.Gateway, slices.Clone(d.cfg.FastpathInterfaces)
-	for _, address := range []netip.Addr{cfg.Controlling.Address, cfg.Client.Address} {
-		if link, err := nic.Holding(address); err == nil {
-			names = append(names, link.Name)
-		}
-	}
-	for _, b := range cfg.Bearers {
-		names = append(names, b.Link.Name)
-	}
-	slices.Sort(names)
-	return slices.Compact(names)
-}
-
-// findLink completes the Link of the bearer that is written at path.
-func (d *daemon) findLink(path string, b *mbms.BearerConfig) error {
-	blame := path + ".interface"
-	found, err := nic.Find(b.Link.Name)
-	if err != nil {
-		return d.cfg.Locate(blame, err)
-	}
-	if !found.Up {
-		d.log.Warn("a bearer's link is down: nothing reaches the bearer until it is up", "tmgi", b.TMGI, "interface", found.Name)
-	}
-	if b.Link.Source.IsValid() {
-		blame = path + ".source"
-	}
-	b.Link, err = found.Link(*b)
-	return d.cfg.Locate(blame, err)
-}
 
 func (d *daemon) listen(ready func() bool) (server *api.Server, err error) {
 	cfg := d.cfg.API
@@ -88,7 +39,13 @@ func (d *daemon) logStart(ctx context.Context, url string) {
 		d.log.Info("bearer", "tmgi", b.TMGI, "interface", b.Link.Name, "source", b.Link.Source, "ttl", b.Link.TTL, "dscp", b.Link.DSCP,
 			"general_purpose", b.GeneralPurpose, "groups", b.Subchannels.Groups, "subchannels", b.Subchannels.Len(), "profile", b.Profile)
 	}
+	for _, err := range d.gateway.NotRestored() {
+		d.log.Warn("not restored as it was", "what", err)
+	}
 	cfg := &d.cfg.Gateway
+	if cfg.Workers > 0 && stats.Workers > cfg.Workers {
+		d.log.Warn("there are more workers than configured, since stored calls have their ports", "workers", stats.Workers)
+	}
 	if asked := cfg.Controlling; stats.ReceiveBuffer < asked.ReceiveBuffer || stats.SendBuffer < asked.SendBuffer {
 		d.log.Warn("the kernel has capped the socket buffers: grant CAP_NET_ADMIN, or raise the caps", "receive", stats.ReceiveBuffer, "send", stats.SendBuffer,
 			"cure", fmt.Sprintf("sysctl -w net.core.rmem_max=%d net.core.wmem_max=%d", asked.ReceiveBuffer, asked.SendBuffer))

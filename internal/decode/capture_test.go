@@ -16,6 +16,7 @@ import (
 	"github.com/gopacket/gopacket/layers"
 
 	"mbmsgw/internal/decode"
+	"mbmsgw/internal/testenv"
 )
 
 func TestLinkTypes(t *testing.T) {
@@ -252,7 +253,10 @@ func TestRealCalls(t *testing.T) {
 func FuzzCapture(f *testing.F) {
 	idle := udp(20000, 20004, unhex(f, floorIdle))
 	for _, write := range fileFormats {
-		f.Add(write(f, layers.LinkTypeRaw, captured{data: datagram(unhex(f, voice))}, captured{data: ipv6(layers.IPProtocolUDP, idle)}))
+		file := write(f, layers.LinkTypeRaw, captured{data: datagram(unhex(f, voice))}, captured{data: ipv6(layers.IPProtocolUDP, idle)})
+		for _, mutant := range append(testenv.Mutants(200, file), file) {
+			f.Add(mutant)
+		}
 		f.Add(write(f, layers.LinkTypeEthernet, captured{slices.Concat(make([]byte, 12), unhex(f, "0800"), ipv4(layers.IPProtocolUDP, 0, idle)), 1}))
 	}
 	f.Fuzz(func(t *testing.T, file []byte) {

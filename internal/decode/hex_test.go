@@ -14,6 +14,7 @@ import (
 	"github.com/pion/rtcp"
 
 	"mbmsgw/internal/decode"
+	"mbmsgw/internal/testenv"
 	"mbmsgw/internal/wire"
 )
 
@@ -223,6 +224,9 @@ func TestPacketTextCannotControlATerminal(t *testing.T) {
 func FuzzHex(f *testing.F) {
 	for _, v := range vectors(f) {
 		f.Add(unhex(f, v.Hex))
+		for _, mutant := range testenv.Mutants(20, unhex(f, v.Hex)) {
+			f.Add(mutant)
+		}
 	}
 	f.Add(unhex(f, voice))
 	f.Fuzz(func(t *testing.T, payload []byte) {

@@ -4,6 +4,8 @@
 package fastpath
 
 import (
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/cilium/ebpf"
@@ -20,9 +22,11 @@ type Path struct {
 	firsts      []int // by bearer: the index of its first subchannel
 	clockStep   time.Duration
 
+	closing  sync.RWMutex // a scrape may outlast the gateway
 	objects  *ebpf.Collection
 	mappings [][]byte
-	links    []link.Link
+	links    map[int]link.Link // by interface index
+	attached atomic.Bool
 }
 
 // Offload implements gateway.Fastpath.
@@ -58,6 +62,11 @@ func (p *Path) SinceDiscard(bearer, subchannel int) time.Duration {
 
 // Discarded implements gateway.Fastpath.
 func (p *Path) Discarded(bearer int) (total gateway.Tally, err error) {
+	p.closing.RLock()
+	defer p.closing.RUnlock()
+	if p.objects == nil {
+		return total, gateway.ErrClosed
+	}
 	var byCPU []gateway.Tally
 	err = p.objects.Maps["discarded"].Lookup(uint32(bearer), &byCPU)
 	for _, tally := range byCPU {

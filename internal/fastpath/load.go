@@ -12,7 +12,6 @@ import (
 	"unsafe"
 
 	"github.com/cilium/ebpf"
-	"github.com/cilium/ebpf/link"
 	"golang.org/x/sys/unix"
 
 	"mbmsgw/gateway"
@@ -97,36 +96,17 @@ func mapTable[T any](p *Path, name string) ([]T, error) {
 	return unsafe.Slice((*T)(unsafe.Pointer(&memory[0])), table.MaxEntries()), nil
 }
 
-// Attach runs the program in a link's driver. It is attached by a descriptor, so
-// it cannot replace another program, and it goes when the process does, however
-// that ends.
-func (p *Path) Attach(name string, index int) error {
-	attached, err := link.AttachXDP(link.XDPOptions{Program: p.objects.Programs[programName], Interface: index, Flags: link.XDPDriverMode})
-	switch {
-	case err == nil:
-		p.links = append(p.links, attached)
-		return nil
-	case errors.Is(err, unix.EBUSY), errors.Is(err, unix.EEXIST):
-		return fmt.Errorf("link %q already has an XDP program: stop its owner, or use another link", name)
-	case errors.Is(err, unix.EOPNOTSUPP):
-		return fmt.Errorf("the driver of link %q has no XDP: name in fastpath_interfaces the NIC by which the copies arrive", name)
-	default:
-		return fmt.Errorf("attach to link %q: %w: see the kernel's log; a driver may want a smaller MTU, fewer queues or LRO off", name, err)
-	}
-}
-
 // Close detaches and unloads the program.
 func (p *Path) Close() error {
-	var errs []error
-	for _, attached := range p.links {
-		errs = append(errs, attached.Close())
-	}
+	p.closing.Lock()
+	defer p.closing.Unlock()
+	errs := []error{p.Attach()}
 	for _, memory := range p.mappings {
 		errs = append(errs, unix.Munmap(memory))
 	}
 	if p.objects != nil {
 		p.objects.Close()
 	}
-	*p = Path{}
+	p.legs, p.subchannels, p.mappings, p.objects = nil, nil, nil, nil
 	return errors.Join(errs...)
 }

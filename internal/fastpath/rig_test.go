@@ -13,6 +13,7 @@ import (
 	"mbmsgw/gateway"
 	"mbmsgw/internal/fastpath"
 	"mbmsgw/internal/netlab"
+	"mbmsgw/internal/nic"
 	"mbmsgw/internal/testenv"
 	"mbmsgw/internal/udp"
 	"mbmsgw/mbms"
@@ -110,7 +111,7 @@ func (n *network) open(t15 time.Duration, wrap func(gateway.Fastpath) gateway.Fa
 	if wrap != nil {
 		path, err = fastpath.Load(cfg)
 		n.must(err)
-		n.must(path.Attach("cf0", n.link().Index))
+		n.must(path.Attach(nic.Interface{Name: "cf0", Index: n.link().Index}))
 		cfg.Fastpath = wrap(path)
 	}
 	r.Gateway, err = gateway.Open(cfg)

@@ -166,6 +166,7 @@ func (s *Server) revoke(t *talker, cause wire.Cause) {
 // 6.3.4.4.6, 6.3.4.4.11 and 6.3.4.5.4 to 6.3.4.5.6).
 func (s *Server) end(t *talker) {
 	t.stopTimers()
+	s.changes++
 	copy(s.former[1:], s.former[:])
 	s.former[0] = former{t.ssrc, t.origin()}
 	dual := s.overriding() != nil

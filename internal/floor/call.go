@@ -29,6 +29,12 @@ type Machine interface {
 	// distributed, and as which stream.
 	Media(from *Member, ssrc uint32) (stream Hearing, ok bool)
 	Status() Status
+	// Changes rises whenever Snapshot may have changed.
+	Changes() uint64
+	Snapshot() Snapshot
+	// Restore is for a new machine whose members have joined. Unless the snapshot is
+	// fresh, only its numbering is taken up.
+	Restore(s Snapshot, fresh bool)
 	// Stop stops all timers, as the call is released (clauses 6.3.3 and 6.5.3).
 	Stop()
 }
@@ -101,6 +107,7 @@ type call struct {
 	members  []*Member
 	queue    list // active at a server, passive at a non-controlling function
 	sequence uint16
+	changes  uint64
 	madeUp   wire.Message // a request that nobody made
 	scratch  [maxMessage + 1024]byte
 }

@@ -10,6 +10,7 @@ import (
 // It reports false if the message has been discarded: it names no member of ours,
 // or there is no procedure for it.
 func (n *NonControlling) FromControlling(m *wire.Message) bool {
+	n.changes++
 	track, _ := m.TrackInfo()
 	rest, reference, addressed := track.Pop()
 	to := n.member(reference)

@@ -73,6 +73,7 @@ func (n *NonControlling) Ask(m *Member, i Implicit) { n.Receive(m, implicit(m, i
 // Receive implements Machine. It is the upward half of clause 6.5.5.
 func (n *NonControlling) Receive(from *Member, m *wire.Message) bool {
 	from.ssrc = m.SSRC
+	n.changes++
 	switch {
 	case len(m.Bytes()) > maxRequest:
 		return false

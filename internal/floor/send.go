@@ -50,12 +50,14 @@ func (c *call) numbered(b wire.Builder, to *Member) []byte {
 // tell sends a Floor Idle or Floor Taken to one member, under a new number.
 func (c *call) tell(to *Member, b wire.Builder) {
 	c.sequence++
+	c.changes++
 	to.Link.Send(c.numbered(b, to))
 }
 
 // announce sends one to all members that pass a test, under one new number.
 func (c *call) announce(b wire.Builder, test func(*Member) bool) {
 	c.sequence++
+	c.changes++
 	for _, m := range c.members {
 		if test(m) {
 			m.Link.Announce(c.numbered(b, m))

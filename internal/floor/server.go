@@ -110,6 +110,7 @@ func (s *Server) Talks(m *Member) bool { return s.talkerOn(m) != nil }
 // Receive implements Machine.
 func (s *Server) Receive(from *Member, m *wire.Message) bool {
 	from.ssrc = m.SSRC
+	s.changes++
 	switch m.Kind {
 	case wire.FloorRequest:
 		return s.receiveRequest(from, m, false)

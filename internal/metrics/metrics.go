@@ -39,6 +39,7 @@ var (
 	listeners       = gauge("bearer_listeners", "Legs that a bearer serves.", "tmgi")
 	subchannels     = gauge("bearer_subchannels", "Subchannels that a bearer has, in use or free.", "tmgi")
 	suspended       = gauge("bearer_suspended", "1 while a bearer is suspended.", "tmgi")
+	linkUp          = gauge("bearer_link_up", "1 while a bearer's link is there, up and has carrier and a source address.", "tmgi")
 
 	fastpathActive  = gauge("fastpath_active", "1 while the XDP program is attached.")
 	fastpathLegs    = gauge("fastpath_legs", "Legs whose repeat copies the XDP program discards.")
@@ -50,6 +51,9 @@ var (
 	legs           = gauge("legs", "Legs that the gateway holds.")
 	freePortBlocks = gauge("free_port_blocks", "Sides that can still be given ports of their own.", "peer")
 	workers        = gauge("workers", "Workers that move packets.")
+	expired        = counter("sessions_expired_total", "Sessions deleted for having been silent too long.")
+	draining       = gauge("draining", "1 while the gateway is being drained.")
+	storeFailing   = gauge("store_failing", "1 while state cannot be saved.")
 	buildInfo      = gauge("build_info", "Always 1; the labels say what is running.", "version", "goversion")
 )
 
@@ -93,6 +97,9 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	out <- legs.of(uint64(stats.Legs))
 	out <- floorAcks.of(stats.Acks.Packets)
 	out <- floorAckBytes.of(stats.Acks.Bytes)
+	out <- expired.of(stats.Expired)
+	out <- draining.of(flag(stats.Draining))
+	out <- storeFailing.of(flag(stats.StoreFault != nil))
 	out <- fastpathActive.of(flag(stats.Fastpath))
 	out <- fastpathLegs.of(uint64(stats.Offloaded))
 	out <- bufferSize.of(uint64(stats.ReceiveBuffer), "receive")
@@ -136,6 +143,7 @@ func collectBearer(out chan<- prometheus.Metric, b *gateway.Bearer) {
 	out <- conversations.of(uint64(b.Conversations), tmgi)
 	out <- listeners.of(uint64(b.Listeners), tmgi)
 	out <- subchannels.of(uint64(b.Subchannels.Len()), tmgi)
+	out <- linkUp.of(flag(!b.Link.Down), tmgi)
 	out <- suspended.of(flag(b.Suspended), tmgi)
 	out <- fastpathPackets.of(b.Discarded.Packets, tmgi)
 }

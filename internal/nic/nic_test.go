@@ -43,9 +43,7 @@ func TestLink(t *testing.T) {
 		{"mb0", v6, "", "2001:db8::1"},
 		{"mb0", v6, "fe80::1", "fe80::1"},
 		{"bare0", v4, "192.0.2.1", "192.0.2.1"},
-		{"down0", v4, "", "0.0.0.0"},
-		{"down0", v6, "", "::"},
-		{"down0", v6, "2001:db8::7", "2001:db8::7"},
+		{"down0", v6, "", `"down0" has no IPv6 address`},
 		{"bare0", v4, "", `"bare0" has no IPv4 address`},
 		{"mb0", v4, "192.0.2.3", "192.0.2.3 is not an address of this host"},
 		{"mb0", v4, "127.0.0.1", "127.0.0.1 is not an address of this host"},
@@ -71,8 +69,8 @@ func TestLink(t *testing.T) {
 		if want := (mbms.Link{Name: c.link, Index: found.Index, Source: netip.MustParseAddr(c.want), TTL: 7}); link != want {
 			t.Errorf("%v: got %+v", c, link)
 		}
-		sender, err := mbms.OpenSender(link, nil)
-		must(t, err)
+		sender := mbms.NewSender(nil)
+		must(t, sender.Use(link))
 		sender.Close()
 	}
 

@@ -16,12 +16,11 @@ import (
 //
 // A source that is given must be on this host. Otherwise it is the interface's
 // primary address in the family of the bearer's groups, and a global one before
-// a link-local one. An interface that is down may have no address yet; the
-// source is then the unspecified address, which leaves the choice to the kernel.
+// a link-local one.
 func (i Interface) Link(bearer mbms.BearerConfig) (mbms.Link, error) {
-	family, version, unspecified := netlink.FAMILY_V6, "IPv6", netip.IPv6Unspecified()
+	family, version := netlink.FAMILY_V6, "IPv6"
 	if bearer.Subchannels.Groups.Addr().Is4() {
-		family, version, unspecified = netlink.FAMILY_V4, "IPv4", netip.IPv4Unspecified()
+		family, version = netlink.FAMILY_V4, "IPv4"
 	}
 	addresses, err := dump(func() ([]netlink.Addr, error) { return netlink.AddrList(nil, family) })
 	if err != nil {
@@ -39,21 +38,14 @@ func (i Interface) Link(bearer mbms.BearerConfig) (mbms.Link, error) {
 	}
 
 	own := slices.DeleteFunc(addresses, func(a netlink.Addr) bool { return a.LinkIndex != i.Index })
-	switch {
-	case len(own) > 0:
-		link.Source = addressOf(slices.MinFunc(own, byPreference))
-	case !i.Up:
-		link.Source = unspecified
-	default:
+	if len(own) == 0 {
 		return mbms.Link{}, fmt.Errorf("%q has no %s address to send from: add one to it, or set source to another of this host's", i.Name, version)
 	}
+	link.Source = addressOf(slices.MinFunc(own, byPreference))
 	return link, nil
 }
 
 func (i Interface) canUse(source netip.Addr, addresses []netlink.Addr) bool {
-	if source.Is6() && !i.Up {
-		return true // a link loses its IPv6 addresses while it is down
-	}
 	return slices.ContainsFunc(addresses, func(a netlink.Addr) bool {
 		switch {
 		case source.IsLoopback():

@@ -78,6 +78,7 @@ type side struct {
 	Media netip.AddrPort `json:"media,omitzero"`
 	RTCP  netip.AddrPort `json:"rtcp,omitzero"`
 	Floor netip.AddrPort `json:"floor,omitzero"`
+	Latch bool           `json:"latch,omitzero"`
 }
 
 func sessionPath(id string) string { return "/v1/sessions/" + url.PathEscape(id) }

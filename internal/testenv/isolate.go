@@ -27,8 +27,9 @@ const (
 //		return
 //	}
 //
-// Without root it uses a user namespace, where the host allows one.
-func Isolated(t *testing.T) bool {
+// Without root it uses a user namespace, where the host allows one. The child is
+// given the flags.
+func Isolated(t *testing.T, flags ...string) bool {
 	t.Helper()
 	if os.Getenv(envIsolated) != "" {
 		if err := netlab.LoopbackUp(); err != nil {
@@ -38,6 +39,7 @@ func Isolated(t *testing.T) bool {
 	}
 
 	cmd := exec.CommandContext(t.Context(), os.Args[0], "-test.v", "-test.timeout=5m", "-test.run="+exactly(t.Name()))
+	cmd.Args = append(cmd.Args, flags...)
 	cmd.Env = append(os.Environ(), envIsolated+"=1")
 	cmd.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWNET, Pdeathsig: syscall.SIGKILL}
 	if os.Geteuid() != 0 {

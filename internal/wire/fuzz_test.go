@@ -6,12 +6,16 @@ import (
 	"slices"
 	"testing"
 
+	"mbmsgw/internal/testenv"
 	"mbmsgw/internal/wire"
 )
 
 func FuzzDatagram(f *testing.F) {
 	for _, v := range vectors(f) {
 		f.Add([]byte(v.Hex))
+		for _, mutant := range testenv.Mutants(40, v.Hex) {
+			f.Add(mutant)
+		}
 	}
 	f.Fuzz(func(t *testing.T, datagram []byte) { checkInvariants(t, slices.Clip(bytes.Clone(datagram))) })
 }

@@ -52,7 +52,7 @@ func Leg(v strict.Value) gateway.LegSpec {
 
 func side(v strict.Value) unicast.Endpoints {
 	v.Unsupported("key", "remove it, and turn off SRTCP for floor control at the peer")
-	return unicast.Endpoints{Media: Endpoint(v.Get("media")), Floor: Endpoint(v.Get("floor")), RTCP: Endpoint(v.Get("rtcp"))}
+	return unicast.Endpoints{Media: Endpoint(v.Get("media")), Floor: Endpoint(v.Get("floor")), RTCP: Endpoint(v.Get("rtcp")), Latch: v.Get("latch").Bool()}
 }
 
 // Endpoint reads an address and a port. An IPv4-mapped address becomes IPv4.

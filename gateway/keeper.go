@@ -1,0 +1,203 @@
+package gateway
+
+import (
+	"errors"
+	"maps"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"mbmsgw/mbms"
+)
+
+const (
+	// saveEvery is how often what packets and timers have changed is saved.
+	saveEvery = 250 * time.Millisecond
+	// How long a request waits for the store: one that is refused without it, and
+	// one that is in force either way.
+	storePatience, briefPatience = 5 * time.Second, 250 * time.Millisecond
+)
+
+// A keeper is the goroutine that talks to the Store. A change takes effect first
+// and is noted as unsaved; the keeper then saves all that is unsaved in one
+// transaction. No lock is held while the disk works, so a slow or full one holds
+// up neither packets nor the fall back to unicast.
+type keeper struct {
+	store         Store
+	asks          chan chan<- error
+	stop, stopped chan struct{}
+	fault         atomic.Pointer[error] // of the last save
+}
+
+// touch notes changes as unsaved. The caller holds g.mu. Only keys matter here:
+// the values are read when they are saved.
+func (g *Gateway) touch(note func(unsaved State)) {
+	if g.keeper != nil {
+		note(g.unsaved)
+	}
+}
+
+func (g *Gateway) touchSession(id string) {
+	g.touch(func(u State) { u.Sessions[id], u.Activity[id] = nil, nil })
+}
+
+func (g *Gateway) touchLeg(l *leg) {
+	g.touch(func(u State) { u.Legs[LegKey{l.session.id, l.id}], u.Activity[l.session.id] = nil, nil })
+}
+
+func (g *Gateway) touchActivity(s *session) { g.touch(func(u State) { u.Activity[s.id] = nil }) }
+
+// saved waits until all changes so far are durable. The caller does not hold g.mu.
+func (g *Gateway) saved(patience time.Duration) error {
+	if g.keeper == nil {
+		return nil
+	}
+	answer, timeout := make(chan error, 1), time.NewTimer(patience)
+	defer timeout.Stop()
+	for asks := g.keeper.asks; ; asks = nil {
+		select {
+		case asks <- answer:
+		case err := <-answer:
+			return err
+		case <-g.keeper.stopped:
+			return ErrClosed
+		case <-timeout.C:
+			return errors.New("the store does not answer")
+		}
+	}
+}
+
+// savedOrUndone is for a request that creates something: it is taken back if it
+// cannot be stored. Any other stays in force, since running calls come first.
+func (g *Gateway) savedOrUndone(undo func() error) error {
+	err := g.saved(storePatience)
+	switch {
+	case err == nil:
+		return nil
+	case undo == nil:
+		return refuse(ErrStore, "", "the change is in force, but would not survive a restart: %v: it is saved as soon as the store works again", err)
+	}
+	_ = undo() // it fails only if somebody else has deleted it already
+	return refuse(ErrStore, "", "nothing has been created, since it cannot be stored: %v: make room in state_dir", err)
+}
+
+// savedIfPossible is for what puts clients on unicast, which is never refused. A
+// store that fails withdraws all its records of listeners instead.
+func (g *Gateway) savedIfPossible(err error) error {
+	if err == nil {
+		_ = g.saved(briefPatience)
+	}
+	return err
+}
+
+func (g *Gateway) keep() {
+	k := g.keeper
+	defer close(k.stopped)
+	ticker := time.NewTicker(saveEvery)
+	defer ticker.Stop()
+	for {
+		var waiting []chan<- error
+		survey, last := true, false
+		select {
+		case answer := <-k.asks:
+			waiting, survey = append(waiting, answer), false
+		case <-ticker.C:
+		case <-k.stop:
+			last = true
+		}
+		for more := true; more; { // those who ask meanwhile share the transaction
+			select {
+			case answer := <-k.asks:
+				waiting = append(waiting, answer)
+			default:
+				more = false
+			}
+		}
+		err := g.save(survey)
+		k.fault.Store(&err)
+		for _, answer := range waiting {
+			answer <- err
+		}
+		if last {
+			return
+		}
+	}
+}
+
+// save writes what is unsaved. A survey looks for changed activity in all sessions.
+func (g *Gateway) save(survey bool) error {
+	changes := g.collect(survey)
+	err := g.keeper.store.Save(changes)
+	if err != nil {
+		g.mu.Lock()
+		defer g.mu.Unlock()
+		maps.Copy(g.unsaved.Sessions, changes.Sessions)
+		maps.Copy(g.unsaved.Legs, changes.Legs)
+		maps.Copy(g.unsaved.Activity, changes.Activity)
+		maps.Copy(g.unsaved.Hears, changes.Hears)
+		maps.Copy(g.unsaved.Suspended, changes.Suspended)
+	}
+	return err
+}
+
+// collect gives the unsaved keys their present values.
+func (g *Gateway) collect(survey bool) State {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	changes := g.unsaved
+	g.unsaved = NewState()
+	for id := range changes.Sessions {
+		if changes.Sessions[id] = nil; g.sessions[id] != nil {
+			changes.Sessions[id] = g.sessions[id].record()
+		}
+	}
+	for key := range changes.Legs {
+		if changes.Legs[key] = nil; g.sessions[key.Session] != nil {
+			if at, found := g.sessions[key.Session].search(key.Leg); found {
+				changes.Legs[key] = g.sessions[key.Session].legs[at].record()
+			}
+		}
+	}
+	for user := range changes.Hears {
+		var heard []mbms.TMGI
+		for _, bearer := range g.hears[user] {
+			heard = append(heard, g.cfg.Bearers[bearer].TMGI)
+		}
+		changes.Hears[user] = heard
+	}
+	for tmgi := range changes.Suspended {
+		bearer, _ := g.findBearer(tmgi, "", nil)
+		changes.Suspended[tmgi] = bearer >= 0 && g.suspended[bearer]
+	}
+	g.collectActivity(changes.Activity, survey)
+	return changes
+}
+
+func (g *Gateway) collectActivity(into map[string]*Activity, survey bool) {
+	asked := make([][]*session, len(g.workers))
+	for _, id := range slices.Collect(maps.Keys(into)) {
+		if into[id] = nil; g.sessions[id] != nil {
+			s := g.sessions[id]
+			asked[s.worker.index] = append(asked[s.worker.index], s)
+		}
+	}
+	for i, w := range g.workers {
+		if !survey && len(asked[i]) == 0 {
+			continue
+		}
+		w.do(func() {
+			take := func(s *session) { into[s.id], s.savedVersion = s.activity(), s.version() }
+			for _, s := range asked[i] {
+				take(s)
+			}
+			for s := range w.sessions {
+				if !survey {
+					break
+				}
+				if s.version() != s.savedVersion {
+					take(s)
+				}
+			}
+		})
+	}
+}

@@ -1,0 +1,121 @@
+package daemon
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"mbmsgw/gateway"
+	"mbmsgw/internal/nic"
+	"mbmsgw/mbms"
+)
+
+// A bearerLink follows the link of one bearer.
+type bearerLink struct {
+	cfg  mbms.BearerConfig // as in the file
+	seen nic.Interface     // the zero value if it is missing
+	link mbms.Link         // as the gateway has it
+	// usual is the source that it first had. It goes back to that when it can.
+	usual netip.Addr
+}
+
+// resolve returns the Link as the host has it now. If that is down, it says why.
+func (b *bearerLink) resolve() (mbms.Link, error) {
+	var err error
+	if b.seen, err = nic.Find(b.cfg.Link.Name); err == nil && !b.seen.Up {
+		err = errors.New("it is down, or has no carrier")
+	}
+	var link mbms.Link
+	if err == nil {
+		asBefore := b.cfg
+		asBefore.Link.Source = b.usual
+		if link, err = b.seen.Link(asBefore); err != nil {
+			link, err = b.seen.Link(b.cfg)
+		}
+	}
+	if err != nil {
+		link = b.cfg.Link
+		link.Down = true
+	} else if !b.usual.IsValid() || b.usual.IsLinkLocalUnicast() && !b.cfg.Link.Source.IsValid() {
+		b.usual = link.Source
+	}
+	return link, err
+}
+
+// findLinks returns the gateway's configuration with its bearers' links as they
+// stand. A source that a working link cannot use is the file's fault; all else may
+// come right by itself.
+func (d *daemon) findLinks() (gateway.Config, error) {
+	cfg := d.cfg.Gateway
+	cfg.Bearers = slices.Clone(cfg.Bearers)
+	var errs []error
+	for i, bearer := range cfg.Bearers {
+		b := &bearerLink{cfg: bearer, usual: bearer.Link.Source}
+		var why error
+		b.link, why = b.resolve()
+		if why != nil && b.seen.Up && bearer.Link.Source.IsValid() {
+			errs = append(errs, d.cfg.Locate(fmt.Sprintf("bearers[%d].source", i), why))
+		} else if why != nil {
+			d.logDown(b, why)
+		}
+		cfg.Bearers[i].Link, d.links = b.link, append(d.links, b)
+	}
+	return cfg, errors.Join(errs...)
+}
+
+func (d *daemon) logDown(b *bearerLink, why error) {
+	d.log.Warn("a bearer's link is down: its listeners are on unicast until it is back", "tmgi", b.cfg.TMGI, "interface", b.cfg.Link.Name, "reason", why)
+}
+
+// followLinks tells the gateway of its bearers' links, and the fast path of its own.
+func (d *daemon) followLinks(told bool) {
+	found := map[string]nic.Interface{} // many bearers have the same link
+	for _, b := range d.links {
+		now, known := found[b.cfg.Link.Name]
+		if !known {
+			now, _ = nic.Find(b.cfg.Link.Name) // resolve gives the reason
+			found[b.cfg.Link.Name] = now
+		}
+		if told || now != b.seen {
+			d.followLink(b)
+		}
+	}
+	if told {
+		d.followIngress()
+	}
+}
+
+func (d *daemon) followLink(b *bearerLink) {
+	link, why := b.resolve()
+	if link == b.link {
+		return
+	}
+	switch err := d.gateway.SetLink(b.cfg.TMGI, link); {
+	case errors.Is(err, gateway.ErrClosed):
+	case err != nil: // try again at the next look
+		b.seen, b.link = nic.Interface{}, mbms.Link{}
+		d.logDown(b, err)
+	case why != nil:
+		b.link = link
+		d.logDown(b, why)
+	default:
+		b.link = link
+		d.log.Info("a bearer's link is up", "tmgi", b.cfg.TMGI, "interface", link.Name, "source", link.Source)
+	}
+}
+
+// linkNames returns the links that the gateway's packets use, as far as is known.
+func (d *daemon) linkNames() []string {
+	cfg, names := &d.cfg.Gateway, slices.Clone(d.cfg.FastpathInterfaces)
+	for _, address := range []netip.Addr{cfg.Controlling.Address, cfg.Client.Address} {
+		if link, err := nic.Holding(address); err == nil {
+			names = append(names, link.Name)
+		}
+	}
+	for _, b := range cfg.Bearers {
+		names = append(names, b.Link.Name)
+	}
+	slices.Sort(names)
+	return slices.Compact(names)
+}

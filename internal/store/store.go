@@ -1,0 +1,153 @@
+// Package store keeps a gateway's state in a folder, in a bbolt file.
+//
+// Beside that file is an empty one, the pulse. Its time is that of the last save,
+// and it is removed when a save fails, which even a full disk allows. Without a
+// recent pulse the records of who was listening may be out of date, and a gateway
+// that believed them could leave a client in silence.
+package store
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"math"
+	"os"
+	"path/filepath"
+	"runtime/debug"
+	"time"
+
+	"go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
+
+	"mbmsgw/gateway"
+)
+
+const (
+	stateFile = "state.db"
+	pulseFile = "pulse"
+	// lockPatience gives a gateway that is being replaced the time to go.
+	lockPatience = 2 * time.Second
+)
+
+// A Store is an open folder. It implements gateway.Store.
+type Store struct {
+	dir    string
+	db     *bbolt.DB
+	loaded gateway.State
+}
+
+// Open reads a folder's state, or begins an empty one. A file that is damaged, or
+// from a newer release, is an error, and is not written to. The caller closes the
+// Store after the gateway.
+func Open(dir string) (*Store, error) {
+	s, path := &Store{dir: dir}, filepath.Join(dir, stateFile)
+	_, err := os.Stat(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		err = create(dir, path)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%w: name a folder that the gateway may write to, on a disk with room", err)
+	}
+	if s.loaded, err = inspect(path); err == nil {
+		s.db, err = bbolt.Open(path, 0o600, &bbolt.Options{Timeout: lockPatience, FreelistType: bbolt.FreelistMapType})
+	}
+	var newer newerError
+	switch {
+	case err == nil:
+		return s, nil
+	case errors.Is(err, bolterrors.ErrTimeout):
+		return nil, fmt.Errorf("%s is in use: stop the other gateway, or give each a folder of its own", path)
+	case errors.Is(err, fs.ErrPermission):
+		return nil, fmt.Errorf("%w: give the file to the gateway's user", err)
+	case errors.As(err, &newer):
+		return nil, fmt.Errorf("%s %w: run that release, or move the file away to start without its calls", path, err)
+	}
+	return nil, fmt.Errorf("%s is damaged (%w), and has been left as it is: move it away to start without its calls", path, err)
+}
+
+// create makes the file under another name first, so that there is never half of one.
+func create(dir, path string) error {
+	draft := path + ".new"
+	if err := errors.Join(os.MkdirAll(dir, 0o700), os.RemoveAll(draft)); err != nil {
+		return err
+	}
+	db, err := bbolt.Open(draft, 0o600, &bbolt.Options{Timeout: lockPatience})
+	if err != nil {
+		return err
+	}
+	if err := errors.Join(db.Update(initialise), db.Close()); err != nil {
+		return err
+	}
+	folder, err := os.Open(dir)
+	if err != nil {
+		return err
+	}
+	return errors.Join(os.Rename(draft, path), folder.Sync(), folder.Close())
+}
+
+// inspect reads the whole file without the right to write it. bbolt answers a
+// damaged page with a panic, and a missing one with a fault.
+func inspect(path string) (state gateway.State, err error) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("%v", cause)
+		}
+	}()
+	info, err := os.Stat(path)
+	if err != nil {
+		return state, err
+	}
+	if info.Size() == 0 { // bbolt would take it for a new one
+		return state, errors.New("it is empty")
+	}
+	db, err := bbolt.Open(path, 0o600, &bbolt.Options{ReadOnly: true, Timeout: lockPatience})
+	if err != nil {
+		return state, err
+	}
+	defer db.Close()
+	err = db.View(func(tx *bbolt.Tx) (err error) {
+		if tx.Size() > info.Size() {
+			return errors.New("it has been cut short")
+		}
+		if state, err = read(tx); err != nil {
+			return err
+		}
+		// Writing trusts the list of free pages, which reading has not looked at.
+		for fault := range tx.Check() {
+			err = errors.Join(err, fault)
+		}
+		return err
+	})
+	return state, err
+}
+
+// Load implements gateway.Store.
+func (s *Store) Load() (gateway.State, time.Duration, error) {
+	age := time.Duration(math.MaxInt64)
+	if pulse, err := os.Stat(filepath.Join(s.dir, pulseFile)); err == nil {
+		age = time.Since(pulse.ModTime()).Abs() // a clock that has been set back is no assurance
+	}
+	state := s.loaded
+	s.loaded = gateway.State{}
+	return state, age, nil
+}
+
+// Save implements gateway.Store.
+func (s *Store) Save(changes gateway.State) error {
+	pulse := filepath.Join(s.dir, pulseFile)
+	if !changes.IsEmpty() {
+		if err := s.db.Update(func(tx *bbolt.Tx) error { return write(tx, changes) }); err != nil {
+			return errors.Join(fmt.Errorf("write %s: %w", s.db.Path(), err), os.RemoveAll(pulse))
+		}
+	}
+	// The changes are safe whatever becomes of this. A pulse that is missing or old
+	// only puts clients on unicast after a restart.
+	if now := time.Now(); os.Chtimes(pulse, now, now) != nil {
+		_ = os.WriteFile(pulse, nil, 0o600)
+	}
+	return nil
+}
+
+// Close closes the file.
+func (s *Store) Close() error { return s.db.Close() }

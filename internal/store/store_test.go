@@ -1,0 +1,184 @@
+package store
+
+import (
+	"bytes"
+	"flag"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"reflect"
+	"strings"
+	"testing"
+	"time"
+
+	"go.etcd.io/bbolt"
+
+	"mbmsgw/gateway"
+	"mbmsgw/internal/floor"
+	"mbmsgw/internal/testenv"
+	"mbmsgw/mbms"
+	"mbmsgw/unicast"
+)
+
+var newFixture = flag.Bool("new-fixture", false, "write testdata/format-1.db; never after a release has stored that format")
+
+const fixture = "testdata/format-1.db"
+
+// everything is the state in the fixture. No field has its zero value throughout.
+func everything() gateway.State {
+	at := netip.MustParseAddrPort
+	tmgi, _ := mbms.ParseTMGI("00000100f110")
+	side := unicast.Endpoints{Media: at("192.0.2.1:5000"), RTCP: at("192.0.2.1:5005"), Floor: at("[2001:db8::1]:5002"), Latch: true}
+	local := gateway.Placement{Local: at("192.0.2.9:21000"), Shared: true}
+	request := []floor.SavedRequest{{Reference: 7, Message: []byte("\x80\xcc\x00\x02ssrcMCPT"), Priority: 5, Urgency: floor.Emergency, Overriding: true}}
+	return gateway.State{
+		Sessions: map[string]*gateway.SessionRecord{"fire": {Worker: 1, Upstream: local, Spec: gateway.SessionSpec{
+			Group: "sip:fire@example.org", Bearers: []mbms.TMGI{tmgi}, Call: gateway.BroadcastCall, DualFloor: gateway.DualFloorHeardByAll,
+			Permanent: true, Role: gateway.RoleNonControlling, Controlling: side,
+			Floor: gateway.FloorPolicy{
+				Talker: "sip:a", RemotelyInitiated: true, Urgency: floor.ImminentPeril, System: true, Temporary: true, AudioCutIn: true,
+				MaxTalkers: 2, QueueDepth: 3, DefaultPriority: 4, PreemptivePriority: 5, Initialising: true, Acknowledge: true,
+			},
+			FloorTimers: gateway.FloorTimers{T1: 1, T2: 2, T3: 3, T4: 4, T7: 7, T8: 8, T11: 11, T12: 12, T20: 20, C7: 7, C20: 20},
+		}}},
+		Legs: map[gateway.LegKey]*gateway.LegRecord{{Session: "fire", Leg: "a/é"}: {Reference: 7, Sides: [2]gateway.Placement{local, {}}, Spec: gateway.LegSpec{
+			User: "sip:a", Controlling: side, Client: side, AlwaysListening: true, ReceiveOnly: true, UnicastOnly: true, Permanent: true,
+			Floor: gateway.FloorOptions{
+				Queueing: true, MaxPriority: 9, Privacy: true, FunctionalAlias: "sip:chief", ParticipantType: "fire",
+				SoleTalker: true, CancelsOthers: true, NonControlling: true, Hears: floor.Overridden,
+			},
+		}}},
+		Activity: map[string]*gateway.Activity{"fire": {
+			Conversations: []gateway.ConversationRecord{{TMGI: tmgi, Group: netip.MustParseAddr("239.10.1.7"), Listeners: []string{"a/é"}}},
+			HeldOnUnicast: true, Floor: gateway.FloorRecord{Sequence: 9, Talkers: request, Queue: request},
+			Latches: []gateway.LatchRecord{{Leg: "a/é", Peer: gateway.Client, Latched: unicast.Latched{unicast.Floor: at("192.0.2.77:40000")}}},
+		}},
+		Hears:     map[string][]mbms.TMGI{"sip:a": {tmgi}},
+		Suspended: map[mbms.TMGI]bool{tmgi: true},
+	}
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func save(t *testing.T, dir string, changes gateway.State) {
+	t.Helper()
+	s, err := Open(dir)
+	must(t, err)
+	must(t, s.Save(changes))
+	must(t, s.Close())
+}
+
+func load(t *testing.T, dir string) (gateway.State, time.Duration) {
+	t.Helper()
+	s, err := Open(dir)
+	must(t, err)
+	defer s.Close()
+	state, age, err := s.Load()
+	must(t, err)
+	return state, age
+}
+
+// folderWith returns a folder whose state file has this content.
+func folderWith(t *testing.T, content []byte) string {
+	dir := t.TempDir()
+	must(t, os.WriteFile(filepath.Join(dir, stateFile), content, 0o600))
+	return dir
+}
+
+func contentOf(t *testing.T, path ...string) []byte {
+	content, err := os.ReadFile(filepath.Join(path...))
+	must(t, err)
+	return content
+}
+
+func TestSaveAndDelete(t *testing.T) {
+	dir := filepath.Join(t.TempDir(), "new")
+	save(t, dir, everything())
+	if state, age := load(t, dir); !reflect.DeepEqual(state, everything()) || age > time.Hour {
+		t.Errorf("after %s: %+v", age, state)
+	}
+	if *newFixture {
+		must(t, os.WriteFile(fixture, contentOf(t, dir, stateFile), 0o644))
+	}
+
+	none := everything()
+	none.Sessions["fire"], none.Activity["fire"], none.Hears["sip:a"] = nil, nil, nil
+	for key := range none.Legs {
+		none.Legs[key] = nil
+	}
+	for tmgi := range none.Suspended {
+		none.Suspended[tmgi] = false
+	}
+	save(t, dir, none)
+	if state, _ := load(t, dir); !state.IsEmpty() {
+		t.Errorf("left: %+v", state)
+	}
+}
+
+func TestFormat1StillOpens(t *testing.T) {
+	if state, age := load(t, folderWith(t, contentOf(t, fixture))); !reflect.DeepEqual(state, everything()) || age < time.Hour {
+		t.Errorf("without a pulse, after %s: %+v", age, state)
+	}
+}
+
+func TestAFileThatCannotBeReadIsLeftAlone(t *testing.T) {
+	good := contentOf(t, fixture)
+	newer := folderWith(t, good)
+	db, err := bbolt.Open(filepath.Join(newer, stateFile), 0o600, nil)
+	must(t, err)
+	must(t, db.Update(func(tx *bbolt.Tx) error { return tx.Bucket([]byte(metaBucket)).Put([]byte(formatKey), []byte("2")) }))
+	must(t, db.Close())
+
+	for name, test := range map[string]struct {
+		content []byte
+		want    string
+	}{
+		"newer":          {contentOf(t, newer, stateFile), "has format 2, from a newer release"},
+		"empty":          {nil, "is damaged"},
+		"text":           {bytes.Repeat([]byte("not a database\n"), 2000), "is damaged"},
+		"cut short":      {good[:3*4096], "is damaged"},
+		"pages zeroed":   {append(bytes.Clone(good[:2*4096]), make([]byte, len(good)-2*4096)...), "is damaged"},
+		"a changed port": {bytes.ReplaceAll(good, []byte(":5005"), []byte(":5007")), "fails its checksum"},
+	} {
+		dir := folderWith(t, test.content)
+		if _, err := Open(dir); err == nil || !strings.Contains(err.Error(), test.want) || !bytes.Equal(contentOf(t, dir, stateFile), test.content) {
+			t.Errorf("%s: got %v, or the file has been changed", name, err)
+		}
+	}
+}
+
+// bbolt falls back to the transaction before the last if the last's meta page is
+// bad, as it must after a power cut. That is the one loss that goes unreported.
+func TestDamageIsNeverMisread(t *testing.T) {
+	good := contentOf(t, fixture)
+	for i, content := range testenv.Mutants(150, good) {
+		dir := folderWith(t, content)
+		s, err := Open(dir)
+		if err != nil {
+			if !bytes.Equal(contentOf(t, dir, stateFile), content) {
+				t.Errorf("mutant %d was refused, but changed", i)
+			}
+			continue
+		}
+		if state, _, _ := s.Load(); !state.IsEmpty() && !reflect.DeepEqual(state, everything()) {
+			t.Errorf("mutant %d was read as %+v", i, state)
+		}
+		must(t, s.Close())
+	}
+}
+
+func TestOneGatewayToAFolder(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	first, err := Open(dir)
+	must(t, err)
+	defer first.Close()
+	if _, err := Open(dir); err == nil || !strings.Contains(err.Error(), "is in use") {
+		t.Errorf("got %v", err)
+	}
+}
