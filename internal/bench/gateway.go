@@ -34,6 +34,7 @@ func startGateway(ctx context.Context, r *rig, s shape, program string, fastpath
 	_, err = fmt.Fprintf(config, `
 unicast: {controlling: {address: %s}, client: {address: %s}}
 fastpath: %s
+timers: {t15: 1h} # groups that wait for others to be set up keep their subchannels
 bearers:
   - tmgi: %s
     interface: %s
