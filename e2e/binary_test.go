@@ -62,10 +62,10 @@ const apiURL = "http://127.0.0.1:8380"
 
 // A daemon is a running "mbmsgw serve".
 type daemon struct {
-	t       *testing.T
-	cmd     *exec.Cmd
-	logFile string
-	exited  chan error
+	t                   *testing.T
+	cmd                 *exec.Cmd
+	logFile, configFile string
+	exited              chan error
 }
 
 func serve(t *testing.T, config string) *daemon {
@@ -75,9 +75,13 @@ func serve(t *testing.T, config string) *daemon {
 	return d
 }
 
-func launch(t *testing.T, config string) *daemon {
+func launch(t *testing.T, config string, changes ...func(*exec.Cmd)) *daemon {
 	t.Helper()
-	d := &daemon{t: t, cmd: command(t, "serve", "--config", writeFile(t, "mbmsgw.yaml", config)), exited: make(chan error, 1)}
+	d := &daemon{t: t, configFile: writeFile(t, "mbmsgw.yaml", config), exited: make(chan error, 1)}
+	d.cmd = command(t, "serve", "--config", d.configFile)
+	for _, change := range changes {
+		change(d.cmd)
+	}
 	log, err := os.Create(filepath.Join(t.TempDir(), "log"))
 	must(t, err)
 	defer log.Close()

@@ -128,6 +128,11 @@ bearers:
 func (l *lab) start(extraConfig string) {
 	l.t.Helper()
 	l.daemon = serve(l.t, l.config(extraConfig))
+	l.putSession()
+}
+
+func (l *lab) putSession() {
+	l.t.Helper()
 	l.call(http.MethodPut, "/v1/sessions/fire", fmt.Sprintf(`{"group": %q, "bearers": [%q]}`, group, tmgi), http.StatusCreated)
 }
 

@@ -3,6 +3,7 @@ package gateway
 import (
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -14,11 +15,39 @@ import (
 // Map Group To Bearer goes out meanwhile.
 const holdDown = time.Second
 
+// A bearerSlot is a TMGI's place in every list by bearer. It keeps that place, even
+// once a reload has removed it, so an index never comes to mean another bearer.
+type bearerSlot struct {
+	*mbms.Pool
+	removed bool
+}
+
+func (g *Gateway) slots() []bearerSlot { return *g.bearers.Load() }
+
 // A workerBearer is one worker's part of a bearer.
 type workerBearer struct {
 	*mbms.Bearer
+	worker   *worker
 	sender   *mbms.Sender
 	holdDown timers.Timer
+}
+
+// addBearer gives the worker its part of the next bearer, with the link down.
+func (w *worker) addBearer(pool *mbms.Pool) *workerBearer {
+	b := &workerBearer{worker: w, sender: mbms.NewSender(w.outbox)}
+	b.Bearer = mbms.NewBearer(len(w.bearers), pool, b, &w.settings)
+	b.SetFaulty(true)
+	b.holdDown.Init(&w.wheel, func() { b.SetFaulty(false) })
+	w.bearers, w.suspended = append(w.bearers, b), append(w.suspended, false)
+	return b
+}
+
+// Send implements mbms.Output.
+func (b *workerBearer) Send(kind mbms.Traffic, to netip.AddrPort, packet []byte) {
+	if c := b.worker.capture; c != nil {
+		c.onBearer(b, kind, to, packet)
+	}
+	b.sender.Send(kind, to, packet)
 }
 
 // SuspendBearer moves every conversation on a bearer to unicast and starts no
@@ -53,7 +82,7 @@ func (g *Gateway) closeBearers() {
 	for _, w := range g.workers {
 		w.do(func() {
 			for i, b := range w.bearers {
-				b.Suspended = g.suspended[i] || g.draining.Load()
+				b.Suspended = g.suspended[i] || g.draining.Load() || g.slots()[i].removed
 			}
 			w.suspended = slices.Clone(g.suspended)
 			w.recall(w.listeners(func(b *mbms.Bearer) bool { return b.Suspended })...)
@@ -117,7 +146,7 @@ func (w *worker) listeners(test func(*mbms.Bearer) bool) (legs []*leg) {
 
 // findBearer returns a bearer's index, or -1 and a refusal of the given kind.
 func (g *Gateway) findBearer(tmgi mbms.TMGI, field string, kind error) (int, error) {
-	i := slices.IndexFunc(g.cfg.Bearers, func(b mbms.BearerConfig) bool { return b.TMGI == tmgi })
+	i := slices.IndexFunc(g.slots(), func(s bearerSlot) bool { return !s.removed && s.Config().TMGI == tmgi })
 	if i < 0 {
 		return i, refuse(kind, field, "there is no bearer %q: use the TMGI of a configured one", tmgi)
 	}

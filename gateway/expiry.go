@@ -8,15 +8,18 @@ import (
 
 // expire deletes the sessions that signalling has forgotten, until stop is closed.
 func (g *Gateway) expire(stop <-chan struct{}) {
-	ticker := time.NewTicker(min(max(g.cfg.ExpireAfter/8, 10*time.Millisecond), time.Minute))
-	defer ticker.Stop()
-	for {
+	for pause := time.Duration(0); ; {
 		select {
 		case <-stop:
 			return
-		case <-ticker.C:
+		case <-time.After(pause):
 		}
+		pause = time.Minute
 		_ = g.locked(func() error { // a gateway that has closed has nothing to expire
+			if g.cfg.ExpireAfter == 0 {
+				return nil
+			}
+			pause = min(max(g.cfg.ExpireAfter/8, 10*time.Millisecond), pause)
 			for _, w := range g.workers {
 				w.do(func() {
 					for s := range w.sessions {

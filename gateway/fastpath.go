@@ -24,7 +24,7 @@ import (
 // machine thus sees one sequence of events, and needs no cases of its own.
 
 // Fastpath is the kernel's side of that. Workers call it from the packet path,
-// so all but the last two must neither wait nor allocate.
+// so the first two must neither wait nor allocate.
 type Fastpath interface {
 	// Offload starts discarding a leg's repeats. It returns nil if it has no room.
 	Offload(Listener) Offloaded
@@ -34,13 +34,16 @@ type Fastpath interface {
 	Attached() bool
 	// Discarded counts the copies discarded for a bearer.
 	Discarded(bearer int) (Tally, error)
+	// Reserve makes room for a bearer that a reload brings, while it has no conversation.
+	Reserve(bearer, subchannels int)
 }
 
 // A Listener is a leg as a Fastpath needs to know it.
 type Listener struct {
 	Remote    netip.AddrPort // where its RTP comes from
 	LocalPort uint16
-	// Bearer is an index into Config.Bearers, and Subchannel one within that bearer.
+	// Bearers are numbered as in Config.Bearers, and then as reloads add them.
+	// Subchannel is an index within the bearer.
 	Bearer, Subchannel int
 }
 

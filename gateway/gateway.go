@@ -10,24 +10,23 @@ package gateway
 
 import (
 	"errors"
-	"fmt"
 	"net/netip"
 	"sync"
 	"sync/atomic"
 
-	"mbmsgw/mbms"
 	"mbmsgw/unicast"
 )
 
 // A Gateway is a set of running workers.
 type Gateway struct {
-	cfg         Config
-	pools       []*mbms.Pool // in the order of cfg.Bearers, as is everything by bearer
+	cfg         Config                       // what Reload changes of it is guarded by mu
+	bearers     atomic.Pointer[[]bearerSlot] // replaced under mu, and never changed
 	ports       map[netip.Addr]*unicast.Ports
 	workers     []*worker
 	keeper      *keeper // nil without a store
 	stopExpiry  chan struct{}
 	draining    atomic.Bool
+	capturing   atomic.Bool
 	notRestored []error
 
 	// mu guards the directory below, and is held through every change to it.
@@ -55,15 +54,14 @@ func Open(cfg Config) (*Gateway, error) {
 		unsaved:    NewState(),
 		stopExpiry: make(chan struct{}),
 	}
+	g.bearers.Store(new([]bearerSlot))
 	if err := g.open(); err != nil {
 		return nil, errors.Join(err, g.release(true))
 	}
 	if g.keeper != nil {
 		go g.keep()
 	}
-	if g.cfg.ExpireAfter > 0 {
-		go g.expire(g.stopExpiry)
-	}
+	go g.expire(g.stopExpiry)
 	return g, nil
 }
 
@@ -74,16 +72,11 @@ func (g *Gateway) open() error {
 	for _, address := range []netip.Addr{g.cfg.Controlling.Address, g.cfg.Client.Address} {
 		g.ports[address] = unicast.NewPorts(address, g.cfg.Ports)
 	}
-	for i, b := range g.cfg.Bearers {
-		if first, _ := g.findBearer(b.TMGI, "", ErrInvalid); first != i {
-			return invalid(fmt.Sprintf("bearers[%d].tmgi", i), "%s is listed twice: remove one", b.TMGI)
-		}
-		pool, err := mbms.NewPool(b)
-		if err != nil {
-			return invalid(fmt.Sprintf("bearers[%d].subchannels.groups", i), "%v", err)
-		}
-		g.pools = append(g.pools, pool)
+	slots, err := planBearers(nil, g.cfg.Bearers)
+	if err != nil {
+		return err
 	}
+	g.bearers.Store(&slots)
 	stored, shared, err := g.load()
 	if err != nil {
 		return invalid("state_dir", "%v", err)
@@ -129,8 +122,8 @@ func (g *Gateway) release(quietly bool) error {
 		w.stop(quietly)
 	}
 	var errs []error
-	for _, pool := range g.pools {
-		errs = append(errs, pool.Close())
+	for _, slot := range g.slots() {
+		errs = append(errs, slot.Close())
 	}
 	return errors.Join(errs...)
 }

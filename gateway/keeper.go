@@ -161,7 +161,7 @@ func (g *Gateway) collect(survey bool) State {
 	for user := range changes.Hears {
 		var heard []mbms.TMGI
 		for _, bearer := range g.hears[user] {
-			heard = append(heard, g.cfg.Bearers[bearer].TMGI)
+			heard = append(heard, g.slots()[bearer].Config().TMGI)
 		}
 		changes.Hears[user] = heard
 	}

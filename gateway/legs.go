@@ -189,6 +189,7 @@ func (l *leg) spec() LegSpec {
 
 func (l *leg) describe() Leg {
 	d := Leg{ID: l.id, LegSpec: l.spec(), LocalControlling: l.sides[Controlling].Local(), LocalClient: l.sides[Client].Local()}
+	d.WhyUnicast = l.machine.WhyUnicast(&l.mbms)
 	if l.member != nil {
 		d.Reference, d.Location = l.member.Reference(), l.member.Location()
 	}

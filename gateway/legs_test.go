@@ -128,7 +128,9 @@ func TestRefusalsNameTheCauseAndChangeNothing(t *testing.T) {
 	snapshot := func() []any {
 		sessions, _, _ := r.Sessions(gateway.Page{})
 		legs, _, _ := r.Legs(call, gateway.Page{})
-		return []any{sessions, legs, r.stats(), openFiles(t)}
+		stats := r.stats()
+		stats.Timings = nil
+		return []any{sessions, legs, stats, openFiles(t)}
 	}
 	refused := func(kind error, text string, request func() error) {
 		t.Helper()

@@ -30,6 +30,9 @@ func (w *worker) route(p *port, from Peer, i int) {
 	if side == nil && whole {
 		side = w.latch(p, sender, content, datagram)
 	}
+	if c := w.capture; c != nil && side != nil && side.Leg.session == c.session {
+		c.add(sender, p.Socket.Local(), datagram)
+	}
 	cost := w.packetCost[from]
 	if content == unicast.Floor && from == Client {
 		cost *= floorWeight
@@ -192,6 +195,9 @@ func (w *worker) send(l *leg, to Peer, channel unicast.Channel, packet []byte, t
 	if !peer.IsValid() {
 		w.counters.Drops[DropNoPeer]++
 		return
+	}
+	if c := w.capture; c != nil && l.session == c.session {
+		c.add(socket.Local(), peer, packet)
 	}
 	w.outbox.Send(socket, peer, packet, tally)
 }

@@ -82,7 +82,7 @@ func (g *Gateway) validateSession(id string, spec SessionSpec) (pinned []int, er
 }
 
 func (g *Gateway) newSession(id string, spec SessionSpec, w *worker) *session {
-	s := &session{id: id, worker: w, machine: mbms.NewSession(spec.Group, &w.wheel, &g.cfg.MBMS)}
+	s := &session{id: id, worker: w, machine: mbms.NewSession(spec.Group, &w.wheel, &w.settings)}
 	if w.fastpath != nil {
 		s.machine.SetWitness(s)
 	}

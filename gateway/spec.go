@@ -136,7 +136,8 @@ type Leg struct {
 	// Where the peers send to, and where we send from.
 	LocalControlling, LocalClient unicast.Endpoints
 	// Listening is the bearer that serves the leg; the zero value on unicast.
-	Listening mbms.TMGI
+	Listening  mbms.TMGI
+	WhyUnicast mbms.Reason
 	// Reference is the temporary identifier that stands for the leg in Track Info.
 	Reference uint32
 	Location  Location

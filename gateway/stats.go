@@ -3,6 +3,7 @@ package gateway
 import (
 	"context"
 	"net/netip"
+	"slices"
 
 	"mbmsgw/internal/udp"
 	"mbmsgw/mbms"
@@ -91,6 +92,8 @@ type Bearer struct {
 	Sent          [mbms.TrafficKinds]Tally // indexed by mbms.Traffic
 	// Discarded is the part of Copies that the fast path dropped.
 	Discarded Tally
+
+	removed bool
 }
 
 // Stats is the state of the whole gateway.
@@ -99,7 +102,8 @@ type Stats struct {
 	Workers, Sessions, Legs int
 	// FreePortBlocks is, by Peer, how many more sides can have ports of their own.
 	FreePortBlocks [peers]int
-	Bearers        []Bearer // in the order of the configuration
+	Bearers        []Bearer // in the order in which they were first configured
+	Timings        []Timing // by worker
 	// Stranger is the sender of a recent datagram that belonged to no leg.
 	Stranger netip.AddrPort
 	Draining bool
@@ -122,8 +126,8 @@ func (g *Gateway) Stats(ctx context.Context) (Stats, error) {
 	}
 	total.FreePortBlocks[Controlling] = g.ports[g.cfg.Controlling.Address].Free()
 	total.FreePortBlocks[Client] = g.ports[g.cfg.Client.Address].Free()
-	for _, pool := range g.pools {
-		total.Bearers = append(total.Bearers, Bearer{BearerConfig: pool.Config(), Conversations: pool.InUse()})
+	for _, slot := range g.slots() {
+		total.Bearers = append(total.Bearers, Bearer{BearerConfig: slot.Config(), Conversations: slot.InUse(), removed: slot.removed})
 	}
 	for _, w := range g.workers {
 		if err := w.ask(ctx, func() { w.addTo(&total) }); err != nil {
@@ -135,11 +139,13 @@ func (g *Gateway) Stats(ctx context.Context) (Stats, error) {
 			return Stats{}, err
 		}
 	}
+	total.Bearers = slices.DeleteFunc(total.Bearers, func(b Bearer) bool { return b.removed })
 	return total, nil
 }
 
 func (w *worker) addTo(total *Stats) {
 	total.add(&w.counters)
+	total.Timings = append(total.Timings, w.timing)
 	total.Drops[DropCongested] += w.outbox.Refused.Congested
 	total.Drops[DropUnreachable] += w.outbox.Refused.Unreachable
 	total.Drops[DropRefused] += w.outbox.Refused.Other
@@ -153,7 +159,7 @@ func (w *worker) addTo(total *Stats) {
 	if w.stranger.IsValid() {
 		total.Stranger = w.stranger
 	}
-	for i, b := range w.bearers {
+	for i, b := range w.bearers[:len(total.Bearers)] { // a reload may be adding more
 		total.Bearers[i].Add(b.Counts)
 		if t := &total.Bearers[i]; w.index == 0 || !t.Link.Down { // one worker's fault is the bearer's
 			t.Suspended, t.Link = w.suspended[i], b.sender.Link()

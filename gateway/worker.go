@@ -37,6 +37,8 @@ type worker struct {
 	message    wire.Message // the floor control message in hand
 	scratch    [32]byte     // a Floor Ack being built
 	stranger   netip.AddrPort
+	capture    *capture // or nil
+	stopwatch
 	// A message of our own floor control, on its way through clause 10.
 	announcement wire.Message
 	announced    [udp.MaxDatagram]byte
@@ -48,6 +50,7 @@ type worker struct {
 	index     int
 	ssrc      uint32
 	cfg       *Config
+	settings  mbms.Settings // its own copy, since a reload changes them
 	bearers   []*workerBearer
 	suspended []bool // by bearer: by request, as against drained
 	expired   uint64 // sessions
@@ -70,11 +73,10 @@ func newWorker(index int, g *Gateway, shared [peers]uint16) (*worker, error) {
 	w := &worker{
 		poller: poller, outbox: udp.NewOutbox(), cfg: &g.cfg,
 		fastpath: g.cfg.Fastpath, index: index, ssrc: g.cfg.MBMS.SSRC, sessions: map[*session]struct{}{},
-		requests: make(chan *request, requestQueue), stopped: make(chan struct{}), suspended: make([]bool, len(g.pools)),
+		requests: make(chan *request, requestQueue), stopped: make(chan struct{}),
 	}
-	for p, rate := range [peers]int{g.cfg.Limits.ControllingRate, g.cfg.Limits.ClientRate} {
-		w.packetCost[p] = time.Second / time.Duration(rate)
-	}
+	w.takeSettings()
+	w.wheel.OnFire = w.timing.TimerLateness.observe
 	for channel := range w.inboxes {
 		w.inboxes[channel] = udp.NewInbox()
 	}
@@ -86,18 +88,23 @@ func newWorker(index int, g *Gateway, shared [peers]uint16) (*worker, error) {
 	return w, nil
 }
 
+// takeSettings copies what packets and timers need of the configuration.
+func (w *worker) takeSettings() {
+	w.settings = w.cfg.MBMS
+	for p, rate := range [peers]int{w.cfg.Limits.ControllingRate, w.cfg.Limits.ClientRate} {
+		w.packetCost[p] = time.Second / time.Duration(rate)
+	}
+}
+
 func (w *worker) open(g *Gateway, shared [peers]uint16) (err error) {
 	for p, cfg := range [peers]unicast.Config{g.cfg.Controlling, g.cfg.Client} {
 		if w.faces[p], err = unicast.Open[*leg](cfg, g.ports[cfg.Address], w, shared[p]); err != nil {
 			return invalid(fmt.Sprintf("unicast.%s.address", Peer(p)), "%v: use an address of this host, and ports that are free", err)
 		}
 	}
-	for i, pool := range g.pools {
-		b := &workerBearer{sender: mbms.NewSender(w.outbox)}
-		b.Bearer = mbms.NewBearer(i, pool, b.sender, &g.cfg.MBMS)
+	for i, pool := range g.slots() {
+		b := w.addBearer(pool.Pool)
 		b.SetFaulty(pool.Config().Link.Down)
-		b.holdDown.Init(&w.wheel, func() { b.SetFaulty(false) })
-		w.bearers = append(w.bearers, b)
 		if err := b.sender.Use(pool.Config().Link); err != nil {
 			return invalid(fmt.Sprintf("bearers[%d].interface", i), "%v", err)
 		}
@@ -175,16 +182,19 @@ func (w *worker) run() {
 // turn waits for datagrams, runs the timers that are due, and serves floor
 // control and then media. It reports whether it left datagrams waiting.
 func (w *worker) turn(wait time.Duration) (backlog bool) {
+	w.timing.Busy += timers.Now().Sub(w.wheel.Now())
 	floor, media, backlog := w.poller.Wait(wait)
 	w.wheel.Advance(timers.Now())
 	for _, p := range floor {
 		backlog = w.read(p, floorBatches) || backlog
 	}
 	w.outbox.Flush()
+	w.noteSent(&w.timing.FloorDelay)
 	for _, p := range media {
 		backlog = w.read(p, 1) || backlog
 	}
 	w.outbox.Flush()
+	w.noteSent(&w.timing.MediaDelay)
 	return backlog
 }
 
@@ -196,6 +206,7 @@ func (w *worker) read(p *port, batches int) bool {
 	}
 	for range batches {
 		n := w.inboxes[p.Channel].Read(p.Socket)
+		w.noteArrival(w.inboxes[p.Channel].Arrival())
 		for i := range n {
 			w.route(p, peer, i)
 		}

@@ -79,6 +79,16 @@ func NewBearer(number int, pool *Pool, out Output, settings *Settings) *Bearer {
 // TMGI returns the bearer's name.
 func (b *Bearer) TMGI() TMGI { return b.pool.cfg.TMGI }
 
+// SetPool gives the bearer another description and other subchannels. It must have
+// no conversation, and it stops announcing.
+func (b *Bearer) SetPool(pool *Pool) {
+	b.StopAnnouncing()
+	b.pool = pool
+}
+
+// StopAnnouncing ends what Announce began.
+func (b *Bearer) StopAnnouncing() { b.announce.Stop() }
+
 // SetFaulty says whether the bearer's packets may not be getting through. While
 // that is so, its listeners are served by unicast and no conversation starts; those
 // that there are go on otherwise.

@@ -9,6 +9,7 @@ package mbms
 import (
 	"cmp"
 	"net/netip"
+	"reflect"
 	"time"
 
 	"mbmsgw/internal/wire"
@@ -92,6 +93,12 @@ type BearerConfig struct {
 	Announcements []Announcement
 }
 
+// SameButForLink reports whether c and d describe the same bearer to its clients.
+func (c BearerConfig) SameButForLink(d BearerConfig) bool {
+	c.Link = d.Link
+	return reflect.DeepEqual(c, d)
+}
+
 // Link says how a bearer's packets leave the host.
 type Link struct {
 	Name string
@@ -102,6 +109,9 @@ type Link struct {
 	TTL, DSCP uint8
 	// SendBuffer is the socket's buffer size in bytes; 0 keeps the system's default.
 	SendBuffer int
+	// Bitrate is what the bearer can carry, in kbit/s of IP packets, or 0 if that is
+	// not known. It is only reported.
+	Bitrate int
 }
 
 // A SubchannelRange gives each subchannel a group address of its own, and the

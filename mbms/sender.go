@@ -41,6 +41,9 @@ func (s *Sender) Use(link Link) (err error) {
 // Link returns the link in use.
 func (s *Sender) Link() Link { return s.link }
 
+// Local returns the endpoint that it sends from. Its link must be up.
+func (s *Sender) Local() netip.AddrPort { return s.socket.Local() }
+
 // Send implements Output. While the link is down the bearer is faulty, and all
 // that comes here is subchannel control, which nobody could hear.
 func (s *Sender) Send(kind Traffic, to netip.AddrPort, packet []byte) {

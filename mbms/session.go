@@ -155,6 +155,15 @@ func (s *Session) Release() {
 	}
 }
 
+// Vacate pages the listeners on a bearer and ends the conversation there at once,
+// without the repeats of Unmap Group To Bearer, since the bearer is going.
+func (s *Session) Vacate(b *Bearer) {
+	if c := s.find(b); c != nil && c.state != Idle {
+		c.MoveToUnicast()
+		c.release()
+	}
+}
+
 // Listening takes a leg's report on the session's subchannel of a bearer.
 // "Not listening" is never refused.
 func (s *Session) Listening(l *Leg, b *Bearer, listening bool) error {

@@ -19,6 +19,9 @@ const (
 // both deadlines beyond one turn of the wheel and restarts, which need not move
 // the timer at all.
 type Wheel struct {
+	// OnFire, if set, is told how long after its deadline each timer fires.
+	OnFire func(late time.Duration)
+
 	now      Time
 	done     int64 // the last tick whose slot was served
 	heads    [slots]*Timer
@@ -44,6 +47,9 @@ func (w *Wheel) Advance(now Time) {
 			t := *head
 			t.Stop()
 			if t.deadline <= w.now {
+				if w.OnFire != nil {
+					w.OnFire(w.now.Sub(t.deadline))
+				}
 				t.fire()
 			} else {
 				w.insert(t)

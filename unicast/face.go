@@ -167,7 +167,7 @@ func (f *Face[T]) open(wish uint16) (*Sockets[T], error) {
 
 func (f *Face[T]) openBlock(first uint16) (*Sockets[T], error) {
 	sockets := new(Sockets[T])
-	opts := udp.Options{DSCP: f.cfg.DSCP, ReceiveBuffer: f.cfg.ReceiveBuffer, SendBuffer: f.cfg.SendBuffer}
+	opts := udp.Options{DSCP: f.cfg.DSCP, ReceiveBuffer: f.cfg.ReceiveBuffer, SendBuffer: f.cfg.SendBuffer, Timestamps: true}
 	for c := range channels {
 		socket, err := udp.Listen(netip.AddrPortFrom(f.ports.address, first+uint16(c)), opts)
 		if err == nil {

@@ -10,6 +10,8 @@ import (
 	"os"
 	"slices"
 	"strings"
+
+	"mbmsgw/internal/term"
 )
 
 // The exit statuses.
@@ -26,12 +28,18 @@ type command struct {
 	run func(flags *flag.FlagSet, args []string, std streams) error
 }
 
-var commands = []command{
-	{"serve", "--config FILE", "Run the gateway, until SIGTERM or SIGINT", runServe},
-	{"demo", "", "Play a whole group call on loopback", runDemo},
-	{"sim", "[flags]", "Test a running gateway with simulated calls", runSim},
-	{"decode", "[--json] HEX | --pcap FILE", "Explain packets; - is standard input", runDecode},
-	{"version", "", "Print the version", runVersion},
+func commands() []command {
+	return []command{
+		{"serve", "--config FILE", "Run the gateway, until SIGTERM or SIGINT; SIGHUP reloads", runServe},
+		{"check", "--config FILE", "Validate the file and diagnose this host, changing nothing", runCheck},
+		{"status", "[flags]", "Show a running gateway's bearers, sessions and legs", runStatus},
+		{"probe", "[flags]", "Listen to a bearer, and count what each group has on it", runProbe},
+		{"sim", "[flags]", "Test a running gateway with simulated calls", runSim},
+		{"demo", "", "Play a whole group call on loopback", runDemo},
+		{"decode", "[--json] HEX | --pcap FILE", "Explain packets; - is standard input", runDecode},
+		{"completion", "", "Print the completion script for bash", runCompletion},
+		{"version", "", "Print the version", runVersion},
+	}
 }
 
 type streams struct {
@@ -59,13 +67,13 @@ func run(args []string, std streams) (status int) {
 	case "-version", "--version":
 		name = "version"
 	}
-	i := slices.IndexFunc(commands, func(c command) bool { return c.name == name })
+	i := slices.IndexFunc(commands(), func(c command) bool { return c.name == name })
 	if i < 0 {
 		fmt.Fprintf(std.err, "mbmsgw: there is no command %q\n\n", name)
 		printUsage(std.err)
 		return exitUsage
 	}
-	return commands[i].execute(args, std)
+	return commands()[i].execute(args, std)
 }
 
 func (c command) execute(args []string, std streams) (status int) {
@@ -91,6 +99,6 @@ func (c command) execute(args []string, std streams) (status int) {
 // printError escapes whatever in an error could control the terminal.
 func (c command) printError(w io.Writer, err error) {
 	for line := range strings.SplitSeq(err.Error(), "\n") {
-		fmt.Fprintf(w, "mbmsgw %s: %s\n", c.name, printable(line))
+		fmt.Fprintf(w, "mbmsgw %s: %s\n", c.name, term.Printable(line))
 	}
 }

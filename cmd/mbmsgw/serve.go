@@ -8,6 +8,7 @@ import (
 
 	"mbmsgw/internal/config"
 	"mbmsgw/internal/daemon"
+	"mbmsgw/internal/systemd"
 )
 
 func runServe(flags *flag.FlagSet, args []string, std streams) error {
@@ -28,5 +29,5 @@ func runServe(flags *flag.FlagSet, args []string, std streams) error {
 	}
 	ctx, cancel := untilStopped()
 	defer cancel()
-	return daemon.Run(ctx, cfg, daemon.Options{Version: buildVersion(), Log: std.err, Hangup: hangup})
+	return daemon.Run(ctx, cfg, daemon.Options{Version: buildVersion(), Log: std.err, Hangup: hangup, Supervisor: systemd.FromEnvironment()})
 }

@@ -19,9 +19,7 @@ func runSim(flags *flag.FlagSet, args []string, std streams) error {
 	var setup sim.Setup
 	var plan sim.Plan
 	loopback := netip.MustParseAddr("127.0.0.1")
-	api := flags.String("api", "http://127.0.0.1:8380", "the gateway's `URL` (default http://127.0.0.1:8380)")
-	tokenFile := flags.String("token-file", "", "the `FILE` with its bearer token")
-	caFile := flags.String("ca-file", "", "a PEM `FILE` of certificates to trust in place of the system's")
+	connect := apiFlags(flags)
 	flags.Func("tmgi", "the bearer's TMGI, in `HEX` (default the gateway's first)", func(s string) (err error) {
 		setup.TMGI, err = mbms.ParseTMGI(s)
 		return err
@@ -50,10 +48,11 @@ func runSim(flags *flag.FlagSet, args []string, std streams) error {
 		return usageError(err.Error())
 	}
 
-	remote, err := sim.NewRemote(*api, *tokenFile, *caFile)
+	client, err := connect()
 	if err != nil {
 		return err
 	}
+	remote := &sim.Remote{Client: client}
 	bearer, err := remote.Bearer(setup.TMGI)
 	if err != nil {
 		return err

@@ -5,7 +5,6 @@ import (
 	"flag"
 	"fmt"
 	"io"
-	"strconv"
 	"strings"
 	"text/tabwriter"
 )
@@ -42,7 +41,7 @@ func parseOnlyFlags(flags *flag.FlagSet, args []string) error {
 func printUsage(w io.Writer) {
 	fmt.Fprint(w, "mbmsgw is an MBMS gateway for mission-critical push-to-talk (3GPP TS 24.380).\n\nUsage:\n")
 	table := tabwriter.NewWriter(w, 0, 0, 3, ' ', 0)
-	for _, c := range commands {
+	for _, c := range commands() {
 		fmt.Fprintf(table, "  %s\t%s\n", c.synopsis(), c.summary)
 	}
 	fmt.Fprint(table, "  mbmsgw help [COMMAND]\tPrint this, or a command's flags\n")
@@ -59,17 +58,4 @@ func (c command) printUsage(w io.Writer, flags *flag.FlagSet) {
 		fmt.Fprintf(table, "  --%s %s\t%s\n", f.Name, value, usage)
 	})
 	table.Flush()
-}
-
-// printable returns s with Go's escapes for the characters that are not.
-func printable(s string) string {
-	var b strings.Builder
-	for _, r := range s {
-		if strconv.IsPrint(r) {
-			b.WriteRune(r)
-		} else {
-			b.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
-		}
-	}
-	return b.String()
 }

@@ -15,8 +15,10 @@ import (
 	"mbmsgw/internal/testenv"
 )
 
+func sesame() Access { return Access{Token: NewToken("sesame")} }
+
 func TestToken(t *testing.T) {
-	h := newHarness(t, Options{Token: NewToken("sesame")})
+	h := newHarness(t, Options{Access: sesame})
 	for _, r := range routes {
 		request := r.method + " " + regexp.MustCompile(`{\w+}`).ReplaceAllString(r.path, "x")
 		if r.path == "/healthz" || r.path == "/readyz" {
@@ -88,11 +90,11 @@ func TestListeningBeyondLoopback(t *testing.T) {
 		return
 	}
 	everywhere := netip.MustParseAddrPort("0.0.0.0:8380")
-	if _, err := Listen(everywhere, nil, Options{}); !strings.Contains(fmt.Sprint(err), "set api.token_file") {
+	if _, err := Listen(everywhere, Options{}); !strings.Contains(fmt.Sprint(err), "set api.token_file") {
 		t.Errorf("without a token: %v", err)
 	}
 	var log bytes.Buffer
-	server, err := Listen(everywhere, nil, Options{Token: NewToken("sesame"), Log: slog.New(slog.NewTextHandler(&log, nil))})
+	server, err := Listen(everywhere, Options{Access: sesame, Log: slog.New(slog.NewTextHandler(&log, nil))})
 	must(t, err)
 	defer server.Close()
 	if !strings.Contains(log.String(), "level=WARN") || !strings.Contains(log.String(), "set api.tls") {

@@ -5,6 +5,7 @@ package api
 
 import (
 	"cmp"
+	"crypto/tls"
 	"encoding/json"
 	"log/slog"
 	"net/http"
@@ -14,14 +15,32 @@ import (
 
 // Options are the optional parts of the API.
 type Options struct {
-	// Token, if set, is required on every route but the two of health.
-	Token Token
+	// Access says who may do what at present. Without it, there is no token.
+	Access func() Access
 	// Metrics serves /metrics. Without it, that route answers 404.
 	Metrics http.Handler
 	// Ready says whether /readyz may answer 200. Without it, it always may.
 	Ready func() bool
 	// Log receives every request for a change, at debug level.
 	Log *slog.Logger
+}
+
+// Access is the part of the options that may change while the API is served.
+type Access struct {
+	// Token, if set, is required on every route but the two of health.
+	Token Token
+	// Certificate is for a Server. It has TLS if it has one from the start.
+	Certificate *tls.Certificate
+	// Pprof serves the Go runtime's profiles.
+	Pprof bool
+}
+
+func (o Options) withDefaults() Options {
+	o.Log = cmp.Or(o.Log, slog.New(slog.DiscardHandler))
+	if o.Access == nil {
+		o.Access = func() Access { return Access{} }
+	}
+	return o
 }
 
 type handler struct {
@@ -31,8 +50,7 @@ type handler struct {
 
 // New returns the API of a gateway, which the caller still owns.
 func New(g *gateway.Gateway, options Options) http.Handler {
-	options.Log = cmp.Or(options.Log, slog.New(slog.DiscardHandler))
-	return &handler{g, options}
+	return &handler{g, options.withDefaults()}
 }
 
 // An answer is a response that has not been written yet.
@@ -84,11 +102,12 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 func (h *handler) serve(r *http.Request) (answer, error) {
-	if err := h.checkNotFromPage(r); err != nil {
+	token := h.Access().Token
+	if err := checkNotFromPage(r, token); err != nil {
 		return answer{}, err
 	}
 	route, unrouted := findRoute(r)
-	if err := h.Token.check(r); err != nil && (unrouted != nil || !route.public) {
+	if err := token.check(r); err != nil && (unrouted != nil || !route.public) {
 		return answer{}, err
 	}
 	if unrouted != nil {

@@ -25,7 +25,7 @@ func TestSessionsAndLegs(t *testing.T) {
 	}
 	again := h.do(200, "PUT"+leg, `{"user": "sip:a@example.org", "always_listening": true, "receive_only": true, "unicast_only": true,
 		"controlling": {"media": "127.0.0.1:5000"}, "client": {"media": "127.0.0.1:6000", "rtcp": "127.0.0.1:6005"}}`)
-	again.has(`"client":{"media":"127.0.0.1:6000","rtcp":"127.0.0.1:6005"}`, `"always_listening":true,"receive_only":true,"unicast_only":true,"delivery":"unicast"}`)
+	again.has(`"client":{"media":"127.0.0.1:6000","rtcp":"127.0.0.1:6005"}`, `"always_listening":true,"receive_only":true,"unicast_only":true,"delivery":"unicast","why_unicast":"kind_of_call"}`)
 	if local := decode[legView](again).Local; local != first.Local {
 		t.Errorf("a repeat moved the leg from %v to %v", first.Local, local)
 	}
@@ -179,5 +179,17 @@ func TestHealth(t *testing.T) {
 	must(t, h.gateway.Close())
 	for _, path := range []string{"/healthz", "/readyz", "/v1/sessions"} {
 		h.do(503, "GET "+path, "").has("the gateway has stopped")
+	}
+}
+
+func TestCaptureIsBounded(t *testing.T) {
+	h := newHarness(t, Options{})
+	h.do(404, "GET /v1/sessions/fire/capture", "")
+	h.do(201, "PUT /v1/sessions/fire", sessionBody)
+	h.do(400, "GET /v1/sessions/fire/capture?seconds=301", "").has("use 1 to 300")
+	h.do(400, "GET /v1/sessions/fire/capture?packets=0", "").has("use 1 to 100000")
+	h.do(400, "GET /v1/sessions/fire/capture?limit=1", "").has("use seconds or packets")
+	if file := h.do(200, "GET /v1/sessions/fire/capture?seconds=1", "").body; len(file) != 24 {
+		t.Errorf("a silent session gave %x, and not a pcap header alone", file)
 	}
 }

@@ -11,13 +11,13 @@ import (
 
 // checkNotFromPage refuses what a web page makes the operator's browser send.
 // Loopback is no protection from that: the browser is on this host too.
-func (h *handler) checkNotFromPage(r *http.Request) error {
+func checkNotFromPage(r *http.Request, token Token) error {
 	if crossOrigin(r) {
 		return refuse(http.StatusForbidden, "", "the request comes from a web page of another origin: call the API from a program, without Origin and Sec-Fetch-Site")
 	}
 	// A page whose own name has been pointed at loopback (DNS rebinding) is of the
 	// same origin, but it has to send that name, and it has no token.
-	if !h.Token.IsSet() && !isLoopbackName(r.Host) {
+	if !token.IsSet() && !isLoopbackName(r.Host) {
 		return refuse(http.StatusForbidden, "", "the host %s is not loopback: use 127.0.0.1, [::1] or localhost, or set api.token_file", strict.Quote(r.Host))
 	}
 	return nil

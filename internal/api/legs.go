@@ -19,6 +19,7 @@ type legView struct {
 	UnicastOnly     bool      `json:"unicast_only"`
 	Delivery        string    `json:"delivery"`
 	Bearer          mbms.TMGI `json:"bearer,omitzero"`
+	WhyUnicast      string    `json:"why_unicast,omitempty"`
 	*memberView
 }
 
@@ -45,7 +46,7 @@ func viewLeg(l gateway.Leg) legView {
 		sidesView:       sidesView{sideView(l.Controlling), sideView(l.Client)},
 		Local:           sidesView{sideView(l.LocalControlling), sideView(l.LocalClient)},
 		AlwaysListening: l.AlwaysListening, ReceiveOnly: l.ReceiveOnly, UnicastOnly: l.UnicastOnly,
-		Delivery: "unicast", Bearer: l.Listening,
+		Delivery: "unicast", Bearer: l.Listening, WhyUnicast: l.WhyUnicast.String(),
 	}
 	if l.Listening.IsValid() {
 		view.Delivery = "bearer"

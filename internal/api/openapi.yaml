@@ -202,6 +202,18 @@ paths:
         "204": {$ref: "#/components/responses/Done"}
         default: {$ref: "#/components/responses/Problem"}
 
+  /v1/sessions/{id}/capture:
+    parameters: [{$ref: "#/components/parameters/id"}]
+    get:
+      operationId: capture
+      summary: Capture the session's datagrams, and answer when the time, the count or 16 MiB is reached
+      parameters:
+        - {name: seconds, in: query, schema: {type: integer, minimum: 1, maximum: 300, default: 10}}
+        - {name: packets, in: query, schema: {type: integer, minimum: 1, maximum: 100000, default: 100000}}
+      responses:
+        "200": {description: A pcap file, content: {application/vnd.tcpdump.pcap: {}}}
+        default: {$ref: "#/components/responses/Problem"}
+
   /v1/drain:
     put:
       operationId: drain
@@ -231,6 +243,16 @@ paths:
       responses:
         "200": {description: The metrics, content: {text/plain: {schema: {type: string}}}}
         "500": {description: A worker did not answer, content: {text/plain: {schema: {type: string}}}}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /debug/pprof/{profile}:
+    parameters: [{name: profile, in: path, required: true, schema: {type: string, enum: [profile, trace, heap, allocs, goroutine]}}]
+    get:
+      operationId: getProfile
+      summary: A profile of the Go runtime, if api.pprof is set
+      parameters: [{name: seconds, in: query, schema: {type: integer, minimum: 1, maximum: 300}}]
+      responses:
+        "200": {description: The profile, content: {application/octet-stream: {}}}
         default: {$ref: "#/components/responses/Problem"}
 
   /healthz:
@@ -501,6 +523,10 @@ components:
             latitude: {type: integer}
             longitude: {type: integer}
         delivery: {type: string, enum: [unicast, bearer]}
+        why_unicast:
+          type: string
+          enum: [kind_of_call, unicast_only, held, no_general_purpose_report, bearer_suspended, link_down, too_few_listeners,
+                 no_free_subchannel, no_conversation, no_listening_report, reported_not_listening]
         bearer: {$ref: "#/components/schemas/TMGI"}
 
     Bearer:

@@ -6,6 +6,7 @@ import (
 	"mime"
 	"net/http"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -70,27 +71,43 @@ func mayBeJSON(contentType string) bool {
 		strings.HasPrefix(mediaType, "application/") && strings.HasSuffix(mediaType, "+json")
 }
 
-// readPage reads the query of a request for a list.
-func readPage(r *http.Request) (gateway.Page, error) {
+// readQuery refuses parameters that are repeated, or not among those known.
+func readQuery(r *http.Request, known ...string) (url.Values, error) {
 	query, err := url.ParseQuery(r.URL.RawQuery)
 	if err != nil {
-		return gateway.Page{}, refuse(http.StatusBadRequest, "", "the query is wrong (%v): percent-encode its values", err)
+		return nil, refuse(http.StatusBadRequest, "", "the query is wrong (%v): percent-encode its values", err)
 	}
 	for key, values := range query {
 		switch {
-		case key != "limit" && key != "after":
-			return gateway.Page{}, refuse(http.StatusBadRequest, "", "%s is not a known parameter: use limit or after", strict.Quote(key))
+		case !slices.Contains(known, key):
+			return nil, refuse(http.StatusBadRequest, "", "%s is not a known parameter: use %s", strict.Quote(key), strings.Join(known, " or "))
 		case len(values) > 1:
-			return gateway.Page{}, refuse(http.StatusBadRequest, key, "is repeated: keep one")
+			return nil, refuse(http.StatusBadRequest, key, "is repeated: keep one")
 		}
 	}
-	page := gateway.Page{After: query.Get("after"), Limit: defaultPage}
-	if limit := query.Get("limit"); query.Has("limit") {
-		if page.Limit, err = strconv.Atoi(limit); err != nil || page.Limit < 1 || page.Limit > gateway.MaxPage {
-			return gateway.Page{}, refuse(http.StatusBadRequest, "limit", "%s is not a whole number in range: use 1 to %d", strict.Quote(limit), gateway.MaxPage)
-		}
+	return query, nil
+}
+
+// readCount reads a parameter that is from 1 to most.
+func readCount(query url.Values, key string, usual, most int) (int, error) {
+	if !query.Has(key) {
+		return usual, nil
 	}
-	return page, nil
+	n, err := strconv.Atoi(query.Get(key))
+	if err != nil || n < 1 || n > most {
+		return 0, refuse(http.StatusBadRequest, key, "%s is not a whole number in range: use 1 to %d", strict.Quote(query.Get(key)), most)
+	}
+	return n, nil
+}
+
+// readPage reads the query of a request for a list.
+func readPage(r *http.Request) (gateway.Page, error) {
+	query, err := readQuery(r, "limit", "after")
+	if err != nil {
+		return gateway.Page{}, err
+	}
+	limit, err := readCount(query, "limit", defaultPage, gateway.MaxPage)
+	return gateway.Page{After: query.Get("after"), Limit: limit}, err
 }
 
 // viewAll converts a list, and never returns nil, which JSON would show as null.

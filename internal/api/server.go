@@ -1,7 +1,6 @@
 package api
 
 import (
-	"cmp"
 	"context"
 	"crypto/tls"
 	"fmt"
@@ -34,10 +33,10 @@ type Server struct {
 
 // Listen binds the API's socket, with TLS if there is a certificate. Without a
 // token it refuses any address but loopback. The caller closes the Server.
-func Listen(address netip.AddrPort, certificate *tls.Certificate, options Options) (*Server, error) {
-	options.Log = cmp.Or(options.Log, slog.New(slog.DiscardHandler))
+func Listen(address netip.AddrPort, options Options) (*Server, error) {
+	options = options.withDefaults()
 	exposed := !address.Addr().IsLoopback()
-	if exposed && !options.Token.IsSet() {
+	if exposed && !options.Access().Token.IsSet() {
 		return nil, fmt.Errorf("%s would let other hosts control the gateway: set api.token_file, or listen on 127.0.0.1", address)
 	}
 	network := "tcp"
@@ -50,9 +49,12 @@ func Listen(address netip.AddrPort, certificate *tls.Certificate, options Option
 	}
 
 	s := &Server{listener: listener, options: options, scheme: "http"}
-	if certificate != nil {
+	if options.Access().Certificate != nil {
 		s.scheme = "https"
-		s.listener = tls.NewListener(listener, &tls.Config{Certificates: []tls.Certificate{*certificate}, MinVersion: tls.VersionTLS12})
+		s.listener = tls.NewListener(listener, &tls.Config{
+			GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return options.Access().Certificate, nil },
+			MinVersion:     tls.VersionTLS12,
+		})
 	} else if exposed {
 		options.Log.Warn("the API token will cross the network in the clear: set api.tls", "listen", address)
 	}

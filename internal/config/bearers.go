@@ -39,6 +39,7 @@ func readBearer(v strict.Value, sendBuffer int) mbms.BearerConfig {
 			TTL:        strict.Int[uint8](v.Get("ttl"), 16, 1, math.MaxUint8),
 			DSCP:       dscp(v.Get("dscp")),
 			SendBuffer: sendBuffer,
+			Bitrate:    strict.Int(v.Get("bitrate_kbps"), 0, 1, maxLimit),
 		},
 		GeneralPurpose: shape.Endpoint(generalPurpose),
 		Subchannels:    readSubchannels(v.Require("subchannels", "groups and ports, as in {groups: 239.10.1.0/24, media_port: 20002}")),

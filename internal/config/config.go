@@ -44,6 +44,7 @@ type API struct {
 	Listen            netip.AddrPort
 	TokenFile         string
 	CertFile, KeyFile string // both or neither
+	Pprof             bool
 }
 
 // Log says what is logged, and how.
@@ -119,7 +120,7 @@ func Parse(file string, data []byte) (*Config, error) {
 
 func readAPI(v strict.Value, dir string) API {
 	listen, token := v.Get("listen"), v.Get("token_file")
-	api := API{Listen: netip.MustParseAddrPort("127.0.0.1:8380"), TokenFile: fileName(token, dir)}
+	api := API{Listen: netip.MustParseAddrPort("127.0.0.1:8380"), TokenFile: fileName(token, dir), Pprof: v.Get("pprof").Bool()}
 	if given := shape.Endpoint(listen); given.IsValid() {
 		api.Listen = given
 	}

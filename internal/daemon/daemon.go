@@ -14,10 +14,13 @@ import (
 	"time"
 
 	"mbmsgw/gateway"
+	"mbmsgw/internal/api"
 	"mbmsgw/internal/config"
 	"mbmsgw/internal/fastpath"
+	"mbmsgw/internal/metrics"
 	"mbmsgw/internal/nic"
 	"mbmsgw/internal/store"
+	"mbmsgw/internal/systemd"
 )
 
 // Options are what the daemon needs besides its configuration.
@@ -25,27 +28,46 @@ type Options struct {
 	Version string
 	// Log receives the log.
 	Log io.Writer
-	// Hangup delivers SIGHUP. It may be nil.
+	// Hangup asks for the configuration file to be read again. It may be nil.
 	Hangup <-chan os.Signal
+	// Supervisor is the service manager. The zero value is none.
+	Supervisor systemd.Supervisor
 }
 
 type daemon struct {
-	cfg      *config.Config
+	cfg      *config.Config // as at the start
 	options  Options
 	log      *slog.Logger
 	gateway  *gateway.Gateway
 	fastpath *fastpath.Path // or nil
-	links    []*bearerLink
-	started  atomic.Bool // the configured sessions are in
+	started  atomic.Bool    // the configured sessions are in
+
+	// These are what a reload changes.
+	level   slog.LevelVar
+	access  atomic.Pointer[api.Access]
+	service atomic.Pointer[metrics.Service]
+	linksMu sync.Mutex
+	links   []*bearerLink
 }
 
 // Run serves until ctx ends. It then stops the API, saves or releases every
 // call and returns nil. An error that a key of the file can cure names its line.
 func Run(ctx context.Context, cfg *config.Config, options Options) (err error) {
-	d := &daemon{cfg: cfg, options: options, log: newLogger(options.Log, cfg.Log)}
-	settings, err := d.findLinks()
-	if err != nil {
+	d := &daemon{cfg: cfg, options: options}
+	d.level.Set(cfg.Log.Level)
+	d.log = newLogger(options.Log, cfg.Log.Format, &d.level)
+	if d.links, err = findLinks(cfg); err != nil {
 		return err
+	}
+	settings := cfg.Gateway
+	settings.Bearers = nil
+	for _, b := range d.links {
+		if b.why != nil {
+			d.logDown(b, b.why)
+		}
+		bearer := b.cfg
+		bearer.Link = b.link
+		settings.Bearers = append(settings.Bearers, bearer)
 	}
 	// The store comes first: its lock is the sign that a gateway before us has gone.
 	if cfg.StateDir != "" {
@@ -97,7 +119,10 @@ func (d *daemon) serve(ctx context.Context) error {
 	if err = d.cfg.CreateSessions(d.gateway); err == nil {
 		d.started.Store(true)
 		d.logStart(ctx, server.URL())
+		d.tell(d.options.Supervisor.Ready())
+		watching.Go(func() { d.options.Supervisor.FeedWatchdog(ctx, d.turning) })
 		d.watch(ctx)
+		d.tell(d.options.Supervisor.Stopping())
 		d.log.Info("stopping")
 	}
 	stop()
@@ -114,7 +139,9 @@ func (d *daemon) watch(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-d.options.Hangup:
-			d.log.Warn("SIGHUP ignored: this version cannot reload; restart it to apply a changed file")
+			d.tell(d.options.Supervisor.Reloading())
+			d.reload()
+			d.tell(d.options.Supervisor.Ready())
 		case <-ticker.C:
 			if stats, ok := d.stats(ctx); ok {
 				faults.report(stats)
@@ -131,4 +158,16 @@ func (d *daemon) stats(ctx context.Context) (gateway.Stats, bool) {
 		d.log.Error("a worker does not answer", "error", err)
 	}
 	return stats, err == nil
+}
+
+// turning returns once every worker has finished a turn.
+func (d *daemon) turning(ctx context.Context) error {
+	_, err := d.gateway.Stats(ctx)
+	return err
+}
+
+func (d *daemon) tell(err error) {
+	if err != nil {
+		d.log.Warn("the service manager cannot be told", "error", err)
+	}
 }

@@ -116,7 +116,7 @@ func writeSecrets(t *testing.T, dir string) *http.Client {
 func TestServeAndStop(t *testing.T) {
 	dir := t.TempDir()
 	client := writeSecrets(t, dir)
-	r := start(t, load(t, dir, `:0"}`, `:0", token_file: token, tls: {cert_file: cert, key_file: key}}`+"\nlog: {level: debug, format: json}"))
+	r := start(t, load(t, dir, `:0"}`, `:0", token_file: token, tls: {cert_file: cert, key_file: key}}`+"\nlog: {format: json}"))
 	url := r.await(`"msg":"ready".*"api":"(https://[^"]+)".*"sessions":1,"legs":1`)
 	call := func(method, path, token string, status int, want string) {
 		t.Helper()
@@ -135,9 +135,19 @@ func TestServeAndStop(t *testing.T) {
 	call("GET", "/metrics", "sesame-not", 401, "token")
 	call("GET", "/metrics", "sesame", 200, "mbmsgw_legs 1\n")
 	call("GET", "/v1/bearers", "sesame", 200, `"source":"127.0.0.1"`)
+	call("GET", "/debug/pprof/heap", "sesame", 404, "api.pprof")
+
 	r.hangup <- syscall.SIGHUP
-	r.await("SIGHUP ignored")
-	call("DELETE", "/v1/sessions/fire/legs/alice", "sesame", 204, "")
+	r.await("not reloaded.*no such file")
+	call("GET", "/metrics", "sesame", 200, "mbmsgw_legs 1\n")
+	must(t, os.WriteFile(filepath.Join(dir, "token"), []byte("sesame-2"), 0o600))
+	must(t, os.WriteFile(filepath.Join(dir, "gw.yaml"), []byte(strings.Replace(settings, `:0"}`, `:0", token_file: token, pprof: true}`+"\nlog: {level: debug}", 1)), 0o600))
+	r.hangup <- syscall.SIGHUP
+	r.await(`(?s)"keys":\["api.tls","log.format"\].*"reloaded"`)
+	client.CloseIdleConnections()
+	call("GET", "/debug/pprof/goroutine?debug=1", "sesame", 401, "token")
+	call("GET", "/debug/pprof/goroutine?debug=1", "sesame-2", 200, "(*worker).run")
+	call("DELETE", "/v1/sessions/fire/legs/alice", "sesame-2", 204, "")
 	r.await(`"level":"DEBUG","msg":"API change","method":"DELETE","path":"/v1/sessions/fire/legs/alice"`)
 
 	must(t, r.stop())

@@ -3,6 +3,7 @@ package daemon
 import (
 	"context"
 	"log/slog"
+	"slices"
 	"time"
 
 	"mbmsgw/gateway"
@@ -29,9 +30,9 @@ func (f *faultLog) report(now gateway.Stats) {
 			attrs = append(attrs, slog.String("recent_stranger", now.Stranger.String()))
 		}
 	}
-	for i, b := range now.Bearers {
+	for _, b := range now.Bearers {
 		n := b.Refused
-		if f.before.Bearers != nil {
+		if i := slices.IndexFunc(f.before.Bearers, func(old gateway.Bearer) bool { return old.TMGI == b.TMGI }); i >= 0 {
 			n -= f.before.Bearers[i].Refused
 		}
 		if n > 0 {

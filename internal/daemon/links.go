@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"mbmsgw/gateway"
+	"mbmsgw/internal/config"
 	"mbmsgw/internal/nic"
 	"mbmsgw/mbms"
 )
@@ -16,6 +17,7 @@ type bearerLink struct {
 	cfg  mbms.BearerConfig // as in the file
 	seen nic.Interface     // the zero value if it is missing
 	link mbms.Link         // as the gateway has it
+	why  error             // it was down when it was first found
 	// usual is the source that it first had. It goes back to that when it can.
 	usual netip.Addr
 }
@@ -43,25 +45,32 @@ func (b *bearerLink) resolve() (mbms.Link, error) {
 	return link, err
 }
 
-// findLinks returns the gateway's configuration with its bearers' links as they
-// stand. A source that a working link cannot use is the file's fault; all else may
-// come right by itself.
-func (d *daemon) findLinks() (gateway.Config, error) {
-	cfg := d.cfg.Gateway
-	cfg.Bearers = slices.Clone(cfg.Bearers)
-	var errs []error
-	for i, bearer := range cfg.Bearers {
+// findLinks returns the bearers' links as they stand. A source that a working link
+// cannot use is the file's fault; all else may come right by itself.
+func findLinks(cfg *config.Config) (links []*bearerLink, err error) {
+	for i, bearer := range cfg.Gateway.Bearers {
 		b := &bearerLink{cfg: bearer, usual: bearer.Link.Source}
-		var why error
-		b.link, why = b.resolve()
-		if why != nil && b.seen.Up && bearer.Link.Source.IsValid() {
-			errs = append(errs, d.cfg.Locate(fmt.Sprintf("bearers[%d].source", i), why))
-		} else if why != nil {
-			d.logDown(b, why)
+		if b.link, b.why = b.resolve(); b.why != nil && b.seen.Up && bearer.Link.Source.IsValid() {
+			err = errors.Join(err, cfg.Locate(fmt.Sprintf("bearers[%d].source", i), b.why))
 		}
-		cfg.Bearers[i].Link, d.links = b.link, append(d.links, b)
+		links = append(links, b)
 	}
-	return cfg, errors.Join(errs...)
+	return links, err
+}
+
+// adoptLinks follows the links of a reloaded file, and leaves alone those that are
+// as before. The caller holds linksMu.
+func (d *daemon) adoptLinks(links []*bearerLink) {
+	for i, b := range links {
+		at := slices.IndexFunc(d.links, func(old *bearerLink) bool { return old.cfg.SameButForLink(b.cfg) && old.cfg.Link == b.cfg.Link })
+		if at >= 0 {
+			links[i] = d.links[at]
+		} else {
+			b.link = mbms.Link{} // the gateway has yet to be told
+			d.followLink(b)
+		}
+	}
+	d.links = links
 }
 
 func (d *daemon) logDown(b *bearerLink, why error) {
@@ -70,6 +79,8 @@ func (d *daemon) logDown(b *bearerLink, why error) {
 
 // followLinks tells the gateway of its bearers' links, and the fast path of its own.
 func (d *daemon) followLinks(told bool) {
+	d.linksMu.Lock()
+	defer d.linksMu.Unlock()
 	found := map[string]nic.Interface{} // many bearers have the same link
 	for _, b := range d.links {
 		now, known := found[b.cfg.Link.Name]
@@ -106,14 +117,14 @@ func (d *daemon) followLink(b *bearerLink) {
 }
 
 // linkNames returns the links that the gateway's packets use, as far as is known.
-func (d *daemon) linkNames() []string {
+func (d *daemon) linkNames(bearers []mbms.BearerConfig) []string {
 	cfg, names := &d.cfg.Gateway, slices.Clone(d.cfg.FastpathInterfaces)
 	for _, address := range []netip.Addr{cfg.Controlling.Address, cfg.Client.Address} {
 		if link, err := nic.Holding(address); err == nil {
 			names = append(names, link.Name)
 		}
 	}
-	for _, b := range cfg.Bearers {
+	for _, b := range bearers {
 		names = append(names, b.Link.Name)
 	}
 	slices.Sort(names)

@@ -14,10 +14,10 @@ import (
 // records, which an operator has asked for, are not limited.
 const logBurst, logRate = 1000, 10
 
-func newLogger(w io.Writer, cfg config.Log) *slog.Logger {
-	options := &slog.HandlerOptions{Level: cfg.Level}
+func newLogger(w io.Writer, format config.LogFormat, level slog.Leveler) *slog.Logger {
+	options := &slog.HandlerOptions{Level: level}
 	var handler slog.Handler = slog.NewTextHandler(w, options)
-	if cfg.Format == config.LogJSON {
+	if format == config.LogJSON {
 		handler = slog.NewJSONHandler(w, options)
 	}
 	return slog.New(limitedHandler{handler, new(allowance)})

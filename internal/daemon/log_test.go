@@ -11,7 +11,7 @@ import (
 
 func TestTheLogIsRateLimited(t *testing.T) {
 	var out strings.Builder
-	handler, start := newLogger(&out, config.Log{}).Handler(), time.Now()
+	handler, start := newLogger(&out, config.LogText, slog.LevelInfo).Handler(), time.Now()
 	write := func(at time.Duration) {
 		if err := handler.Handle(t.Context(), slog.NewRecord(start.Add(at), slog.LevelWarn, "flap", 0)); err != nil {
 			t.Fatal(err)

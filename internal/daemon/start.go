@@ -6,27 +6,41 @@ import (
 	"fmt"
 
 	"mbmsgw/internal/api"
+	"mbmsgw/internal/config"
 	"mbmsgw/internal/metrics"
 )
 
-func (d *daemon) listen(ready func() bool) (server *api.Server, err error) {
-	cfg := d.cfg.API
-	options := api.Options{Metrics: metrics.Handler(d.gateway, d.options.Version, d.linkNames()...), Ready: ready, Log: d.log}
-	if cfg.TokenFile != "" {
-		if options.Token, err = api.ReadToken(cfg.TokenFile); err != nil {
-			return nil, d.cfg.Locate("api.token_file", err)
-		}
+func (d *daemon) listen(ready func() bool) (*api.Server, error) {
+	access, err := ReadAccess(d.cfg)
+	if err != nil {
+		return nil, err
 	}
-	var certificate *tls.Certificate
-	if cfg.CertFile != "" {
-		pair, err := tls.LoadX509KeyPair(cfg.CertFile, cfg.KeyFile)
-		if err != nil {
-			return nil, d.cfg.Locate("api.tls", fmt.Errorf("%w: name readable PEM files of a certificate and its key", err))
-		}
-		certificate = &pair
-	}
-	server, err = api.Listen(cfg.Listen, certificate, options)
+	d.access.Store(&access)
+	d.service.Store(&metrics.Service{Version: d.options.Version, Links: d.linkNames(d.cfg.Gateway.Bearers)})
+	server, err := api.Listen(d.cfg.API.Listen, api.Options{
+		Access:  func() api.Access { return *d.access.Load() },
+		Metrics: metrics.Handler(d.gateway, func() metrics.Service { return *d.service.Load() }),
+		Ready:   ready, Log: d.log,
+	})
 	return server, d.cfg.Locate("api.listen", err)
+}
+
+// ReadAccess reads the token and the certificate that a configuration names.
+func ReadAccess(cfg *config.Config) (access api.Access, err error) {
+	access.Pprof = cfg.API.Pprof
+	if cfg.API.TokenFile != "" {
+		if access.Token, err = api.ReadToken(cfg.API.TokenFile); err != nil {
+			return access, cfg.Locate("api.token_file", err)
+		}
+	}
+	if cfg.API.CertFile != "" {
+		pair, err := tls.LoadX509KeyPair(cfg.API.CertFile, cfg.API.KeyFile)
+		if err != nil {
+			return access, cfg.Locate("api.tls", fmt.Errorf("%w: name readable PEM files of a certificate and its key", err))
+		}
+		access.Certificate = &pair
+	}
+	return access, nil
 }
 
 // logStart says what is running, with the defaults and the host's part filled in.

@@ -19,7 +19,8 @@ import (
 type Path struct {
 	legs        []leg
 	subchannels []subchannel
-	firsts      []int // by bearer: the index of its first subchannel
+	regions     [gateway.MaxBearers]region
+	reserved    int // subchannels
 	clockStep   time.Duration
 
 	closing  sync.RWMutex // a scrape may outlast the gateway
@@ -29,12 +30,24 @@ type Path struct {
 	attached atomic.Bool
 }
 
+// A region is a bearer's part of the subchannels table.
+type region struct{ first, count int }
+
+// Reserve implements gateway.Fastpath. A bearer that outgrows its region moves to
+// the table's spare end, while there is more room there.
+func (p *Path) Reserve(bearer, subchannels int) {
+	if count := min(subchannels, len(p.subchannels)-p.reserved); count > p.regions[bearer].count {
+		p.regions[bearer] = region{p.reserved, count}
+		p.reserved += count
+	}
+}
+
 // Offload implements gateway.Fastpath.
 func (p *Path) Offload(l gateway.Listener) gateway.Offloaded {
-	index := p.firsts[l.Bearer] + l.Subchannel
-	if index >= len(p.subchannels) {
+	if l.Subchannel >= p.regions[l.Bearer].count {
 		return nil
 	}
+	index := p.regions[l.Bearer].first + l.Subchannel
 	f := flowOf(l.Remote, l.LocalPort)
 	for _, place := range places(l.Remote, l.LocalPort) {
 		if entry := &p.legs[place&(len(p.legs)-1)]; entry.take(f) {
@@ -52,8 +65,8 @@ func (p *Path) Offload(l gateway.Listener) gateway.Offloaded {
 // most a step of the program's clock.
 func (p *Path) SinceDiscard(bearer, subchannel int) time.Duration {
 	var last int64
-	if index := p.firsts[bearer] + subchannel; index < len(p.subchannels) {
-		last = p.subchannels[index].lastDrop.Load()
+	if r := p.regions[bearer]; subchannel < r.count {
+		last = p.subchannels[r.first+subchannel].lastDrop.Load()
 	}
 	var now unix.Timespec
 	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC_COARSE, &now) // Load has tried this clock

@@ -25,6 +25,8 @@ var object []byte
 const (
 	maxLegs        = 1 << 20
 	maxSubchannels = 1 << 17
+	// spareSubchannels are for bearers that a reload adds or enlarges.
+	spareSubchannels = 1 << 13
 )
 
 const programName = "mbmsgw_dedup"
@@ -51,9 +53,8 @@ func (p *Path) load(cfg gateway.Config) error {
 	}
 	p.clockStep = time.Duration(step.Nano())
 
-	subchannels := 0
+	subchannels := spareSubchannels
 	for _, b := range cfg.Bearers {
-		p.firsts = append(p.firsts, subchannels)
 		subchannels += b.Subchannels.Len()
 	}
 	// At most half full, so that a leg nearly always finds an entry.
@@ -64,8 +65,8 @@ func (p *Path) load(cfg gateway.Config) error {
 		return err
 	}
 	spec.Maps["legs"].MaxEntries = legs
-	spec.Maps["subchannels"].MaxEntries = uint32(min(max(subchannels, 1), maxSubchannels))
-	spec.Maps["discarded"].MaxEntries = uint32(max(len(cfg.Bearers), 1))
+	spec.Maps["subchannels"].MaxEntries = uint32(min(subchannels, maxSubchannels))
+	spec.Maps["discarded"].MaxEntries = gateway.MaxBearers
 	local := flowOf(netip.AddrPortFrom(cfg.Controlling.Address, 0), 0)
 	if err := errors.Join(
 		spec.Variables["local_address"].Set(local[:4]),
@@ -82,6 +83,9 @@ func (p *Path) load(cfg gateway.Config) error {
 		return err
 	}
 	p.subchannels, err = mapTable[subchannel](p, "subchannels")
+	for i, b := range cfg.Bearers {
+		p.Reserve(i, b.Subchannels.Len())
+	}
 	return err
 }
 

@@ -30,6 +30,8 @@ var (
 
 	sentPackets     = counter("bearer_sent_packets_total", "Packets sent on a bearer.", "tmgi", "kind")
 	sentBytes       = counter("bearer_sent_bytes_total", "UDP payload sent on a bearer.", "tmgi", "kind")
+	ipBytes         = counter("bearer_sent_ip_bytes_total", "What a bearer has carried, with the UDP and IP headers that count against its bit rate.", "tmgi")
+	capacity        = gauge("bearer_capacity_bytes_per_second", "A bearer's configured bit rate, or 0 if it has none.", "tmgi")
 	replacedPackets = counter("bearer_replaced_packets_total", "Unicast copies that a bearer stood in for.", "tmgi")
 	replacedBytes   = counter("bearer_replaced_bytes_total", "UDP payload of the unicast copies that a bearer stood in for.", "tmgi")
 	started         = counter("bearer_conversations_started_total", "Conversations that took a subchannel.", "tmgi")
@@ -54,16 +56,28 @@ var (
 	expired        = counter("sessions_expired_total", "Sessions deleted for having been silent too long.")
 	draining       = gauge("draining", "1 while the gateway is being drained.")
 	storeFailing   = gauge("store_failing", "1 while state cannot be saved.")
+	reloadOK       = gauge("config_last_reload_successful", "0 if the last reload was refused, so that the settings are older than the file.")
+	restartNeeded  = gauge("config_restart_needed", "1 if the file, as last reloaded, has changes that only a restart applies.")
 	buildInfo      = gauge("build_info", "Always 1; the labels say what is running.", "version", "goversion")
 )
+
+const udpIPv4Headers, udpIPv6Headers = 28, 48 // bytes
 
 // scrapeTimeout is how long a scrape waits for the workers before it fails.
 const scrapeTimeout = 5 * time.Second
 
+// Service is what is known of the gateway from outside it.
+type Service struct {
+	Version string
+	// Links are those that its packets use.
+	Links                       []string
+	ReloadFailed, RestartNeeded bool
+}
+
 // Handler serves the metrics of a gateway, the Go runtime and the process.
-func Handler(g *gateway.Gateway, version string, links ...string) http.Handler {
+func Handler(g *gateway.Gateway, service func() Service) http.Handler {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(NewCollector(g, version, links...), collectors.NewGoCollector(),
+	registry.MustRegister(NewCollector(g, service), collectors.NewGoCollector(),
 		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
 }
@@ -71,14 +85,13 @@ func Handler(g *gateway.Gateway, version string, links ...string) http.Handler {
 // NewCollector returns the collector of a gateway and of the links that it
 // uses. It yields every series from the start, and fails the scrape if a worker
 // does not answer.
-func NewCollector(g *gateway.Gateway, version string, links ...string) prometheus.Collector {
-	return collector{g, version, links}
+func NewCollector(g *gateway.Gateway, service func() Service) prometheus.Collector {
+	return collector{g, service}
 }
 
 type collector struct {
 	gateway *gateway.Gateway
-	version string
-	links   []string
+	service func() Service
 }
 
 func (c collector) Describe(out chan<- *prometheus.Desc) { prometheus.DescribeByCollect(c, out) }
@@ -91,7 +104,10 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 		out <- prometheus.NewInvalidMetric(workers.desc, err)
 		return
 	}
-	out <- buildInfo.of(1, c.version, runtime.Version())
+	service := c.service()
+	out <- buildInfo.of(1, service.Version, runtime.Version())
+	out <- reloadOK.of(flag(!service.ReloadFailed))
+	out <- restartNeeded.of(flag(service.RestartNeeded))
 	out <- workers.of(uint64(stats.Workers))
 	out <- sessions.of(uint64(stats.Sessions))
 	out <- legs.of(uint64(stats.Legs))
@@ -104,7 +120,8 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	out <- fastpathLegs.of(uint64(stats.Offloaded))
 	out <- bufferSize.of(uint64(stats.ReceiveBuffer), "receive")
 	out <- bufferSize.of(uint64(stats.SendBuffer), "send")
-	for _, name := range c.links {
+	collectTimings(out, stats.Timings)
+	for _, name := range service.Links {
 		collectLink(out, name)
 	}
 	for reason, n := range stats.Drops {
@@ -131,10 +148,17 @@ func collectPeer(out chan<- prometheus.Metric, stats *gateway.Stats, peer gatewa
 
 func collectBearer(out chan<- prometheus.Metric, b *gateway.Bearer) {
 	tmgi := b.TMGI.String()
+	headers, carried := uint64(udpIPv6Headers), uint64(0)
+	if b.GeneralPurpose.Addr().Is4() {
+		headers = udpIPv4Headers
+	}
 	for kind, sent := range b.Sent {
+		carried += sent.Bytes + sent.Packets*headers
 		out <- sentPackets.of(sent.Packets, tmgi, mbms.Traffic(kind).String())
 		out <- sentBytes.of(sent.Bytes, tmgi, mbms.Traffic(kind).String())
 	}
+	out <- ipBytes.of(carried, tmgi)
+	out <- capacity.of(uint64(b.Link.Bitrate)*1000/8, tmgi)
 	out <- replacedPackets.of(b.Copies, tmgi)
 	out <- replacedBytes.of(b.CopyBytes, tmgi)
 	out <- started.of(b.Started, tmgi)

@@ -8,8 +8,10 @@ import (
 	"os"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus/testutil"
 
@@ -34,6 +36,7 @@ func open(t *testing.T) *gateway.Gateway {
 	face := unicast.Config{Address: netip.MustParseAddr("127.0.0.1")}
 	g, err := gateway.Open(gateway.Config{
 		Controlling: face, Client: face, Ports: unicast.PortRange{First: 21000, Last: 21039}, Workers: 1,
+		MBMS: mbms.Settings{Timers: mbms.Timers{T16: time.Hour}},
 		Bearers: []mbms.BearerConfig{{
 			TMGI: tmgi, Link: mbms.Link{Name: "lo", Index: 1, Source: face.Address, TTL: 1},
 			GeneralPurpose: netip.MustParseAddrPort("239.10.0.1:20000"),
@@ -44,6 +47,8 @@ func open(t *testing.T) *gateway.Gateway {
 	t.Cleanup(func() { g.Close() })
 	return g
 }
+
+func service() metrics.Service { return metrics.Service{Version: "1.2.3", Links: []string{"lo"}} }
 
 func scrape(h http.Handler) (status int, text string) {
 	w := httptest.NewRecorder()
@@ -58,7 +63,7 @@ func TestCountsOfACall(t *testing.T) {
 		return
 	}
 	g := open(t)
-	h := metrics.Handler(g, "1.2.3")
+	h := metrics.Handler(g, service)
 	_, before := scrape(h)
 
 	_, _, err := g.PutSession("s", gateway.SessionSpec{Group: "sip:g", Bearers: []mbms.TMGI{tmgi}})
@@ -78,11 +83,13 @@ func TestCountsOfACall(t *testing.T) {
 		_, after = scrape(h)
 		return strings.Contains(after, `mbmsgw_unicast_received_packets_total{channel="media",peer="controlling"} 3`)
 	})
+	mapSize := len(mbms.Profile(0).AppendMap(nil, 1, "sip:g", tmgi, mbms.Subchannel{Address: netip.MustParseAddr("239.10.1.0"), MediaPort: 20002, AudioMLine: 1}))
 	for _, want := range []string{
 		`mbmsgw_unicast_received_bytes_total{channel="media",peer="controlling"} 120`,
 		`mbmsgw_unicast_relayed_packets_total{channel="media",peer="client"} 1`,
 		`mbmsgw_dropped_packets_total{reason="duplicate"} 1`,
 		`mbmsgw_bearer_sent_bytes_total{kind="media",tmgi="00000100f110"} 40`,
+		`mbmsgw_bearer_sent_ip_bytes_total{tmgi="00000100f110"} ` + strconv.Itoa(40+28+mapSize+28),
 		`mbmsgw_bearer_replaced_packets_total{tmgi="00000100f110"} 2`,
 		`mbmsgw_bearer_conversations_started_total{tmgi="00000100f110"} 1`,
 		`mbmsgw_bearer_conversations{tmgi="00000100f110"} 1`,
@@ -114,7 +121,7 @@ func TestCountsOfACall(t *testing.T) {
 
 func TestNamesAreConventionalAndDocumented(t *testing.T) {
 	g := open(t)
-	problems, err := testutil.CollectAndLint(metrics.NewCollector(g, "test", "lo"))
+	problems, err := testutil.CollectAndLint(metrics.NewCollector(g, service))
 	must(t, err)
 	for _, p := range problems {
 		t.Errorf("%s: %s", p.Metric, p.Text)
@@ -122,8 +129,9 @@ func TestNamesAreConventionalAndDocumented(t *testing.T) {
 
 	manual, err := os.ReadFile("../../docs/metrics.md")
 	must(t, err)
-	_, text := scrape(metrics.Handler(g, "test", "lo"))
+	_, text := scrape(metrics.Handler(g, service))
 	names := func(text string) []string {
+		text = regexp.MustCompile(`_seconds_(bucket|sum|count)`).ReplaceAllString(text, "_seconds")
 		return slices.Compact(slices.Sorted(slices.Values(regexp.MustCompile(`mbmsgw_\w+`).FindAllString(text, -1))))
 	}
 	if served, documented := names(text), names(string(manual)); !slices.Equal(served, documented) {

@@ -2,6 +2,7 @@ package udp
 
 import (
 	"net/netip"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -14,6 +15,11 @@ type Inbox struct {
 	headers [Batch]mmsghdr
 	vectors [Batch]unix.Iovec
 	senders [Batch]sockaddr
+	// Only the first datagram of a read has room for its timestamp.
+	stamp struct {
+		header unix.Cmsghdr
+		at     unix.Timespec
+	}
 	// One cache line more than needed, so that the buffers' first bytes do not
 	// all compete for the same cache set.
 	buffers [Batch][MaxDatagram + 64]byte
@@ -30,12 +36,15 @@ func NewInbox() *Inbox {
 		h.Namelen = uint32(len(sockaddr{}))
 		h.SetIovlen(1)
 	}
+	in.headers[0].Control = (*byte)(unsafe.Pointer(&in.stamp))
 	return in
 }
 
 // Read replaces the contents with what is waiting at s, and returns how many
 // datagrams that is. Fewer than Batch means that the socket is now empty.
 func (in *Inbox) Read(s *Socket) int {
+	in.headers[0].SetControllen(int(unsafe.Sizeof(in.stamp)))
+	in.stamp.at = unix.Timespec{}
 	// An unconnected socket has no error to report but "nothing there".
 	n, _ := mmsg(unix.SYS_RECVMMSG, s.fd, in.headers[:])
 	for i := range n {
@@ -43,6 +52,11 @@ func (in *Inbox) Read(s *Socket) int {
 	}
 	return n
 }
+
+// Arrival returns when the kernel received the first, and so the oldest, datagram of
+// the last Read, in nanoseconds of Unix time. It is 0 if there was none, or the
+// socket has no Timestamps.
+func (in *Inbox) Arrival() int64 { return in.stamp.at.Nano() }
 
 // Datagram returns one datagram of the last Read. The caller may change the
 // payload, which is valid until the next Read. If whole is false, the datagram

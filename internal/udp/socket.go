@@ -27,6 +27,8 @@ type Options struct {
 	// Buffer sizes in bytes; 0 keeps the system's default. Without
 	// CAP_NET_ADMIN the kernel caps them at net.core.rmem_max and wmem_max.
 	ReceiveBuffer, SendBuffer int
+	// Timestamps has the kernel note when datagrams arrive, for Inbox.Arrival.
+	Timestamps bool
 }
 
 // A Socket is an unconnected, non-blocking UDP socket. Being unconnected, it
@@ -54,6 +56,9 @@ func Listen(local netip.AddrPort, opts Options) (*Socket, error) {
 	}
 	s := &Socket{fd: fd, local: local}
 	err = errors.Join(unix.SetsockoptInt(fd, level, tos, int(opts.DSCP)<<2), s.setBuffers(opts))
+	if err == nil && opts.Timestamps {
+		err = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1)
+	}
 	if err == nil {
 		err = unix.Bind(fd, addr)
 	}

@@ -1,0 +1,60 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"net"
+	"net/netip"
+
+	"mbmsgw/internal/probe"
+)
+
+func runProbe(flags *flag.FlagSet, args []string, std streams) error {
+	name := flags.String("interface", "", "the `LINK` on which this host hears the bearer")
+	var general netip.AddrPort
+	flags.TextVar(&general, "general-purpose", netip.AddrPort{}, "the general purpose subchannel's `GROUP:PORT`")
+	duration := flags.Duration("duration", 0, "the `TIME` for which to listen (default until interrupted)")
+	asJSON := flags.Bool("json", false, "print the report as JSON")
+	switch err := parseOnlyFlags(flags, args); {
+	case err != nil:
+		return err
+	case *name == "":
+		return usageError("--interface is missing")
+	case !general.Addr().IsMulticast() || general.Port() == 0:
+		return usageError("--general-purpose needs a multicast group and a port, as in 239.10.0.1:20000")
+	case *duration < 0:
+		return usageError("--duration is negative")
+	}
+	link, err := net.InterfaceByName(*name)
+	if err != nil {
+		return fmt.Errorf("this host has no link %q: give the one that hears the bearer", *name)
+	}
+
+	ctx, cancel := untilStopped()
+	defer cancel()
+	if *duration > 0 {
+		ctx, cancel = context.WithTimeout(ctx, *duration)
+		defer cancel()
+	}
+	p, err := probe.Start(link, general)
+	if err != nil {
+		return err
+	}
+	fmt.Fprintf(std.err, "Listening to %s on %s\n", general, link.Name)
+	if isTerminal(std.err) {
+		err = watch(ctx, std.err, true, func(w io.Writer) error { return p.Report().WriteTable(w) })
+		fmt.Fprintln(std.err)
+	}
+	<-ctx.Done()
+	p.Stop()
+
+	report := p.Report()
+	if *asJSON {
+		return errors.Join(err, json.NewEncoder(std.out).Encode(report), report.Err())
+	}
+	return errors.Join(err, report.WriteTable(std.out), report.Err())
+}

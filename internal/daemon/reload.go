@@ -1,0 +1,53 @@
+package daemon
+
+import (
+	"cmp"
+	"errors"
+
+	"mbmsgw/internal/config"
+)
+
+// reload reads the file again, and takes all that it can of it, or nothing.
+func (d *daemon) reload() {
+	service := *d.service.Load()
+	next, err := config.Load(d.cfg.File)
+	if err == nil {
+		err = d.apply(next)
+	}
+	if service.ReloadFailed = err != nil; err != nil {
+		d.log.Error("not reloaded: the settings are as before", "error", err)
+	} else {
+		waiting := d.cfg.NeedRestart(next)
+		if service.RestartNeeded = len(waiting) > 0; service.RestartNeeded {
+			d.log.Warn("some changes wait for a restart", "keys", waiting)
+		}
+		service.Links = d.linkNames(next.Gateway.Bearers)
+		d.log.Info("reloaded", "config", next.File, "bearers", len(next.Gateway.Bearers))
+	}
+	d.service.Store(&service)
+}
+
+func (d *daemon) apply(next *config.Config) error {
+	access, err := ReadAccess(next)
+	if err != nil {
+		return err
+	}
+	if !access.Token.IsSet() && !d.cfg.API.Listen.Addr().IsLoopback() {
+		return next.Locate("api.token_file", errors.New("is missing, while the API still listens beyond loopback: keep it until a restart"))
+	}
+	access.Certificate = cmp.Or(access.Certificate, d.access.Load().Certificate) // TLS lasts until a restart
+	links, err := findLinks(next)
+	if err != nil {
+		return err
+	}
+
+	d.linksMu.Lock()
+	defer d.linksMu.Unlock()
+	if err := d.gateway.Reload(next.Gateway); err != nil {
+		return next.Locate("", err)
+	}
+	d.level.Set(next.Log.Level)
+	d.access.Store(&access)
+	d.adoptLinks(links)
+	return nil
+}

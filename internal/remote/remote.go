@@ -1,0 +1,93 @@
+// Package remote calls the API of a running gateway.
+package remote
+
+import (
+	"bytes"
+	"crypto/tls"
+	"crypto/x509"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"os"
+	"strings"
+	"time"
+
+	"mbmsgw/gateway"
+)
+
+const maxAnswer = 16 << 20 // bytes
+
+// A Client is the way to one gateway.
+type Client struct {
+	base, token string
+	client      http.Client
+}
+
+// New returns the gateway at a URL. Either file name may be empty.
+func New(base, tokenFile, caFile string) (*Client, error) {
+	if u, err := url.Parse(base); err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
+		return nil, fmt.Errorf("--api: %q is not a URL: write it as in http://127.0.0.1:8380", base)
+	}
+	transport := new(http.Transport) // with no proxy
+	r := &Client{base: strings.TrimSuffix(base, "/"), client: http.Client{Timeout: 10 * time.Second, Transport: transport}}
+	if tokenFile != "" {
+		token, err := os.ReadFile(tokenFile)
+		if err != nil {
+			return nil, fmt.Errorf("--token-file: %w", err)
+		}
+		r.token = strings.Trim(string(token), "\ufeff \t\r\n")
+	}
+	if caFile != "" {
+		pem, err := os.ReadFile(caFile)
+		transport.TLSClientConfig = &tls.Config{RootCAs: x509.NewCertPool()}
+		if err != nil || !transport.TLSClientConfig.RootCAs.AppendCertsFromPEM(pem) {
+			return nil, errors.Join(fmt.Errorf("--ca-file: %q holds no PEM certificate", caFile), err)
+		}
+	}
+	return r, nil
+}
+
+// Request sends body, unless it is nil, and decodes the answer, unless that is.
+// A refusal is a *gateway.Error.
+func (r *Client) Request(method, path string, body, answer any) error {
+	var encoded bytes.Buffer
+	if body != nil {
+		if err := json.NewEncoder(&encoded).Encode(body); err != nil {
+			return err
+		}
+	}
+	request, err := http.NewRequest(method, r.base+path, &encoded)
+	if err != nil {
+		return err
+	}
+	request.Header.Set("Content-Type", "application/json")
+	if r.token != "" {
+		request.Header.Set("Authorization", "Bearer "+r.token)
+	}
+	response, err := r.client.Do(request)
+	if err != nil {
+		return fmt.Errorf("%w: is the gateway running, at --api?", err)
+	}
+	defer response.Body.Close()
+	decoder := json.NewDecoder(io.LimitReader(response.Body, maxAnswer))
+	switch {
+	case response.StatusCode >= http.StatusMultipleChoices:
+		var problem struct{ Detail string }
+		_ = decoder.Decode(&problem) // the status alone must do, from what is not our API
+		refusal := &gateway.Error{Message: fmt.Sprintf("%s %s: %s: %s", method, path, response.Status, problem.Detail)}
+		switch response.StatusCode {
+		case http.StatusConflict:
+			refusal.Kind = gateway.ErrConflict
+		case http.StatusNotFound:
+			refusal.Kind = gateway.ErrNotFound
+		}
+		return refusal
+	case answer != nil:
+		return decoder.Decode(answer)
+	}
+	_, err = io.Copy(io.Discard, io.LimitReader(response.Body, maxAnswer)) // so that the connection is used again
+	return err
+}

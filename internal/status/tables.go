@@ -1,0 +1,74 @@
+package status
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+
+	"mbmsgw/internal/term"
+	"mbmsgw/mbms"
+)
+
+var explanations = map[string]string{
+	mbms.KindOfCall.String():             "this kind of call never uses a bearer",
+	mbms.UnicastOnly.String():            "the leg is unicast_only",
+	mbms.HeldOnUnicast.String():          "the session has been moved to unicast",
+	mbms.NoGeneralPurposeReport.String(): "no report that the user hears a bearer",
+	mbms.BearerSuspended.String():        "the bearer is suspended, drained or removed",
+	mbms.LinkDown.String():               "the bearer's link is down, or only just back",
+	mbms.TooFewListeners.String():        "fewer than mbms.min_listeners hear the bearer",
+	mbms.NoFreeSubchannel.String():       "the bearer had no free subchannel",
+	mbms.NoConversation.String():         "nobody has talked of late",
+	mbms.NoListeningReport.String():      "mapped, but no report that the client has joined",
+	mbms.ReportedNotListening.String():   "the client reported not listening",
+}
+
+// WriteTables writes the status as three tables.
+func (s Status) WriteTables(w io.Writer) error {
+	fmt.Fprintf(w, "%s\n\n", term.Printable(strings.Join(append([]string{"The gateway is " + s.Health}, s.Faults...), "; ")))
+	bearers := term.NewTable(w, "BEARER", "LINK", "STATE", "CONVERSATIONS", "FREE", "LISTENERS")
+	for _, b := range s.Bearers {
+		bearers.Row(b.TMGI, b.Interface, b.state(), b.Conversations, b.Subchannels.Free, b.Listeners)
+	}
+	err := bearers.Flush()
+	if len(s.Sessions) == 0 {
+		fmt.Fprintln(w, "\nThere are no sessions.")
+		return err
+	}
+
+	fmt.Fprintln(w)
+	sessions := term.NewTable(w, "SESSION", "GROUP", "ROLE", "LEGS", "CONVERSATIONS")
+	for _, call := range s.Sessions {
+		var conversations []string
+		for _, c := range call.Conversations {
+			conversations = append(conversations, fmt.Sprintf("%s on %s, %d listening", c.State, c.Subchannel.Media, c.Listeners))
+		}
+		sessions.Row(call.ID, call.Group, call.Role, len(call.Legs), strings.Join(conversations, "; "))
+	}
+	err = errors.Join(err, sessions.Flush())
+
+	fmt.Fprintln(w)
+	legs := term.NewTable(w, "SESSION", "LEG", "USER", "SERVED BY", "WHY")
+	for _, call := range s.Sessions {
+		for _, l := range call.Legs {
+			legs.Row(call.ID, l.ID, l.User, cmp.Or(l.Bearer, l.Delivery), cmp.Or(explanations[l.WhyUnicast], l.WhyUnicast))
+		}
+	}
+	err = errors.Join(err, legs.Flush())
+	if s.Next != "" {
+		fmt.Fprintln(w, "\nThere are more sessions: use --limit or --session.")
+	}
+	return err
+}
+
+func (b bearer) state() string {
+	switch {
+	case !b.LinkUp:
+		return "down"
+	case b.Suspended:
+		return "suspended"
+	}
+	return "up"
+}

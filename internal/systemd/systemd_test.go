@@ -1,0 +1,49 @@
+package systemd
+
+import (
+	"context"
+	"errors"
+	"net"
+	"os"
+	"path/filepath"
+	"strconv"
+	"testing"
+	"time"
+)
+
+func TestTheWatchdogIsFedOnlyWhileAlive(t *testing.T) {
+	socket := filepath.Join(t.TempDir(), "n")
+	conn, err := net.ListenUnixgram("unixgram", &net.UnixAddr{Name: socket})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer conn.Close()
+	t.Setenv("NOTIFY_SOCKET", socket)
+	t.Setenv("WATCHDOG_USEC", "400")
+	t.Setenv("WATCHDOG_PID", strconv.Itoa(os.Getpid()+1))
+	if s := FromEnvironment(); s.Watchdog != 0 {
+		t.Errorf("it took another process's watchdog of %s", s.Watchdog)
+	}
+	t.Setenv("WATCHDOG_PID", strconv.Itoa(os.Getpid()))
+
+	s, asked := FromEnvironment(), 0
+	ctx, cancel := context.WithCancel(t.Context())
+	s.FeedWatchdog(ctx, func(context.Context) error {
+		if asked++; asked == 10 {
+			cancel()
+		}
+		if asked > 2 {
+			return errors.New("stuck")
+		}
+		return nil
+	})
+	if err := errors.Join(s.Stopping(), conn.SetReadDeadline(time.Now().Add(time.Minute))); err != nil {
+		t.Fatal(err)
+	}
+	for _, want := range []string{"WATCHDOG=1", "WATCHDOG=1", "STOPPING=1"} {
+		buffer := make([]byte, 64)
+		if n, err := conn.Read(buffer); string(buffer[:n]) != want {
+			t.Fatalf("got %q and %v, want %s", buffer[:n], err, want)
+		}
+	}
+}
