@@ -1,0 +1,7 @@
+apiVersion: 1
+providers:
+  - name: mbmsgw
+    folder: mbmsgw
+    type: file
+    options:
+      path: /usr/share/mbmsgw/grafana/dashboards

@@ -1,0 +1,121 @@
+# Each alert has its entry in docs/runbook.md.
+groups:
+  - name: mbmsgw
+    rules:
+      - alert: MbmsgwDown
+        expr: up{job="mbmsgw"} == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer, and its calls may be silent."
+          runbook: runbook.md#mbmsgwdown
+
+      - alert: MbmsgwRestarting
+        expr: changes(process_start_time_seconds{job="mbmsgw"}[10m]) > 2
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} keeps restarting."
+          runbook: runbook.md#mbmsgwrestarting
+
+      - alert: MbmsgwBearerLinkDown
+        expr: mbmsgw_bearer_link_up == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "The link of bearer {{ $labels.tmgi }} is down, and its listeners are on unicast."
+          runbook: runbook.md#mbmsgwbearerlinkdown
+
+      - alert: MbmsgwLosingPackets
+        expr: rate(mbmsgw_dropped_packets_total{reason=~".*_overflow|send_.*"}[2m]) > 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is losing packets: {{ $labels.reason }}."
+          runbook: runbook.md#mbmsgwlosingpackets
+
+      - alert: MbmsgwRefusingPackets
+        expr: rate(mbmsgw_dropped_packets_total{reason=~"stranger|malformed|oversized|rate_limit|no_peer"}[2m]) > 10
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is refusing packets: {{ $labels.reason }}."
+          runbook: runbook.md#mbmsgwrefusingpackets
+
+      - alert: MbmsgwLinkLosingPackets
+        expr: rate(mbmsgw_link_dropped_packets_total{stage!="receive"}[2m]) > 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "Link {{ $labels.interface }} is losing packets: {{ $labels.stage }}."
+          runbook: runbook.md#mbmsgwlinklosingpackets
+
+      - alert: MbmsgwSlow
+        expr: histogram_quantile(0.99, sum without (channel) (rate(mbmsgw_forwarding_delay_seconds_bucket[2m]))) > 0.02
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} holds packets for more than 20 ms."
+          runbook: runbook.md#mbmsgwslow
+
+      - alert: MbmsgwWorkerBusy
+        expr: rate(mbmsgw_worker_busy_seconds_total[2m]) > 0.8
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Worker {{ $labels.worker }} of {{ $labels.instance }} has little time to spare."
+          runbook: runbook.md#mbmsgwworkerbusy
+
+      - alert: MbmsgwFastPathLost
+        expr: mbmsgw_fastpath_active == 0 and max_over_time(mbmsgw_fastpath_active[1d]) == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has lost its fast path."
+          runbook: runbook.md#mbmsgwfastpathlost
+
+      - alert: MbmsgwNobodyListens
+        expr: mbmsgw_bearer_conversations > 0 and max_over_time(mbmsgw_bearer_listeners[2m]) == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Bearer {{ $labels.tmgi }} has conversations, but no client reports that it hears one."
+          runbook: runbook.md#mbmsgwnobodylistens
+
+      - alert: MbmsgwNoFreeSubchannel
+        expr: increase(mbmsgw_bearer_conversations_refused_total[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Bearer {{ $labels.tmgi }} has run out of subchannels."
+          runbook: runbook.md#mbmsgwnofreesubchannel
+
+      - alert: MbmsgwBearerNearlyFull
+        expr: rate(mbmsgw_bearer_sent_ip_bytes_total[2m]) / (mbmsgw_bearer_capacity_bytes_per_second > 0) > 0.9
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "Bearer {{ $labels.tmgi }} is at over 90 % of its bit rate."
+          runbook: runbook.md#mbmsgwbearernearlyfull
+
+      - alert: MbmsgwPortsLow
+        expr: min without (peer) (mbmsgw_free_port_blocks) < 0.1 * min without (peer) (max_over_time(mbmsgw_free_port_blocks[1d]))
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is running out of ports."
+          runbook: runbook.md#mbmsgwportslow
+
+      - alert: MbmsgwStoreFailing
+        expr: mbmsgw_store_failing == 1
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot save its state, and refuses new calls."
+          runbook: runbook.md#mbmsgwstorefailing
+
+      - alert: MbmsgwConfigNotApplied
+        expr: mbmsgw_config_last_reload_successful == 0 or mbmsgw_config_restart_needed == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is not running what its file says."
+          runbook: runbook.md#mbmsgwconfignotapplied

@@ -1,0 +1,178 @@
+# For "promtool test rules". All is well for ten minutes, and then the fault begins.
+rule_files: [alerts.yml]
+evaluation_interval: 30s
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'up{instance="gw",job="mbmsgw"}', values: 1x10 0x20}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: MbmsgwDown}
+      - eval_time: 20m
+        alertname: MbmsgwDown
+        exp_alerts:
+          - exp_labels: {instance: gw, job: mbmsgw, severity: critical}
+            exp_annotations: {summary: "gw does not answer, and its calls may be silent.", runbook: "runbook.md#mbmsgwdown"}
+
+  - interval: 1m
+    input_series:
+      - {series: 'process_start_time_seconds{instance="gw",job="mbmsgw"}', values: 100x8 200 300 400+60x20}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: MbmsgwRestarting}
+      - eval_time: 20m
+        alertname: MbmsgwRestarting
+        exp_alerts:
+          - exp_labels: {instance: gw, job: mbmsgw, severity: critical}
+            exp_annotations: {summary: "gw keeps restarting.", runbook: "runbook.md#mbmsgwrestarting"}
+
+  - interval: 1m
+    input_series:
+      - {series: 'mbmsgw_bearer_link_up{instance="gw",job="mbmsgw",tmgi="00000100f110"}', values: 1x10 0x20}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: MbmsgwBearerLinkDown}
+      - eval_time: 20m
+        alertname: MbmsgwBearerLinkDown
+        exp_alerts:
+          - exp_labels: {instance: gw, job: mbmsgw, tmgi: "00000100f110", severity: critical}
+            exp_annotations: {summary: "The link of bearer 00000100f110 is down, and its listeners are on unicast.", runbook: "runbook.md#mbmsgwbearerlinkdown"}
+
+  - interval: 1m
+    input_series:
+      - {series: 'mbmsgw_dropped_packets_total{instance="gw",job="mbmsgw",reason="media_overflow"}', values: 0x10 600+600x20}
+      - {series: 'mbmsgw_dropped_packets_total{instance="gw",job="mbmsgw",reason="duplicate"}', values: 0+9000x31}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: MbmsgwLosingPackets}
+      - eval_time: 20m
+        alertname: MbmsgwLosingPackets
+        exp_alerts:
+          - exp_labels: {instance: gw, job: mbmsgw, reason: media_overflow, severity: critical}
+            exp_annotations: {summary: "gw is losing packets: media_overflow.", runbook: "runbook.md#mbmsgwlosingpackets"}
+
+  - interval: 1m
+    input_series:
+      - {series: 'mbmsgw_dropped_packets_total{instance="gw",job="mbmsgw",reason="stranger"}', values: 0+60x10 6000+6000x20}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: MbmsgwRefusingPackets}
+      - eval_time: 20m
+        alertname: MbmsgwRefusingPackets
+        exp_alerts:
+          - exp_labels: {instance: gw, job: mbmsgw, reason: stranger, severity: warning}
+            exp_annotations: {summary: "gw is refusing packets: stranger.", runbook: "runbook.md#mbmsgwrefusingpackets"}
+
+  - interval: 1m
+    input_series:
+      - {series: 'mbmsgw_link_dropped_packets_total{instance="gw",job="mbmsgw",interface="eth0",stage="ring"}', values: 0x10 600+600x20}
+      - {series: 'mbmsgw_link_dropped_packets_total{instance="gw",job="mbmsgw",interface="eth0",stage="receive"}', values: 0+9000x31}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: MbmsgwLinkLosingPackets}
+      - eval_time: 20m
+        alertname: MbmsgwLinkLosingPackets
+        exp_alerts:
+          - exp_labels: {instance: gw, job: mbmsgw, interface: eth0, stage: ring, severity: warning}
+            exp_annotations: {summary: "Link eth0 is losing packets: ring.", runbook: "runbook.md#mbmsgwlinklosingpackets"}
+
+  - interval: 1m
+    input_series:
+      - {series: 'mbmsgw_forwarding_delay_seconds_bucket{instance="gw",job="mbmsgw",channel="media",le="0.001"}', values: 0+100x10 1000x20}
+      - {series: 'mbmsgw_forwarding_delay_seconds_bucket{instance="gw",job="mbmsgw",channel="media",le="0.05"}', values: 0+100x31}
+      - {series: 'mbmsgw_forwarding_delay_seconds_bucket{instance="gw",job="mbmsgw",channel="media",le="+Inf"}', values: 0+100x31}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: MbmsgwSlow}
+      - eval_time: 20m
+        alertname: MbmsgwSlow
+        exp_alerts:
+          - exp_labels: {instance: gw, job: mbmsgw, severity: warning}
+            exp_annotations: {summary: "gw holds packets for more than 20 ms.", runbook: "runbook.md#mbmsgwslow"}
+
+  - interval: 1m
+    input_series:
+      - {series: 'mbmsgw_worker_busy_seconds_total{instance="gw",job="mbmsgw",worker="0"}', values: 0+30x10 355+55x20}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: MbmsgwWorkerBusy}
+      - eval_time: 20m
+        alertname: MbmsgwWorkerBusy
+        exp_alerts:
+          - exp_labels: {instance: gw, job: mbmsgw, worker: "0", severity: warning}
+            exp_annotations: {summary: "Worker 0 of gw has little time to spare.", runbook: "runbook.md#mbmsgwworkerbusy"}
+
+  - interval: 1m
+    input_series:
+      - {series: 'mbmsgw_fastpath_active{instance="gw",job="mbmsgw"}', values: 1x10 0x20}
+      - {series: 'mbmsgw_fastpath_active{instance="never",job="mbmsgw"}', values: 0x31}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: MbmsgwFastPathLost}
+      - eval_time: 20m
+        alertname: MbmsgwFastPathLost
+        exp_alerts:
+          - exp_labels: {instance: gw, job: mbmsgw, severity: warning}
+            exp_annotations: {summary: "gw has lost its fast path.", runbook: "runbook.md#mbmsgwfastpathlost"}
+
+  - interval: 1m
+    input_series:
+      - {series: 'mbmsgw_bearer_conversations{instance="gw",job="mbmsgw",tmgi="00000100f110"}', values: 2x31}
+      - {series: 'mbmsgw_bearer_listeners{instance="gw",job="mbmsgw",tmgi="00000100f110"}', values: 9x10 0x20}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: MbmsgwNobodyListens}
+      - eval_time: 20m
+        alertname: MbmsgwNobodyListens
+        exp_alerts:
+          - exp_labels: {instance: gw, job: mbmsgw, tmgi: "00000100f110", severity: warning}
+            exp_annotations: {summary: "Bearer 00000100f110 has conversations, but no client reports that it hears one.", runbook: "runbook.md#mbmsgwnobodylistens"}
+
+  - interval: 1m
+    input_series:
+      - {series: 'mbmsgw_bearer_conversations_refused_total{instance="gw",job="mbmsgw",tmgi="00000100f110"}', values: 0x10 1+1x20}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: MbmsgwNoFreeSubchannel}
+      - eval_time: 20m
+        alertname: MbmsgwNoFreeSubchannel
+        exp_alerts:
+          - exp_labels: {instance: gw, job: mbmsgw, tmgi: "00000100f110", severity: warning}
+            exp_annotations: {summary: "Bearer 00000100f110 has run out of subchannels.", runbook: "runbook.md#mbmsgwnofreesubchannel"}
+
+  - interval: 1m
+    input_series:
+      - {series: 'mbmsgw_bearer_sent_ip_bytes_total{instance="gw",job="mbmsgw",tmgi="00000100f110"}', values: 0+30000x10 357000+57000x20}
+      - {series: 'mbmsgw_bearer_capacity_bytes_per_second{instance="gw",job="mbmsgw",tmgi="00000100f110"}', values: 1000x31}
+      - {series: 'mbmsgw_bearer_sent_ip_bytes_total{instance="gw",job="mbmsgw",tmgi="unrated"}', values: 0+30000x31}
+      - {series: 'mbmsgw_bearer_capacity_bytes_per_second{instance="gw",job="mbmsgw",tmgi="unrated"}', values: 0x31}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: MbmsgwBearerNearlyFull}
+      - eval_time: 20m
+        alertname: MbmsgwBearerNearlyFull
+        exp_alerts:
+          - exp_labels: {instance: gw, job: mbmsgw, tmgi: "00000100f110", severity: warning}
+            exp_annotations: {summary: "Bearer 00000100f110 is at over 90 % of its bit rate.", runbook: "runbook.md#mbmsgwbearernearlyfull"}
+
+  - interval: 1m
+    input_series:
+      - {series: 'mbmsgw_free_port_blocks{instance="gw",job="mbmsgw",peer="client"}', values: 2700x10 100x20}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: MbmsgwPortsLow}
+      - eval_time: 20m
+        alertname: MbmsgwPortsLow
+        exp_alerts:
+          - exp_labels: {instance: gw, job: mbmsgw, severity: warning}
+            exp_annotations: {summary: "gw is running out of ports.", runbook: "runbook.md#mbmsgwportslow"}
+
+  - interval: 1m
+    input_series:
+      - {series: 'mbmsgw_store_failing{instance="gw",job="mbmsgw"}', values: 0x10 1x20}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: MbmsgwStoreFailing}
+      - eval_time: 20m
+        alertname: MbmsgwStoreFailing
+        exp_alerts:
+          - exp_labels: {instance: gw, job: mbmsgw, severity: critical}
+            exp_annotations: {summary: "gw cannot save its state, and refuses new calls.", runbook: "runbook.md#mbmsgwstorefailing"}
+
+  - interval: 1m
+    input_series:
+      - {series: 'mbmsgw_config_last_reload_successful{instance="gw",job="mbmsgw"}', values: 1x10 0x20}
+      - {series: 'mbmsgw_config_restart_needed{instance="gw",job="mbmsgw"}', values: 0x31}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: MbmsgwConfigNotApplied}
+      - eval_time: 20m
+        alertname: MbmsgwConfigNotApplied
+        exp_alerts:
+          - exp_labels: {instance: gw, job: mbmsgw, severity: warning}
+            exp_annotations: {summary: "gw is not running what its file says.", runbook: "runbook.md#mbmsgwconfignotapplied"}

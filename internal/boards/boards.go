@@ -1,0 +1,87 @@
+package main
+
+var boards = []board{overview, bearers}
+
+const (
+	refusals = `reason=~"stranger|malformed|unexpected|rate_limit|oversized|no_peer"`
+	losses   = `reason=~".*_overflow|send_.*"`
+)
+
+var overview = board{"mbmsgw-overview", "mbmsgw: overview", []row{
+	{"Now", true, []panel{
+		{"Sessions", "short", "Calls that the gateway holds.", []query{{"", `mbmsgw_sessions{@}`}}},
+		{"Legs on a bearer", "percentunit", "The share of all legs that multicast serves; \"mbmsgw status\" says why the rest are on unicast.",
+			[]query{{"", `sum(mbmsgw_bearer_listeners{@}) / clamp_min(sum(mbmsgw_legs{@}), 1)`}}},
+		{"Saving", "percentunit", "The share of the listeners' speech and floor control packets that did not have to be sent.",
+			[]query{{"", `1 - sum(rate(mbmsgw_bearer_sent_packets_total{@,kind=~"media|floor"}[@])) / (sum(rate(mbmsgw_bearer_replaced_packets_total{@}[@])) > 0)`}}},
+		{"Bearers down", "short", "Bearers whose link is down, so that their listeners are on unicast.", []query{{"", `sum(1 - mbmsgw_bearer_link_up{@})`}}},
+		{"Fast path", "bool_on_off", "Whether repeat copies are discarded in the NIC's driver.", []query{{"", `mbmsgw_fastpath_active{@}`}}},
+		{"File in force", "bool_yes_no", "No, if the last reload was refused or left changes for a restart.",
+			[]query{{"", `mbmsgw_config_last_reload_successful{@} * (1 - mbmsgw_config_restart_needed{@})`}}},
+	}},
+	{"Upstream: is it arriving?", false, []panel{
+		{"Packets in", "pps", "What each peer sends, with the copies that the fast path discards; silence here is a fault upstream.",
+			[]query{{"{{peer}} {{channel}}", `rate(mbmsgw_unicast_received_packets_total{@}[@])`}}},
+		{"Refused", "pps", "Packets that matched no leg or made no sense, which points to a peer or to signalling.",
+			[]query{{"{{reason}}", `rate(mbmsgw_dropped_packets_total{@,` + refusals + `}[@])`}}},
+		{"Floor Acks", "pps", "Acknowledgements sent on behalf of listeners.", []query{{"Floor Ack", `rate(mbmsgw_floor_acks_total{@}[@])`}}},
+	}},
+	{"Here: is the gateway keeping up?", false, []panel{
+		{"Lost", "pps", "Packets that the kernel dropped at the gateway's sockets, which should be none.",
+			[]query{{"{{reason}}", `rate(mbmsgw_dropped_packets_total{@,` + losses + `}[@])`}}},
+		{"Forwarding delay", "s", "From the kernel's receipt of a packet until all that resulted was sent.", []query{
+			{"{{channel}} p99", `histogram_quantile(0.99, rate(mbmsgw_forwarding_delay_seconds_bucket{@}[@]))`},
+			{"{{channel}} median", `histogram_quantile(0.5, rate(mbmsgw_forwarding_delay_seconds_bucket{@}[@]))`},
+		}},
+		{"Worker load", "percentunit", "The share of its time that each worker is not waiting for work.",
+			[]query{{"worker {{worker}}", `rate(mbmsgw_worker_busy_seconds_total{@}[@])`}}},
+		{"Timer lateness", "s", "How long after their deadlines timers fire; up to 2 ms is their resolution.",
+			[]query{{"p99", `histogram_quantile(0.99, rate(mbmsgw_timer_lateness_seconds_bucket{@}[@]))`}}},
+	}},
+	{"Radio: is it heard?", false, []panel{
+		{"Packets out", "pps", "What goes on the bearers and by unicast, beside the copies that the bearers stand in for.", []query{
+			{"on bearers", `sum(rate(mbmsgw_bearer_sent_packets_total{@}[@]))`},
+			{"by unicast to clients", `sum(rate(mbmsgw_unicast_relayed_packets_total{@,peer="client"}[@]))`},
+			{"replaced", `sum(rate(mbmsgw_bearer_replaced_packets_total{@}[@]))`},
+		}},
+		{"Listeners", "short", "Legs that report hearing a bearer; a fall while conversations go on is a fault in the radio.", []query{
+			{"legs", `mbmsgw_legs{@}`}, {"listeners", `sum(mbmsgw_bearer_listeners{@})`}, {"conversations", `sum(mbmsgw_bearer_conversations{@})`},
+		}},
+	}},
+	{"The process", false, []panel{
+		{"Memory", "bytes", "Resident memory of the process.", []query{{"resident", `process_resident_memory_bytes{@}`}}},
+		{"Free port blocks", "short", "Sides that can still be given ports of their own.", []query{{"{{peer}}", `mbmsgw_free_port_blocks{@}`}}},
+		{"Store and drain", "bool_yes_no", "Whether saving state fails, and whether the gateway is being drained.",
+			[]query{{"store failing", `mbmsgw_store_failing{@}`}, {"draining", `mbmsgw_draining{@}`}}},
+	}},
+}}
+
+var bearers = board{"mbmsgw-bearers", "mbmsgw: bearers and NICs", []row{
+	{"Use", false, []panel{
+		{"Bit rate", "bps", "IP traffic on each bearer.", []query{{"{{tmgi}}", `8 * rate(mbmsgw_bearer_sent_ip_bytes_total{@}[@])`}}},
+		{"Bit rate in use", "percentunit", "The share of bitrate_kbps, for the bearers that have one; beyond it the radio network drops packets.",
+			[]query{{"{{tmgi}}", `rate(mbmsgw_bearer_sent_ip_bytes_total{@}[@]) / (mbmsgw_bearer_capacity_bytes_per_second{@} > 0)`}}},
+		{"Subchannels in use", "percentunit", "When all are taken, further calls stay on unicast.",
+			[]query{{"{{tmgi}}", `mbmsgw_bearer_conversations{@} / mbmsgw_bearer_subchannels{@}`}}},
+	}},
+	{"Conversations", false, []panel{
+		{"Listeners", "short", "Legs that each bearer serves.", []query{{"{{tmgi}}", `mbmsgw_bearer_listeners{@}`}}},
+		{"Started, refused and evicted", "ops", "Conversations that took a subchannel, found none, or were moved off to make room.", []query{
+			{"{{tmgi}} started", `rate(mbmsgw_bearer_conversations_started_total{@}[@])`},
+			{"{{tmgi}} refused", `rate(mbmsgw_bearer_conversations_refused_total{@}[@])`},
+			{"{{tmgi}} evicted", `rate(mbmsgw_bearer_conversations_evicted_total{@}[@])`},
+		}},
+		{"Subchannel control", "pps", "Map and Unmap Group To Bearer, Application Paging and Bearer Announcement.",
+			[]query{{"{{tmgi}} {{kind}}", `rate(mbmsgw_bearer_sent_packets_total{@,kind!~"media|floor"}[@])`}}},
+	}},
+	{"NICs", false, []panel{
+		{"Bearer usable", "bool_yes_no", "Whether each bearer has its link, and is not suspended.",
+			[]query{{"{{tmgi}}", `mbmsgw_bearer_link_up{@} * (1 - mbmsgw_bearer_suspended{@})`}}},
+		{"Lost on links", "pps", "Packets of any program lost in the ring, the driver or the queueing discipline; some drivers count the fast path's discards as receive.",
+			[]query{{"{{interface}} {{stage}}", `rate(mbmsgw_link_dropped_packets_total{@}[@])`}}},
+		{"Repeat copies", "pps", "All the copies that were discarded as repeats, and those of them that never left the driver.", []query{
+			{"all", `rate(mbmsgw_dropped_packets_total{@,reason="duplicate"}[@])`},
+			{"by the fast path", `sum(rate(mbmsgw_fastpath_discarded_packets_total{@}[@]))`},
+		}},
+	}},
+}}
