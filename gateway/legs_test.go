@@ -53,7 +53,8 @@ func TestPortRule(t *testing.T) {
 	r.expectDrops(map[gateway.Drop]uint64{gateway.DropNoPeer: 1, gateway.DropStranger: 1})
 	d.Client = d.client.endpoints()
 	for _, l := range []*testLeg{a, c, d} {
-		if again, created, err := r.PutLeg(call, l.ID, l.LegSpec); err != nil || created || again != l.Leg {
+		again, created, err := r.PutLeg(call, l.ID, l.LegSpec)
+		if again.WhyUnicast = l.WhyUnicast; err != nil || created || again != l.Leg { // a conversation has begun since
 			t.Errorf("a repeat gave %+v, %t, %v; want %+v", again, created, err, l.Leg)
 		}
 	}

@@ -74,7 +74,7 @@ func (f *Findings) buffer(setting string, most, asked int) {
 		return
 	}
 	f.add(Warn.when(most < asked), fmt.Sprintf("sysctl -w %s=%d", setting, asked),
-		"%s is %d; buffers asks for %d, and without CAP_NET_ADMIN gets no more than the first", setting, most, asked)
+		"%s, the cap without CAP_NET_ADMIN, is %d; buffers asks for %d", setting, most, asked)
 }
 
 func (f *Findings) files(g gateway.Config, h Host) {

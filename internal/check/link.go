@@ -67,12 +67,14 @@ func (f *Findings) queues(l Link, g gateway.Config, h Host) {
 		flow = "udp4"
 	}
 	switch {
+	case l.Queues == 1:
+		f.add(OK, "", "%s: with one queue, hashing does not matter", l.Name)
 	case l.HashesPorts == unsaid:
 		f.add(Unknown, "", "%s: the driver does not say how it hashes UDP", l.Name)
 	case l.HashesPorts == yes:
 		f.add(OK, "", "%s: UDP is hashed by ports too", l.Name)
 	default:
-		f.add(Warn.when(l.Queues != 1), fmt.Sprintf("ethtool -N %s rx-flow-hash %s sdfn", word(l.Name), flow),
+		f.add(Warn, fmt.Sprintf("ethtool -N %s rx-flow-hash %s sdfn", word(l.Name), flow),
 			"%s: UDP is hashed by addresses alone, so all of a controlling function's copies take one queue", l.Name)
 	}
 }

@@ -35,8 +35,9 @@ func (s numbers) within(other numbers) numbers { return s.without(s.without(othe
 
 func (s numbers) String() string {
 	var parts []string
-	for first, last := 0, 0; first < len(s); first = last + 1 {
-		for last = first; last+1 < len(s) && s[last+1] == s[last]+1; {
+	for first := 0; first < len(s); {
+		last := first
+		for last+1 < len(s) && s[last+1] == s[last]+1 {
 			last++
 		}
 		if last > first {
@@ -44,6 +45,7 @@ func (s numbers) String() string {
 		} else {
 			parts = append(parts, strconv.Itoa(s[first]))
 		}
+		first = last + 1
 	}
 	return strings.Join(parts, ",")
 }
