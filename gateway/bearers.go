@@ -148,7 +148,11 @@ func (w *worker) listeners(test func(*mbms.Bearer) bool) (legs []*leg) {
 func (g *Gateway) findBearer(tmgi mbms.TMGI, field string, kind error) (int, error) {
 	i := slices.IndexFunc(g.slots(), func(s bearerSlot) bool { return !s.removed && s.Config().TMGI == tmgi })
 	if i < 0 {
-		return i, refuse(kind, field, "there is no bearer %q: use the TMGI of a configured one", tmgi)
+		return i, noBearer(kind, field, tmgi)
 	}
 	return i, nil
+}
+
+func noBearer(kind error, field string, tmgi mbms.TMGI) error {
+	return refuse(kind, field, "there is no bearer %q: use the TMGI of a configured one", tmgi)
 }

@@ -38,6 +38,9 @@ func (g *Gateway) PutLeg(sessionID, id string, spec LegSpec) (result Leg, create
 		}
 		var l *leg
 		at, found := s.search(id)
+		if err := g.roomForLeg(s); err != nil && !found && !spec.Permanent {
+			return err
+		}
 		if created = !found; found {
 			l, err = s.legs[at], s.legs[at].change(spec, g.cfg.optionsOf(spec))
 		} else if l, err = g.addLeg(s, at, id, spec, [peers]Placement{}); err == nil && l.ours {
@@ -124,13 +127,19 @@ func (s *session) search(id string) (at int, found bool) {
 	return slices.BinarySearchFunc(s.legs, id, func(l *leg, id string) int { return strings.Compare(l.id, id) })
 }
 
-func (g *Gateway) addLeg(s *session, at int, id string, spec LegSpec, wish [peers]Placement) (*leg, error) {
+// roomForLeg holds signalling to the limits. Legs that are restored or Permanent
+// are not: a lower limit must neither end a call nor stop a start.
+func (g *Gateway) roomForLeg(s *session) error {
 	switch {
 	case g.legs >= g.cfg.Limits.Legs:
-		return nil, refuse(ErrFull, "", "the gateway holds its limit of %d legs: delete some, or raise limits.legs", g.legs)
+		return refuse(ErrFull, "", "the gateway holds its limit of %d legs: delete some, or raise limits.legs", g.legs)
 	case len(s.legs) >= g.cfg.Limits.LegsPerSession:
-		return nil, refuse(ErrFull, "", "session %q holds its limit of %d legs: delete some, or raise limits.legs_per_session", s.id, len(s.legs))
+		return refuse(ErrFull, "", "session %q holds its limit of %d legs: delete some, or raise limits.legs_per_session", s.id, len(s.legs))
 	}
+	return nil
+}
+
+func (g *Gateway) addLeg(s *session, at int, id string, spec LegSpec, wish [peers]Placement) (*leg, error) {
 	l := &leg{machine: s.machine, session: s, id: strings.Clone(id), user: strings.Clone(spec.User), permanent: spec.Permanent} // not the request that they were cut from
 	if err := l.attach(spec.remotes(s.spec.Role), wish); err != nil {
 		return nil, err

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/netip"
 	"testing"
 	"time"
 
@@ -120,4 +121,19 @@ func TestOneCaptureAtATime(t *testing.T) {
 	if _, err := r.Capture(ctx, "none", 1); !errors.Is(err, gateway.ErrNotFound) {
 		t.Errorf("got %v", err)
 	}
+}
+
+func TestReportsGoWithTheirSubchannel(t *testing.T) {
+	if !testenv.Isolated(t) {
+		return
+	}
+	r := newRig(t, func(c *gateway.Config) { c.Limits.Users = 1 })
+	_, _, err := r.PutSession(call, gateway.SessionSpec{Group: group})
+	r.must(errors.Join(err, r.ReportGeneralPurpose(r.leg("a").User, tmgi, true)))
+	r.cfg.Bearers[0].GeneralPurpose = netip.MustParseAddrPort("239.10.0.9:20000")
+	r.must(r.Reload(r.cfg))
+	if leg, err := r.Leg(call, "a"); err != nil || leg.WhyUnicast != mbms.NoGeneralPurposeReport {
+		t.Errorf("got %q and %v", leg.WhyUnicast, err)
+	}
+	r.must(r.ReportGeneralPurpose("sip:another", tmgi, true))
 }

@@ -26,9 +26,6 @@ func (g *Gateway) Reload(cfg Config) error {
 		}
 		cfg.MBMS.SSRC = g.cfg.MBMS.SSRC
 		g.cfg.MBMS, g.cfg.FloorTimers, g.cfg.Limits, g.cfg.ExpireAfter = cfg.MBMS, cfg.FloorTimers, cfg.Limits, cfg.ExpireAfter
-		for _, w := range g.workers {
-			w.do(w.reconfigure)
-		}
 
 		for i, slot := range slots {
 			if i < len(before) && slot == before[i] {
@@ -36,6 +33,9 @@ func (g *Gateway) Reload(cfg Config) error {
 			}
 			if i < len(before) {
 				g.withdrawBearer(i)
+				if was, is := before[i].Config(), slot.Config(); slot.removed || is.GeneralPurpose != was.GeneralPurpose || is.Profile != was.Profile {
+					g.forgetReports(i)
+				}
 			}
 			if !slot.removed {
 				g.installBearer(i, slot.Pool)
@@ -45,14 +45,18 @@ func (g *Gateway) Reload(cfg Config) error {
 			}
 		}
 		g.bearers.Store(&slots)
+		for _, w := range g.workers {
+			w.do(func() { g.reconfigure(w) })
+		}
 		g.closeBearers()
 		return nil
 	})
 }
 
-func (w *worker) reconfigure() {
+func (g *Gateway) reconfigure(w *worker) {
 	w.takeSettings()
 	for s := range w.sessions {
+		g.applyPolicy(s)
 		if s.floor != nil {
 			s.floor.Configure(s.spec.floorSettings(w.cfg.FloorTimers))
 		}
@@ -105,6 +109,26 @@ func (g *Gateway) withdrawBearer(i int) {
 			}
 			b.StopAnnouncing()
 			w.linkDown(b, b.sender.Link())
+		})
+	}
+}
+
+// forgetReports is for a withdrawn bearer whose general purpose subchannel is no
+// longer the one that its users reported hearing.
+func (g *Gateway) forgetReports(bearer int) {
+	for user, heard := range g.hears {
+		if slices.Contains(heard, bearer) {
+			setList(g.hears, user, without(heard, bearer))
+			g.touch(func(u State) { u.Hears[user] = nil })
+		}
+	}
+	for _, w := range g.workers {
+		w.do(func() {
+			for s := range w.sessions {
+				for _, l := range s.legs {
+					s.machine.GeneralPurpose(&l.mbms, w.bearers[bearer].Bearer, false)
+				}
+			}
 		})
 	}
 }

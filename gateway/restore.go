@@ -102,18 +102,13 @@ func (g *Gateway) restoreSession(r restoration, w *worker, id string) {
 	record, what := r.Sessions[id], fmt.Sprintf("session %q", id)
 	g.unsaved.Activity[id] = nil
 	spec := record.Spec
-	spec.Bearers = slices.DeleteFunc(spec.Bearers, func(tmgi mbms.TMGI) bool {
-		_, err := g.findBearer(tmgi, "bearers", ErrNotFound)
-		if err != nil {
-			g.lost(what, err)
-			g.touchSession(id)
-		}
-		return err != nil
-	})
-	pinned, err := g.validateSession(id, spec)
+	if err := g.checkPins(spec); err != nil { // the pin stays, for when the bearer is back
+		g.lost(what, err)
+	}
+	err := spec.validate(id, &g.cfg)
 	s := g.newSession(id, spec, w)
 	if err == nil {
-		err = g.configure(s, spec, pinned, record.Upstream)
+		err = g.configure(s, spec, record.Upstream)
 	}
 	if err != nil {
 		g.lost(what, err)
@@ -142,7 +137,7 @@ func (g *Gateway) restoreSession(r restoration, w *worker, id string) {
 }
 
 func (g *Gateway) restoreLeg(s *session, id string, record *LegRecord) error {
-	if err := cmp.Or(record.Spec.validate(id, &g.cfg), record.Spec.fits(s.spec.Role)); err != nil {
+	if err := g.cfg.CheckLeg(id, record.Spec, s.spec.Role); err != nil {
 		return err
 	}
 	l, err := g.addLeg(s, len(s.legs), id, record.Spec, record.Sides)

@@ -168,7 +168,7 @@ func TestWhatCannotBeRestoredIsReported(t *testing.T) {
 		t.Error("the bearer is no longer suspended")
 	}
 	r.restart(func(c *gateway.Config) {
-		c.Bearers = nil
+		c.Bearers, c.Limits.Legs = nil, 1
 		testenv.ListenOn(t, own.LocalClient.Floor)
 	})
 	report := fmt.Sprint(r.NotRestored())
@@ -232,4 +232,21 @@ func TestForgottenSessionsExpire(t *testing.T) {
 	if sessions, _, _ := r.Sessions(gateway.Page{}); len(sessions) != 2 || sessions[0].ID != call || sessions[1].ID != "configured" {
 		t.Errorf("left: %+v", sessions)
 	}
+}
+
+func TestAPinOutlastsItsBearer(t *testing.T) {
+	if !testenv.Isolated(t) {
+		return
+	}
+	r := newRig(t, newMemory().use)
+	l, original := r.listeners(1)[0], r.cfg
+	other := original.Bearers[0]
+	other.TMGI, _ = mbms.ParseTMGI("0000ab")
+	r.restart(func(c *gateway.Config) { c.Bearers = []mbms.BearerConfig{other} })
+	r.must(r.ReportGeneralPurpose(l.User, other.TMGI, true))
+	l.mediaDown(speech(1))
+	l.client.media.Expect(speech(1))
+
+	r.must(errors.Join(r.Reload(original), r.SetLink(tmgi, original.Bearers[0].Link)))
+	testenv.Eventually(t, "speech on the bearer", func() bool { l.mediaDown(speech(2)); return len(r.media.Waiting()) > 0 })
 }

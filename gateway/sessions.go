@@ -36,14 +36,13 @@ type session struct {
 // conversations move.
 func (g *Gateway) PutSession(id string, spec SessionSpec) (result Session, created bool, err error) {
 	spec.Bearers = slices.Clone(spec.Bearers)
-	pinned, err := g.validateSession(id, spec)
-	if err != nil {
+	if err := cmp.Or(spec.validate(id, &g.cfg), g.checkPins(spec)); err != nil {
 		return Session{}, false, err
 	}
 	err = g.locked(func() (err error) {
 		s := g.sessions[id]
 		switch created = s == nil; {
-		case created && len(g.sessions) >= g.cfg.Limits.Sessions:
+		case created && !spec.Permanent && len(g.sessions) >= g.cfg.Limits.Sessions:
 			return refuse(ErrFull, "", "the gateway holds its limit of %d sessions: delete some, or raise limits.sessions", len(g.sessions))
 		case created:
 			s = g.newSession(id, spec, slices.MinFunc(g.workers, func(a, b *worker) int { return cmp.Compare(len(a.sessions), len(b.sessions)) }))
@@ -51,7 +50,7 @@ func (g *Gateway) PutSession(id string, spec SessionSpec) (result Session, creat
 			return refuse(ErrConflict, "group", "session %q belongs to %q: delete it first, or use another id", id, s.spec.Group)
 		}
 		s.worker.do(func() {
-			if err = g.configure(s, spec, pinned, Placement{}); err == nil {
+			if err = g.configure(s, spec, Placement{}); err == nil {
 				g.touchSession(id)
 				result = s.describe()
 			}
@@ -71,14 +70,23 @@ func undoIf(created bool, undo func() error) func() error {
 	return nil
 }
 
-// validateSession also returns the indices of the bearers that it is pinned to.
-func (g *Gateway) validateSession(id string, spec SessionSpec) (pinned []int, err error) {
-	err = spec.validate(id, &g.cfg)
-	pinned = make([]int, len(spec.Bearers))
-	for i := 0; i < len(pinned) && err == nil; i++ {
-		pinned[i], err = g.findBearer(spec.Bearers[i], fmt.Sprintf("bearers[%d]", i), ErrInvalid)
+func (g *Gateway) checkPins(spec SessionSpec) (err error) {
+	for i := 0; i < len(spec.Bearers) && err == nil; i++ {
+		_, err = g.findBearer(spec.Bearers[i], fmt.Sprintf("bearers[%d]", i), ErrInvalid)
 	}
-	return pinned, err
+	return err
+}
+
+// applyPolicy pins a session to those of its bearers that there are. With none of
+// them it stays on unicast.
+func (g *Gateway) applyPolicy(s *session) {
+	var pinned []*mbms.Bearer
+	for _, tmgi := range s.spec.Bearers {
+		if i, err := g.findBearer(tmgi, "", ErrNotFound); err == nil {
+			pinned = append(pinned, s.worker.bearers[i].Bearer)
+		}
+	}
+	s.machine.Configure(s.spec.policy(), pinned)
 }
 
 func (g *Gateway) newSession(id string, spec SessionSpec, w *worker) *session {
@@ -90,18 +98,14 @@ func (g *Gateway) newSession(id string, spec SessionSpec, w *worker) *session {
 }
 
 // configure gives a session its spec, and puts a new one in the directory.
-func (g *Gateway) configure(s *session, spec SessionSpec, pinned []int, upstream Placement) error {
+func (g *Gateway) configure(s *session, spec SessionSpec, upstream Placement) error {
 	w := s.worker
 	if err := s.takeRole(spec, g.cfg.FloorTimers, upstream); err != nil {
 		return err
 	}
-	bearers := make([]*mbms.Bearer, len(pinned))
-	for i, index := range pinned {
-		bearers[i] = w.bearers[index].Bearer
-	}
 	w.recall(s.legs...)
 	s.spec, s.signalled = spec, w.wheel.Now()
-	s.machine.Configure(spec.policy(), bearers)
+	g.applyPolicy(s)
 	g.sessions[s.id], w.sessions[s] = s, struct{}{}
 	return nil
 }

@@ -71,7 +71,7 @@ type SessionSpec struct {
 	DualFloor DualFloor
 
 	// Permanent is for a session that its owner puts again at every start. It never
-	// expires, and changes to it do not wait for the store.
+	// expires, is not refused for Limits, and changes to it do not wait for the store.
 	Permanent bool
 
 	// Role may change between controlling and non-controlling while the call runs.
@@ -87,6 +87,7 @@ func (s SessionSpec) policy() mbms.Policy {
 	return mbms.Policy{
 		NoBearer:       s.Group == "" || s.Call == PrivateCall || s.Call == AmbientListeningCall || s.DualFloor == DualFloorHeardBySome,
 		FloorOnUnicast: s.DualFloor != NoDualFloor,
+		Pinned:         len(s.Bearers) > 0,
 	}
 }
 

@@ -2,12 +2,15 @@ package gateway
 
 import (
 	"cmp"
+	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
 
 	"mbmsgw/internal/floor"
+	"mbmsgw/mbms"
 	"mbmsgw/unicast"
 )
 
@@ -145,4 +148,26 @@ func (c *Config) isOwn(endpoint netip.AddrPort) bool {
 func isHost(a netip.Addr) bool {
 	broadcast := netip.AddrFrom4([4]byte{255, 255, 255, 255})
 	return a.IsValid() && !a.IsUnspecified() && !a.IsMulticast() && a != broadcast && !a.Is4In6() && a.Zone() == ""
+}
+
+// Check returns what Open would refuse in c on any host.
+func (c Config) Check() error {
+	c = c.WithDefaults()
+	return c.validate()
+}
+
+// CheckSession returns what a gateway opened with c would refuse in a session.
+func (c Config) CheckSession(id string, spec SessionSpec) error {
+	err := spec.validate(id, &c)
+	for i, tmgi := range spec.Bearers {
+		if !slices.ContainsFunc(c.Bearers, func(b mbms.BearerConfig) bool { return b.TMGI == tmgi }) {
+			return cmp.Or(err, noBearer(ErrInvalid, fmt.Sprintf("bearers[%d]", i), tmgi))
+		}
+	}
+	return err
+}
+
+// CheckLeg does the same for a leg of a session with this role.
+func (c Config) CheckLeg(id string, spec LegSpec, role Role) error {
+	return cmp.Or(spec.validate(id, &c), spec.fits(role))
 }

@@ -19,6 +19,8 @@ type Policy struct {
 	NoBearer bool
 	// FloorOnUnicast keeps floor control on unicast, while speech uses the bearer.
 	FloorOnUnicast bool
+	// Pinned keeps reports from choosing a bearer, even if the session is pinned to none.
+	Pinned bool
 }
 
 // A Witness sees copies that never reach the Session, since they are discarded
@@ -99,7 +101,7 @@ func (s *Session) Resume(b *Bearer, group netip.Addr, listeners []*Leg) {
 // bearers are chosen from general purpose listening reports. A conversation
 // that may not stay where it is starts on the new bearers before it leaves.
 func (s *Session) Configure(policy Policy, pinned []*Bearer) {
-	s.policy, s.pinned = policy, len(pinned) > 0
+	s.policy, s.pinned = policy, policy.Pinned || len(pinned) > 0
 	for _, b := range pinned {
 		s.conversationOn(b)
 	}

@@ -42,6 +42,9 @@ func (s *Session) WhyUnicast(l *Leg) Reason {
 		return HeldOnUnicast
 	}
 	nearest := NoGeneralPurposeReport
+	if s.pinned {
+		nearest = BearerSuspended
+	}
 	for _, c := range s.conversations {
 		if c.allowed() && (c.pinned || l.conversation == c || slices.Contains(l.hears, c)) {
 			nearest = max(nearest, c.whyNot(l))

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"flag"
 	"fmt"
 
@@ -23,7 +24,8 @@ func runCheck(flags *flag.FlagSet, args []string, std streams) error {
 	if err != nil {
 		return err
 	}
-	if _, err := daemon.ReadAccess(cfg); err != nil {
+	_, err = daemon.ReadAccess(cfg)
+	if err = errors.Join(err, cfg.Check()); err != nil {
 		return err
 	}
 	fmt.Fprintf(std.out, "%-5s %s is valid\n", check.OK, term.Printable(*file))

@@ -105,6 +105,29 @@ func eachOf[T any](list func(gateway.Page) ([]T, bool, error), id func(T) string
 	}
 }
 
+// Check returns what would keep a gateway from starting with the file on any host.
+func (c *Config) Check() error {
+	limits, legs := c.Gateway.WithDefaults().Limits, 0
+	refusals := []error{c.Locate("", c.Gateway.Check())}
+	within := func(path string, n, limit int, key string) {
+		if n > limit {
+			refusals = append(refusals, c.Locate(path, fmt.Errorf("%d are more than the limit of %d: raise limits.%s", n, limit, key)))
+		}
+	}
+	for i, s := range c.Sessions {
+		path := fmt.Sprintf("sessions[%d]", i)
+		refusals = append(refusals, c.Locate(path, c.Gateway.CheckSession(s.ID, s.SessionSpec)))
+		for j, l := range s.Legs {
+			refusals = append(refusals, c.Locate(fmt.Sprintf("%s.legs[%d]", path, j), c.Gateway.CheckLeg(l.ID, l.LegSpec, s.Role)))
+		}
+		within(path+".legs", len(s.Legs), limits.LegsPerSession, "legs_per_session")
+		legs += len(s.Legs)
+	}
+	within("sessions", len(c.Sessions), limits.Sessions, "sessions")
+	within("sessions", legs, limits.Legs, "legs")
+	return errors.Join(refusals...)
+}
+
 // CreateSessions gives the file's sessions and legs to a gateway, and reports
 // each refusal with its line. It stops once the gateway is full.
 func (c *Config) CreateSessions(g *gateway.Gateway) error {

@@ -53,6 +53,9 @@ type daemon struct {
 // Run serves until ctx ends. It then stops the API, saves or releases every
 // call and returns nil. An error that a key of the file can cure names its line.
 func Run(ctx context.Context, cfg *config.Config, options Options) (err error) {
+	if err := cfg.Check(); err != nil {
+		return err
+	}
 	d := &daemon{cfg: cfg, options: options}
 	d.level.Set(cfg.Log.Level)
 	d.log = newLogger(options.Log, cfg.Log.Format, &d.level)

@@ -194,3 +194,19 @@ func TestFailuresToStartNameTheirLine(t *testing.T) {
 		}
 	}
 }
+
+func TestAFileThatCouldNotBeStartedIsNotReloaded(t *testing.T) {
+	dir := t.TempDir()
+	r := start(t, load(t, dir))
+	r.await("ready")
+	for want, change := range map[string][2]string{
+		"there is no bearer":     {"    legs:", "    bearers: [000002]\n    legs:"},
+		"raise limits.sessions":  {"sessions:", "limits: {sessions: 1}\nsessions:\n  - id: ice"},
+		"too small for 9 worker": {"21000-21999", "21000-21007\nworkers: 9"},
+	} {
+		must(t, os.WriteFile(filepath.Join(dir, "gw.yaml"), []byte(strings.Replace(settings, change[0], change[1], 1)), 0o600))
+		r.hangup <- syscall.SIGHUP
+		r.await("not reloaded.*gw.yaml:.*" + want)
+	}
+	must(t, r.stop())
+}

@@ -29,7 +29,8 @@ func (d *daemon) reload() {
 
 func (d *daemon) apply(next *config.Config) error {
 	access, err := ReadAccess(next)
-	if err != nil {
+	// A file that could not be started with would turn the next crash into an outage.
+	if err = errors.Join(err, next.Check()); err != nil {
 		return err
 	}
 	if !access.Token.IsSet() && !d.cfg.API.Listen.Addr().IsLoopback() {
