@@ -22,7 +22,7 @@ bearers:
   - tmgi: 00000100f110
     interface: lo              # multicast leaves by this link and no other
     ttl: 16
-    # bitrate_kbps: 512        # its guaranteed bit rate, for the dashboard
+    # bitrate_kbps: 512        # its guaranteed bit rate: calls beyond it stay on unicast
     general_purpose: 239.10.0.1:20000
     subchannels:
       groups: 239.10.1.0/24    # one group for each conversation

@@ -23,15 +23,17 @@ func TestDemo(t *testing.T) {
 	if !testenv.Isolated(t) {
 		return
 	}
-	demo := command(t, "demo")
-	dropPrivileges(demo.SysProcAttr)
-	out, err := demo.CombinedOutput()
-	if err != nil {
-		t.Fatalf("%v:\n%s", err, out)
-	}
-	for _, want := range []string{"Map Group To Bearer", "joins late", "not-listening", "Unmap Group To Bearer", "missing          0", "Every client got every packet"} {
-		if !strings.Contains(string(out), want) {
-			t.Errorf("%q is not in:\n%s", want, out)
+	for _, flags := range []string{"", "--bmsc"} {
+		demo := command(t, strings.Fields("demo "+flags)...)
+		dropPrivileges(demo.SysProcAttr)
+		out, err := demo.CombinedOutput()
+		if err != nil {
+			t.Fatalf("%v:\n%s", err, out)
+		}
+		for _, want := range []string{"Map Group To Bearer", "joins late", "not-listening", "Unmap Group To Bearer", "missing          0", "Every client got every packet"} {
+			if !strings.Contains(string(out), want) {
+				t.Errorf("%q is not in:\n%s", want, out)
+			}
 		}
 	}
 }

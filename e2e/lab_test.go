@@ -93,9 +93,13 @@ func (l *lab) join(group netip.Addr, port uint16) *testenv.Peer {
 
 // listen opens a socket on the core host.
 func (l *lab) listen() *testenv.Peer {
+	return l.listenOn(l.coreHost, netip.AddrPortFrom(l.core.Addr(), 0))
+}
+
+func (l *lab) listenOn(host *netlab.Host, local netip.AddrPort) *testenv.Peer {
 	var conn *net.UDPConn
-	err := l.coreHost.Do(func() (err error) {
-		conn, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(l.core.Addr(), 0)))
+	err := host.Do(func() (err error) {
+		conn, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(local))
 		return err
 	})
 	return testenv.NewPeer(l.t, conn, err)

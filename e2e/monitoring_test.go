@@ -87,13 +87,16 @@ func TestEveryPanelAndAlertHasData(t *testing.T) {
 	if !testenv.Isolated(t) {
 		return
 	}
-	d := serve(t, strings.Replace(loopbackConfig, "interface: lo,", "interface: lo, bitrate_kbps: 500,", 1))
+	startProgram(t, command(t, "bmsc"), "ready")
+	d := serve(t, strings.Replace(loopbackConfig, "interface: lo,", "interface: lo, bitrate_kbps: 500,", 1)+`
+  - {name: city, service_areas: [1], bitrate_kbps: 128, source: 127.0.0.1, general_purpose: 239.11.0.1:20000, subchannels: {groups: 239.11.1.0, media_port: 20002}}
+mb2: {origin_host: gw, origin_realm: example.org, peers: [`+directly+`]}`)
 	rules, err := filepath.Abs("../deploy/prometheus/alerts.yml")
 	must(t, err)
 	settings := strings.NewReplacer("5s", "500ms", "alerts.yml", rules).Replace(readFile(t, "../deploy/prometheus/prometheus.yml"))
 	inBackground(t, exec.CommandContext(t.Context(), prometheus, "--config.file", writeFile(t, "prometheus.yml", settings),
 		"--storage.tsdb.path", t.TempDir(), "--web.listen-address", "127.0.0.1:9090"))
-	inBackground(t, command(t, "sim", "--duration", "60s", "--burst", "300ms", "--pause", "100ms"))
+	inBackground(t, command(t, "sim", "--tmgi", tmgi, "--duration", "60s", "--burst", "300ms", "--pause", "100ms"))
 	await := func(what, expr string) {
 		t.Helper()
 		testenv.Eventually(t, what+": "+expr, func() bool {

@@ -102,7 +102,7 @@ func TestReload(t *testing.T) {
 
 		// Other subchannels end it, and so does no bearer at all.
 		copies := l.metric(drops("duplicate"))
-		without, _, _ := strings.Cut(l.config(""), "bearers:")
+		without := withoutBearers(l.config(""))
 		for _, config := range []string{strings.Replace(l.config(fastpath), "/28", "/24", 1), without + fastpath} {
 			k.talkThrough(l.hangUp(config))
 			expectKind(t, l.floorPeer, wire.ApplicationPaging)

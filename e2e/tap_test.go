@@ -1,12 +1,15 @@
 package e2e
 
 import (
+	"bytes"
 	"encoding/binary"
 	"net/netip"
 	"testing"
+	"time"
 
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
+	"github.com/gopacket/gopacket/pcapgo"
 	"golang.org/x/sys/unix"
 
 	"mbmsgw/internal/netlab"
@@ -26,6 +29,7 @@ func newTap(t *testing.T, host *netlab.Host) tap {
 	all := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, unix.ETH_P_ALL))
 	must(t, host.Do(func() (err error) {
 		fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, int(all))
+		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 32<<20) // where the host allows it
 		return err
 	}))
 	t.Cleanup(func() { unix.Close(fd) })
@@ -67,4 +71,20 @@ func (fd tap) udp() map[sighting]int {
 		}
 	}
 	return seen
+}
+
+// pcap writes the frames that have come since the last call to a file.
+func (fd tap) pcap(t *testing.T) string {
+	var content bytes.Buffer
+	file := pcapgo.NewWriter(&content)
+	must(t, file.WriteFileHeader(1<<16, layers.LinkTypeEthernet))
+	for frame := make([]byte, 1<<16); ; {
+		n, from, err := unix.Recvfrom(int(fd), frame, 0)
+		if err != nil {
+			return writeFile(t, "tap.pcap", content.String())
+		}
+		if from.(*unix.SockaddrLinklayer).Pkttype != unix.PACKET_OUTGOING {
+			must(t, file.WritePacket(gopacket.CaptureInfo{Timestamp: time.Now(), CaptureLength: n, Length: n}, frame[:n]))
+		}
+	}
 }

@@ -1,7 +1,7 @@
 package gateway
 
 import (
-	"errors"
+	"cmp"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -15,20 +15,12 @@ import (
 // Map Group To Bearer goes out meanwhile.
 const holdDown = time.Second
 
-// A bearerSlot is a TMGI's place in every list by bearer. It keeps that place, even
-// once a reload has removed it, so an index never comes to mean another bearer.
-type bearerSlot struct {
-	*mbms.Pool
-	removed bool
-}
-
-func (g *Gateway) slots() []bearerSlot { return *g.bearers.Load() }
-
 // A workerBearer is one worker's part of a bearer.
 type workerBearer struct {
 	*mbms.Bearer
 	worker   *worker
 	sender   *mbms.Sender
+	asked    mbms.Link // of the sender, last
 	holdDown timers.Timer
 }
 
@@ -54,11 +46,11 @@ func (b *workerBearer) Send(kind mbms.Traffic, to netip.AddrPort, packet []byte)
 // new one there, or ends that state. It is the answer to a report that the
 // radio network is about to suspend the bearer (TS 24.379 clause 14.2.3).
 func (g *Gateway) SuspendBearer(tmgi mbms.TMGI, suspended bool) error {
-	bearer, err := g.findBearer(tmgi, "", ErrNotFound)
-	if err != nil {
-		return err
-	}
 	return g.savedIfPossible(g.locked(func() error {
+		bearer, err := g.findBearer(tmgi, "", ErrNotFound)
+		if err != nil {
+			return err
+		}
 		g.suspended[bearer] = suspended
 		g.touch(func(u State) { u.Suspended[tmgi] = suspended })
 		g.closeBearers()
@@ -105,28 +97,51 @@ func (g *Gateway) closeBearers() {
 //
 // If the link cannot be sent on, SetLink fails, and it counts as down.
 func (g *Gateway) SetLink(tmgi mbms.TMGI, link mbms.Link) error {
-	bearer, err := g.findBearer(tmgi, "", ErrNotFound)
-	if err != nil {
-		return err
-	}
 	return g.locked(func() error {
-		errs := make([]error, len(g.workers))
-		for i, w := range g.workers {
-			w.do(func() { errs[i] = w.setLink(w.bearers[bearer], link) })
+		bearer, err := g.findBearer(tmgi, "", ErrNotFound)
+		if err != nil {
+			return err
 		}
-		return errors.Join(errs...)
+		return g.setLink(bearer, link)
 	})
+}
+
+func (g *Gateway) setLink(bearer int, link mbms.Link) (err error) {
+	for _, w := range g.workers {
+		w.do(func() {
+			b := w.bearers[bearer]
+			if b.asked != link || b.sender.Link().Down {
+				err = cmp.Or(err, w.setLink(b, link))
+			}
+			if link.Tunnel.IsValid() && !b.sender.Link().Down { // a firewall may pin the tunnel's source
+				link.TunnelSource = b.sender.Local()
+			}
+		})
+	}
+	return err
+}
+
+// trustLink ends the hold-down of a link that has not come back from a fault, but is new.
+func (g *Gateway) trustLink(bearer int) {
+	for _, w := range g.workers {
+		w.do(func() {
+			b := w.bearers[bearer]
+			b.holdDown.Stop()
+			b.SetFaulty(b.sender.Link().Down)
+		})
+	}
 }
 
 func (w *worker) setLink(b *workerBearer, link mbms.Link) error {
 	w.recall(w.listeners(func(other *mbms.Bearer) bool { return other == b.Bearer })...)
+	b.asked = link
 	b.SetFaulty(true)
 	b.holdDown.Stop()
 	w.outbox.Flush()
 	if err := b.sender.Use(link); err != nil {
 		return fmt.Errorf("bearer %s: %w", b.TMGI(), err)
 	}
-	if !link.Down {
+	if !b.sender.Link().Down {
 		b.holdDown.Start(holdDown)
 	}
 	return nil
@@ -146,7 +161,7 @@ func (w *worker) listeners(test func(*mbms.Bearer) bool) (legs []*leg) {
 
 // findBearer returns a bearer's index, or -1 and a refusal of the given kind.
 func (g *Gateway) findBearer(tmgi mbms.TMGI, field string, kind error) (int, error) {
-	i := slices.IndexFunc(g.slots(), func(s bearerSlot) bool { return !s.removed && s.Config().TMGI == tmgi })
+	i := slices.IndexFunc(g.slots(), func(s bearerSlot) bool { return !s.removed && s.cfg.TMGI == tmgi })
 	if i < 0 {
 		return i, noBearer(kind, field, tmgi)
 	}
@@ -154,5 +169,5 @@ func (g *Gateway) findBearer(tmgi mbms.TMGI, field string, kind error) (int, err
 }
 
 func noBearer(kind error, field string, tmgi mbms.TMGI) error {
-	return refuse(kind, field, "there is no bearer %q: use the TMGI of a configured one", tmgi)
+	return refuse(kind, field, "there is no bearer %q: use the TMGI of one that /v1/bearers lists", tmgi)
 }

@@ -84,7 +84,7 @@ func (c *capture) onBearer(b *workerBearer, kind mbms.Traffic, to netip.AddrPort
 	}
 	for _, conversation := range c.session.machine.Conversations() {
 		if conversation.Bearer() == b.Bearer && conversation.Subchannel().Address == group && kind != mbms.TrafficAnnouncement && !b.sender.Link().Down {
-			c.add(b.sender.Local(), to, packet)
+			c.add(b.sender.From(to), to, packet)
 		}
 	}
 }

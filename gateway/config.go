@@ -36,6 +36,8 @@ type Config struct {
 	Ports               unicast.PortRange
 
 	Bearers []mbms.BearerConfig
+	// BearerNames are the names of bearers that PutBearer may bring.
+	BearerNames []string
 	// MBMS holds the timers and switches of clause 10.2. Its SSRC is random by
 	// default.
 	MBMS mbms.Settings
@@ -132,4 +134,8 @@ func (c *Config) dialectOf(address netip.Addr) mbms.Dialect {
 		}
 	}
 	return mbms.Dialect{}
+}
+
+func (c *Config) hasBearer(tmgi mbms.TMGI) bool {
+	return slices.ContainsFunc(c.Bearers, func(b mbms.BearerConfig) bool { return b.TMGI == tmgi })
 }

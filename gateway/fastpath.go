@@ -34,7 +34,7 @@ type Fastpath interface {
 	Attached() bool
 	// Discarded counts the copies discarded for a bearer.
 	Discarded(bearer int) (Tally, error)
-	// Reserve makes room for a bearer that a reload brings, while it has no conversation.
+	// Reserve makes room for a bearer, while it has no conversation.
 	Reserve(bearer, subchannels int)
 }
 
@@ -42,7 +42,7 @@ type Fastpath interface {
 type Listener struct {
 	Remote    netip.AddrPort // where its RTP comes from
 	LocalPort uint16
-	// Bearers are numbered as in Config.Bearers, and then as reloads add them.
+	// Bearers are numbered as in Config.Bearers, and then as they are added.
 	// Subchannel is an index within the bearer.
 	Bearer, Subchannel int
 }
@@ -159,10 +159,12 @@ func (s *Stats) addFastpath(fastpath Fastpath) (err error) {
 		if b.Discarded, err = fastpath.Discarded(i); err != nil {
 			return err
 		}
-		b.Copies += b.Discarded.Packets
-		b.CopyBytes += b.Discarded.Bytes
 		s.Received[Controlling][unicast.Media].Add(b.Discarded)
 		s.Drops[DropDuplicate] += b.Discarded.Packets
+		b.Discarded.Packets -= b.slot.discardedBefore.Packets
+		b.Discarded.Bytes -= b.slot.discardedBefore.Bytes
+		b.Copies += b.Discarded.Packets
+		b.CopyBytes += b.Discarded.Bytes
 	}
 	return nil
 }

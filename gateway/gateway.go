@@ -9,7 +9,9 @@
 package gateway
 
 import (
+	"encoding/json"
 	"errors"
+	"fmt"
 	"net/netip"
 	"sync"
 	"sync/atomic"
@@ -38,6 +40,7 @@ type Gateway struct {
 	legsOf    map[string][]*leg // by user
 	hears     map[string][]int  // by user: bearers whose general purpose subchannel it hears
 	suspended []bool
+	notes     map[string]json.RawMessage
 	unsaved   State
 }
 
@@ -50,7 +53,7 @@ func Open(cfg Config) (*Gateway, error) {
 		sessions:   map[string]*session{},
 		legsOf:     map[string][]*leg{},
 		hears:      map[string][]int{},
-		suspended:  make([]bool, len(cfg.Bearers)),
+		notes:      map[string]json.RawMessage{},
 		unsaved:    NewState(),
 		stopExpiry: make(chan struct{}),
 	}
@@ -72,11 +75,6 @@ func (g *Gateway) open() error {
 	for _, address := range []netip.Addr{g.cfg.Controlling.Address, g.cfg.Client.Address} {
 		g.ports[address] = unicast.NewPorts(address, g.cfg.Ports)
 	}
-	slots, err := planBearers(nil, g.cfg.Bearers)
-	if err != nil {
-		return err
-	}
-	g.bearers.Store(&slots)
 	stored, shared, err := g.load()
 	if err != nil {
 		return invalid("state_dir", "%v", err)
@@ -88,6 +86,9 @@ func (g *Gateway) open() error {
 		}
 		g.workers = append(g.workers, w)
 	}
+	if err := g.openBearers(g.restoreBearers(stored)); err != nil {
+		return err
+	}
 	// Packets wait in the sockets meanwhile.
 	if g.cfg.Store != nil {
 		g.keeper = &keeper{store: g.cfg.Store, asks: make(chan chan<- error), stop: make(chan struct{}), stopped: make(chan struct{})}
@@ -97,6 +98,19 @@ func (g *Gateway) open() error {
 		if err := w.start(g.cfg.CPUs); err != nil {
 			return err
 		}
+	}
+	return nil
+}
+
+func (g *Gateway) openBearers(wanted []bearerSlot) error {
+	if err := g.setBearers(wanted); err != nil {
+		return err
+	}
+	for i, slot := range g.slots() {
+		if err := g.setLink(i, slot.cfg.Link); err != nil && !slot.added {
+			return invalid(fmt.Sprintf("bearers[%d].interface", i), "%v", err)
+		}
+		g.trustLink(i)
 	}
 	return nil
 }

@@ -136,6 +136,8 @@ func (g *Gateway) save(survey bool) error {
 		maps.Copy(g.unsaved.Activity, changes.Activity)
 		maps.Copy(g.unsaved.Hears, changes.Hears)
 		maps.Copy(g.unsaved.Suspended, changes.Suspended)
+		maps.Copy(g.unsaved.Bearers, changes.Bearers)
+		maps.Copy(g.unsaved.Notes, changes.Notes)
 	}
 	return err
 }
@@ -161,13 +163,22 @@ func (g *Gateway) collect(survey bool) State {
 	for user := range changes.Hears {
 		var heard []mbms.TMGI
 		for _, bearer := range g.hears[user] {
-			heard = append(heard, g.slots()[bearer].Config().TMGI)
+			heard = append(heard, g.slots()[bearer].cfg.TMGI)
 		}
 		changes.Hears[user] = heard
 	}
 	for tmgi := range changes.Suspended {
 		bearer, _ := g.findBearer(tmgi, "", nil)
 		changes.Suspended[tmgi] = bearer >= 0 && g.suspended[bearer]
+	}
+	for tmgi := range changes.Bearers {
+		changes.Bearers[tmgi] = nil
+		if i, err := g.findBearer(tmgi, "", nil); err == nil && g.slots()[i].added {
+			changes.Bearers[tmgi] = g.slots()[i].cfg
+		}
+	}
+	for key := range changes.Notes {
+		changes.Notes[key] = g.notes[key]
 	}
 	g.collectActivity(changes.Activity, survey)
 	return changes

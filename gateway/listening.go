@@ -11,8 +11,8 @@ import (
 // active conversation there. "Not listening" holds whatever the state, and for
 // a bearer that we do not know there is nothing to do.
 func (g *Gateway) ReportListening(sessionID, legID string, tmgi mbms.TMGI, listening bool) error {
-	bearer, unknown := g.findBearer(tmgi, "tmgi", ErrConflict)
 	err := g.inLeg(sessionID, legID, func(l *leg) error {
+		bearer, unknown := g.findBearer(tmgi, "tmgi", ErrConflict)
 		switch {
 		case unknown != nil && listening:
 			return unknown
@@ -46,13 +46,12 @@ func (g *Gateway) ReportGeneralPurpose(user string, tmgi mbms.TMGI, listening bo
 	if err := checkURI("user", user); err != nil {
 		return err
 	}
-	bearer, unknown := g.findBearer(tmgi, "tmgi", ErrInvalid)
-	if unknown != nil && listening {
-		return unknown
-	}
 	return g.reported(listening, g.locked(func() error {
+		bearer, unknown := g.findBearer(tmgi, "tmgi", ErrInvalid)
 		heard, known := g.hears[user]
 		switch {
+		case unknown != nil && listening:
+			return unknown
 		case bearer < 0:
 			return nil
 		case !listening:

@@ -62,12 +62,12 @@ func TestARefusedReloadChangesNothing(t *testing.T) {
 	l := r.listeners(1)[0]
 	next := r.cfg
 	next.Limits.Legs, next.Bearers = 1, nil
-	for i := range gateway.MaxBearers { // one too many, with the one that would go
+	for i := range gateway.MaxBearers + 1 {
 		b := r.cfg.Bearers[0]
 		b.TMGI, _ = mbms.ParseTMGI(fmt.Sprintf("%06x", i))
 		next.Bearers = append(next.Bearers, b)
 	}
-	if err := r.Reload(next); !errors.Is(err, gateway.ErrInvalid) {
+	if err := r.Reload(next); !errors.Is(err, gateway.ErrFull) {
 		t.Errorf("got %v", err)
 	}
 	r.leg("second")

@@ -68,6 +68,24 @@ func (g *Gateway) load() (r restoration, shared map[int][peers]uint16, err error
 	return r, shared, nil
 }
 
+// restoreBearers returns the bearers of the Config, and then those that had been added.
+func (g *Gateway) restoreBearers(r restoration) []bearerSlot {
+	wanted := configured(g.cfg.Bearers)
+	for _, b := range slices.SortedFunc(maps.Values(r.Bearers), func(a, b *mbms.BearerConfig) int { return cmp.Compare(a.TMGI.String(), b.TMGI.String()) }) {
+		err := clash(wanted, b)
+		if len(wanted) == MaxBearers {
+			err = fmt.Errorf("there are %d others", MaxBearers)
+		}
+		if err != nil {
+			g.lost("bearer "+b.TMGI.String(), err)
+			g.unsaved.Bearers[b.TMGI] = nil
+		} else {
+			wanted = append(wanted, bearerSlot{cfg: b, added: true})
+		}
+	}
+	return wanted
+}
+
 // restore brings the state back. Whatever it cannot is noted, and then deleted.
 func (g *Gateway) restore(r restoration) {
 	for user, heard := range r.Hears {
@@ -80,8 +98,9 @@ func (g *Gateway) restore(r restoration) {
 			g.unsaved.Hears[user] = nil
 		}
 	}
-	for i, b := range g.cfg.Bearers {
-		g.suspended[i] = r.Suspended[b.TMGI]
+	maps.Copy(g.notes, r.Notes)
+	for i, slot := range g.slots() {
+		g.suspended[i] = r.Suspended[slot.cfg.TMGI]
 	}
 	g.closeBearers()
 
@@ -102,7 +121,7 @@ func (g *Gateway) restoreSession(r restoration, w *worker, id string) {
 	record, what := r.Sessions[id], fmt.Sprintf("session %q", id)
 	g.unsaved.Activity[id] = nil
 	spec := record.Spec
-	if err := g.checkPins(spec); err != nil { // the pin stays, for when the bearer is back
+	if _, err := g.checkPins(spec); err != nil { // the pin stays, for when the bearer is back
 		g.lost(what, err)
 	}
 	err := spec.validate(id, &g.cfg)

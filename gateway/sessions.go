@@ -35,11 +35,13 @@ type session struct {
 // PutSession creates a session, or changes it. If its bearers change, running
 // conversations move.
 func (g *Gateway) PutSession(id string, spec SessionSpec) (result Session, created bool, err error) {
-	spec.Bearers = slices.Clone(spec.Bearers)
-	if err := cmp.Or(spec.validate(id, &g.cfg), g.checkPins(spec)); err != nil {
+	if err := spec.validate(id, &g.cfg); err != nil {
 		return Session{}, false, err
 	}
 	err = g.locked(func() (err error) {
+		if spec, err = g.checkPins(spec); err != nil {
+			return err
+		}
 		s := g.sessions[id]
 		switch created = s == nil; {
 		case created && !spec.Permanent && len(g.sessions) >= g.cfg.Limits.Sessions:
@@ -70,21 +72,38 @@ func undoIf(created bool, undo func() error) func() error {
 	return nil
 }
 
-func (g *Gateway) checkPins(spec SessionSpec) (err error) {
-	for i := 0; i < len(spec.Bearers) && err == nil; i++ {
-		_, err = g.findBearer(spec.Bearers[i], fmt.Sprintf("bearers[%d]", i), ErrInvalid)
+// checkPins returns the spec with lists of its own, in which named bearers go by their names.
+func (g *Gateway) checkPins(spec SessionSpec) (SessionSpec, error) {
+	tmgis := spec.Bearers
+	spec.Bearers, spec.BearerNames = nil, slices.Clone(spec.BearerNames)
+	for i, tmgi := range tmgis {
+		at, err := g.findBearer(tmgi, fmt.Sprintf("bearers[%d]", i), ErrInvalid)
+		if err != nil {
+			return spec, err
+		}
+		if name := g.slots()[at].cfg.Name; name == "" {
+			spec.Bearers = append(spec.Bearers, tmgi)
+		} else if !slices.Contains(spec.BearerNames, name) {
+			spec.BearerNames = append(spec.BearerNames, name)
+		}
 	}
-	return err
+	return spec, g.cfg.checkNames(spec)
 }
 
 // applyPolicy pins a session to those of its bearers that there are. With none of
 // them it stays on unicast.
 func (g *Gateway) applyPolicy(s *session) {
 	var pinned []*mbms.Bearer
-	for _, tmgi := range s.spec.Bearers {
-		if i, err := g.findBearer(tmgi, "", ErrNotFound); err == nil {
+	pin := func(test func(*mbms.BearerConfig) bool) {
+		if i := slices.IndexFunc(g.slots(), func(slot bearerSlot) bool { return !slot.removed && test(slot.cfg) }); i >= 0 {
 			pinned = append(pinned, s.worker.bearers[i].Bearer)
 		}
+	}
+	for _, tmgi := range s.spec.Bearers {
+		pin(func(b *mbms.BearerConfig) bool { return b.TMGI == tmgi })
+	}
+	for _, name := range s.spec.BearerNames {
+		pin(func(b *mbms.BearerConfig) bool { return b.Name == name })
 	}
 	s.machine.Configure(s.spec.policy(), pinned)
 }
@@ -205,7 +224,7 @@ func (s *session) release() {
 
 func (s *session) describe() Session {
 	d := Session{ID: s.id, SessionSpec: s.spec, Worker: s.worker.index, Legs: len(s.legs), HeldOnUnicast: s.machine.Held()}
-	d.Bearers = slices.Clone(d.Bearers)
+	d.Bearers, d.BearerNames = slices.Clone(d.Bearers), slices.Clone(d.BearerNames)
 	if s.floor != nil {
 		d.FloorStatus = s.floor.Status()
 	}

@@ -66,7 +66,13 @@ type SessionSpec struct {
 	Group string
 	// Bearers pins the session to these bearers. Without it, they are chosen from
 	// general purpose listening reports.
-	Bearers   []mbms.TMGI
+	Bearers []mbms.TMGI
+	// BearerNames pins it to bearers whatever TMGIs they come to have. A named bearer
+	// that is given in Bearers is moved here.
+	BearerNames []string
+	// Emergency lets it take a normal call's room on a bearer, as do the emergency
+	// indication in floor control and Floor.Urgency.
+	Emergency bool
 	Call      Call
 	DualFloor DualFloor
 
@@ -87,9 +93,13 @@ func (s SessionSpec) policy() mbms.Policy {
 	return mbms.Policy{
 		NoBearer:       s.Group == "" || s.Call == PrivateCall || s.Call == AmbientListeningCall || s.DualFloor == DualFloorHeardBySome,
 		FloorOnUnicast: s.DualFloor != NoDualFloor,
-		Pinned:         len(s.Bearers) > 0,
+		Pinned:         s.isPinned(),
+		Talkers:        max(s.Floor.MaxTalkers, 1+min(int(s.DualFloor), 1)),
+		Emergency:      s.Emergency || s.Floor.Urgency == floor.Emergency,
 	}
 }
+
+func (s SessionSpec) isPinned() bool { return len(s.Bearers)+len(s.BearerNames) > 0 }
 
 // Session is a session as it stands.
 type Session struct {

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"encoding/json"
 	"net/netip"
 	"time"
 
@@ -30,16 +31,22 @@ type State struct {
 	// Hears is, by user, the bearers whose general purpose subchannel it hears.
 	Hears     map[string][]mbms.TMGI
 	Suspended map[mbms.TMGI]bool
+	// Bearers are those of PutBearer, and Notes what Keep is given.
+	Bearers map[mbms.TMGI]*mbms.BearerConfig
+	Notes   map[string]json.RawMessage
 }
 
 // NewState returns a State whose maps are empty.
 func NewState() State {
-	return State{map[string]*SessionRecord{}, map[LegKey]*LegRecord{}, map[string]*Activity{}, map[string][]mbms.TMGI{}, map[mbms.TMGI]bool{}}
+	return State{
+		map[string]*SessionRecord{}, map[LegKey]*LegRecord{}, map[string]*Activity{}, map[string][]mbms.TMGI{},
+		map[mbms.TMGI]bool{}, map[mbms.TMGI]*mbms.BearerConfig{}, map[string]json.RawMessage{},
+	}
 }
 
 // IsEmpty reports whether s holds no key.
 func (s State) IsEmpty() bool {
-	return len(s.Sessions)+len(s.Legs)+len(s.Activity)+len(s.Hears)+len(s.Suspended) == 0
+	return len(s.Sessions)+len(s.Legs)+len(s.Activity)+len(s.Hears)+len(s.Suspended)+len(s.Bearers)+len(s.Notes) == 0
 }
 
 // A LegKey names a leg.

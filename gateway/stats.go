@@ -87,13 +87,14 @@ func (c *Counters) add(d *Counters) {
 type Bearer struct {
 	mbms.BearerConfig // with its present Link
 	mbms.Counts
+	Added         bool // by PutBearer
 	Suspended     bool
 	Conversations int                      // and so subchannels in use
 	Sent          [mbms.TrafficKinds]Tally // indexed by mbms.Traffic
 	// Discarded is the part of Copies that the fast path dropped.
 	Discarded Tally
 
-	removed bool
+	slot bearerSlot
 }
 
 // Stats is the state of the whole gateway.
@@ -102,7 +103,7 @@ type Stats struct {
 	Workers, Sessions, Legs int
 	// FreePortBlocks is, by Peer, how many more sides can have ports of their own.
 	FreePortBlocks [peers]int
-	Bearers        []Bearer // in the order in which they were first configured
+	Bearers        []Bearer
 	Timings        []Timing // by worker
 	// Stranger is the sender of a recent datagram that belonged to no leg.
 	Stranger netip.AddrPort
@@ -127,7 +128,7 @@ func (g *Gateway) Stats(ctx context.Context) (Stats, error) {
 	total.FreePortBlocks[Controlling] = g.ports[g.cfg.Controlling.Address].Free()
 	total.FreePortBlocks[Client] = g.ports[g.cfg.Client.Address].Free()
 	for _, slot := range g.slots() {
-		total.Bearers = append(total.Bearers, Bearer{BearerConfig: slot.Config(), Conversations: slot.InUse(), removed: slot.removed})
+		total.Bearers = append(total.Bearers, Bearer{BearerConfig: *slot.cfg, Added: slot.added, Conversations: slot.InUse(), slot: slot})
 	}
 	for _, w := range g.workers {
 		if err := w.ask(ctx, func() { w.addTo(&total) }); err != nil {
@@ -139,7 +140,7 @@ func (g *Gateway) Stats(ctx context.Context) (Stats, error) {
 			return Stats{}, err
 		}
 	}
-	total.Bearers = slices.DeleteFunc(total.Bearers, func(b Bearer) bool { return b.removed })
+	total.Bearers = slices.DeleteFunc(total.Bearers, func(b Bearer) bool { return b.slot.removed })
 	return total, nil
 }
 

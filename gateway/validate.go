@@ -10,7 +10,6 @@ import (
 	"unicode/utf8"
 
 	"mbmsgw/internal/floor"
-	"mbmsgw/mbms"
 	"mbmsgw/unicast"
 )
 
@@ -52,7 +51,7 @@ func (s SessionSpec) validate(id string, cfg *Config) error {
 		return invalid("call", "%d is not a kind of call", s.Call)
 	case s.DualFloor > DualFloorHeardBySome:
 		return invalid("dual_floor", "%d is not a dual floor setting", s.DualFloor)
-	case s.Group == "" && len(s.Bearers) > 0:
+	case s.Group == "" && s.isPinned():
 		return invalid("group", "is missing: a session on a bearer needs its group's URI")
 	}
 	return cmp.Or(checkOptionalURI("group", s.Group), s.validateRole(), cfg.checkSide("controlling", s.Controlling, cfg.Controlling.Address))
@@ -160,11 +159,20 @@ func (c Config) Check() error {
 func (c Config) CheckSession(id string, spec SessionSpec) error {
 	err := spec.validate(id, &c)
 	for i, tmgi := range spec.Bearers {
-		if !slices.ContainsFunc(c.Bearers, func(b mbms.BearerConfig) bool { return b.TMGI == tmgi }) {
+		if !c.hasBearer(tmgi) {
 			return cmp.Or(err, noBearer(ErrInvalid, fmt.Sprintf("bearers[%d]", i), tmgi))
 		}
 	}
-	return err
+	return cmp.Or(err, c.checkNames(spec))
+}
+
+func (c *Config) checkNames(spec SessionSpec) error {
+	for _, name := range spec.BearerNames {
+		if !slices.Contains(c.BearerNames, name) {
+			return invalid("bearers", "%q is neither a TMGI nor the name of a bearer: write 12 hex digits, as in 00000100f110, or a configured name", name)
+		}
+	}
+	return nil
 }
 
 // CheckLeg does the same for a leg of a session with this role.

@@ -102,16 +102,6 @@ func (w *worker) open(g *Gateway, shared [peers]uint16) (err error) {
 			return invalid(fmt.Sprintf("unicast.%s.address", Peer(p)), "%v: use an address of this host, and ports that are free", err)
 		}
 	}
-	for i, pool := range g.slots() {
-		b := w.addBearer(pool.Pool)
-		b.SetFaulty(pool.Config().Link.Down)
-		if err := b.sender.Use(pool.Config().Link); err != nil {
-			return invalid(fmt.Sprintf("bearers[%d].interface", i), "%v", err)
-		}
-		if w.index == 0 {
-			b.Announce(&w.wheel)
-		}
-	}
 	return nil
 }
 

@@ -1,6 +1,7 @@
 package mbms
 
 import (
+	"cmp"
 	"net/netip"
 
 	"mbmsgw/timers"
@@ -35,9 +36,10 @@ type Counts struct {
 	// unicast would have carried.
 	Copies, CopyBytes uint64
 	Started           uint64 // conversations
-	Refused           uint64 // conversations that found no free subchannel, once a second each
+	Refused           uint64 // conversations that found no room, once a second each
 	Evicted           uint64
-	Listeners         int // at present
+	Preempted         uint64 // by an emergency call
+	Listeners         int    // at present
 }
 
 // Add adds another worker's counts to c.
@@ -47,6 +49,7 @@ func (c *Counts) Add(d Counts) {
 	c.Started += d.Started
 	c.Refused += d.Refused
 	c.Evicted += d.Evicted
+	c.Preempted += d.Preempted
 	c.Listeners += d.Listeners
 }
 
@@ -106,6 +109,7 @@ func (b *Bearer) Announce(wheel *timers.Wheel) {
 	}
 	b.announce.Init(wheel, func() {
 		for _, a := range cfg.Announcements {
+			a.TMGI = cmp.Or(a.TMGI, cfg.TMGI)
 			b.out.Send(TrafficAnnouncement, cfg.GeneralPurpose, cfg.Profile.AppendAnnouncement(b.scratch[:0], b.settings.SSRC, a))
 		}
 		b.announce.Start(cfg.AnnounceEvery)

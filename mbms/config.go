@@ -81,37 +81,64 @@ const MaxSubchannels = 1 << 16
 
 // BearerConfig describes an activated MBMS bearer.
 type BearerConfig struct {
-	TMGI           TMGI
-	Link           Link
+	TMGI TMGI
+	Link Link
+	Service
 	GeneralPurpose netip.AddrPort
 	Subchannels    SubchannelRange
 	Profile        Profile
 	// AnnounceEvery is the interval of Bearer Announcement. Zero means never.
 	AnnounceEvery time.Duration
 	// Announcements are what is announced, on this bearer's general purpose
-	// subchannel.
+	// subchannel. One without a TMGI is of this bearer.
 	Announcements []Announcement
 }
 
-// SameButForLink reports whether c and d describe the same bearer to its clients.
-func (c BearerConfig) SameButForLink(d BearerConfig) bool {
-	c.Link = d.Link
+// SameSubchannels reports whether conversations can go on as c becomes d.
+func (c BearerConfig) SameSubchannels(d BearerConfig) bool {
+	c.Link, c.Service = d.Link, d.Service
 	return reflect.DeepEqual(c, d)
+}
+
+// Service is what the network provides for a bearer. Any of it may be unknown.
+type Service struct {
+	// Name is for a bearer whose TMGI may change, since a BM-SC hands it out.
+	Name string
+	// Bitrate is its guaranteed bit rate, and TalkerBitrate what is set aside of that
+	// for each talker, in kbit/s of IP packets. With both, conversations are admitted
+	// only while they fit.
+	Bitrate, TalkerBitrate int
+	// These are for announcing it to clients.
+	Areas     []uint16
+	QCI       uint8
+	Frequency uint32
 }
 
 // Link says how a bearer's packets leave the host.
 type Link struct {
-	Name string
+	// Name and Index are those of the interface. A tunnel needs none.
+	Name  string
+	Index int
 	// Down says that nothing can be sent on it. The rest may then be unknown.
 	Down      bool
-	Index     int
 	Source    netip.Addr
 	TTL, DSCP uint8
 	// SendBuffer is the socket's buffer size in bytes; 0 keeps the system's default.
 	SendBuffer int
-	// Bitrate is what the bearer can carry, in kbit/s of IP packets, or 0 if that is
-	// not known. It is only reported.
-	Bitrate int
+	// Tunnel, if set, is the BM-SC's end of an MB2-U tunnel. Ours is TunnelSource, or
+	// else any port of Source if the host has that address, or else the kernel's choice.
+	Tunnel, TunnelSource netip.AddrPort
+}
+
+// String returns the interface, the tunnel or both.
+func (l Link) String() string {
+	switch {
+	case !l.Tunnel.IsValid():
+		return l.Name
+	case l.Name == "":
+		return l.Tunnel.String()
+	}
+	return l.Tunnel.String() + " on " + l.Name
 }
 
 // A SubchannelRange gives each subchannel a group address of its own, and the
@@ -130,6 +157,25 @@ func (r SubchannelRange) Len() int {
 		return 0
 	}
 	return min(1<<min(r.Groups.Addr().BitLen()-r.Groups.Bits(), 30), MaxSubchannels)
+}
+
+// Contains reports whether an endpoint is one of the subchannels'.
+func (r SubchannelRange) Contains(endpoint netip.AddrPort) bool {
+	return r.Groups.Contains(endpoint.Addr()) && r.uses(endpoint.Port())
+}
+
+// SharedPort returns a port on which the two ranges have a group in common, or 0.
+func (r SubchannelRange) SharedPort(other SubchannelRange) uint16 {
+	for _, port := range []uint16{r.MediaPort, r.FloorPort} {
+		if r.Groups.Overlaps(other.Groups) && other.uses(port) {
+			return port
+		}
+	}
+	return 0
+}
+
+func (r SubchannelRange) uses(port uint16) bool {
+	return port != 0 && (port == r.MediaPort || port == r.FloorPort)
 }
 
 // A Dialect is the way in which a controlling function makes its copies.

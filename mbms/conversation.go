@@ -41,6 +41,9 @@ type Conversation struct {
 	retryAt   timers.Time
 	lead      lead
 	floor     floorState
+
+	claimedUntil     timers.Time // others are making way for it
+	triedAsEmergency bool        // when it was last refused
 }
 
 func newConversation(s *Session, b *Bearer) *Conversation {
@@ -94,10 +97,11 @@ func (c *Conversation) wanted() bool {
 // start is clause 10.2.2.2.
 func (c *Conversation) start() {
 	now := c.session.wheel.Now()
-	if slot := c.bearer.pool.take(now); slot != nil {
+	d := c.demand(now)
+	if slot := c.bearer.pool.take(d, now); slot != nil {
 		c.begin(slot)
 	} else {
-		c.refused(now)
+		c.refused(d, now)
 	}
 }
 
@@ -105,7 +109,7 @@ func (c *Conversation) begin(slot *slot) {
 	s := c.session
 	s.changes++
 	c.slot = slot
-	c.state, c.floor, c.retryAt = Active, floorState{}, 0
+	c.state, c.floor, c.retryAt, c.claimedUntil = Active, floorState{}, 0, 0
 	c.bearer.Counts.Started++
 	c.bearer.sendMap(s.group, c.slot.Subchannel)
 	c.heard()
@@ -115,19 +119,6 @@ func (c *Conversation) begin(slot *slot) {
 			l.declined = nil
 		}
 		s.enlist(l)
-	}
-}
-
-// refused leaves the call on unicast. Every copy of a Floor Taken comes here,
-// so only the first in a while is counted.
-func (c *Conversation) refused(now timers.Time) {
-	if now < c.retryAt {
-		return
-	}
-	c.retryAt = now.Add(retryPause)
-	c.bearer.Counts.Refused++
-	if silence := c.session.settings.EvictAfter; silence > 0 {
-		c.bearer.pool.evict(now, silence)
 	}
 }
 
@@ -173,9 +164,7 @@ func (c *Conversation) silence() time.Duration {
 // t16Expired is clause 10.2.3.7.
 func (c *Conversation) t16Expired() {
 	s := c.session
-	c.slot.lastHeard.Store(int64(c.lastHeard))
-	if c.slot.evicted.Swap(false) && c.silence() >= s.settings.EvictAfter {
-		c.bearer.Counts.Evicted++
+	if c.yields() {
 		c.MoveToUnicast()
 		return
 	}

@@ -43,9 +43,11 @@ func (s *Session) FromClient(m *wire.Message) {
 // have been changed further for the subchannel.
 func (s *Session) FromControlling(l *Leg, m *wire.Message) Verdict {
 	switch m.Kind {
-	case wire.FloorTaken:
-		s.start(true)
-	case wire.FloorIdle, wire.FloorReleaseMultiTalker:
+	case wire.FloorTaken, wire.FloorIdle:
+		if s.emergencyIndicated = m.Indicator().Has(wire.EmergencyCall); m.Kind == wire.FloorTaken {
+			s.start(true)
+		}
+	case wire.FloorReleaseMultiTalker:
 	default: // clause 10.2.3.4
 		if m.Kind == wire.FloorGranted {
 			s.Talking(l)

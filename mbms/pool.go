@@ -5,7 +5,6 @@ import (
 	"net/netip"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"mbmsgw/timers"
 )
@@ -22,18 +21,24 @@ type Pool struct {
 	// still listening, so the subchannel that has been free longest goes first.
 	queue      []*slot
 	head, free int
+	// The talkers that conversations have been admitted for, and the most that fit.
+	talkers, capacity int
+	// Emergency calls for which others are making way.
+	claims       int
+	claimedUntil timers.Time
 }
 
 // A slot is one subchannel, and what belongs to whichever conversation holds it.
 type slot struct {
 	Subchannel
-	index int
-	sent  *filter
-	held  bool // under Pool.mu
+	index   int
+	sent    *filter
+	talkers int // under Pool.mu; 0 if it is free
 
-	// The holder publishes the one and polls the other, each time T16 expires.
-	lastHeard atomic.Int64
-	evicted   atomic.Bool
+	// The holder publishes the first two and polls the others, each time T16 expires.
+	lastHeard          atomic.Int64
+	emergency          atomic.Bool
+	evicted, preempted atomic.Bool
 }
 
 // NewPool returns a bearer's subchannels, all free. The caller closes the Pool
@@ -55,14 +60,12 @@ func NewPool(cfg BearerConfig) (*Pool, error) {
 		s.Subchannel = Subchannel{Address: group, MediaPort: r.MediaPort, FloorPort: r.FloorPort, AudioMLine: r.AudioMLine, FloorMLine: r.FloorMLine}
 		p.queue[i], group = s, group.Next()
 	}
+	p.SetCapacity(cfg.Service)
 	return p, nil
 }
 
 // Close frees the pool's memory.
 func (p *Pool) Close() error { return p.filters.close() }
-
-// Config returns the bearer's description.
-func (p *Pool) Config() BearerConfig { return p.cfg }
 
 // InUse returns the number of subchannels that conversations hold.
 func (p *Pool) InUse() int {
@@ -72,32 +75,34 @@ func (p *Pool) InUse() int {
 }
 
 // take returns a free slot, or nil.
-func (p *Pool) take(now timers.Time) *slot {
+func (p *Pool) take(d demand, now timers.Time) *slot {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.free == 0 {
+	if !p.admits(d, now) {
 		return nil
 	}
-	return p.takeFirst(now)
+	return p.takeFirst(d, now)
 }
 
 // takeGroup returns the slot with a group address, or nil if there is no such free one.
-func (p *Pool) takeGroup(group netip.Addr, now timers.Time) *slot {
+func (p *Pool) takeGroup(group netip.Addr, d demand, now timers.Time) *slot {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for i := range p.free {
 		if at := (p.head + i) % len(p.queue); p.queue[at].Address == group {
 			p.queue[p.head], p.queue[at] = p.queue[at], p.queue[p.head]
-			return p.takeFirst(now)
+			return p.takeFirst(d, now)
 		}
 	}
 	return nil
 }
 
-func (p *Pool) takeFirst(now timers.Time) *slot {
+func (p *Pool) takeFirst(d demand, now timers.Time) *slot {
 	s := p.queue[p.head]
 	p.head, p.free = (p.head+1)%len(p.queue), p.free-1
-	s.held = true
+	s.talkers, p.talkers = d.talkers, p.talkers+d.talkers
+	s.emergency.Store(d.emergency)
+	s.preempted.Store(false)
 	s.lastHeard.Store(int64(now))
 	s.evicted.Store(false)
 	return s
@@ -107,24 +112,7 @@ func (p *Pool) give(s *slot) {
 	p.filters.empty(s.index)
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	s.held = false
+	s.talkers, p.talkers = 0, p.talkers-s.talkers
 	p.queue[(p.head+p.free)%len(p.queue)] = s
 	p.free++
-}
-
-// evict asks the conversation that has been silent longest, and for at least
-// the given time, to give up its subchannel.
-func (p *Pool) evict(now timers.Time, silence time.Duration) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	var victim *slot
-	oldest := int64(now.Add(-silence))
-	for i := range p.slots {
-		if s := &p.slots[i]; s.held && !s.evicted.Load() && s.lastHeard.Load() <= oldest {
-			victim, oldest = s, s.lastHeard.Load()
-		}
-	}
-	if victim != nil {
-		victim.evicted.Store(true)
-	}
 }

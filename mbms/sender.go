@@ -1,20 +1,24 @@
 package mbms
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
+	"syscall"
 
 	"mbmsgw/internal/udp"
 )
 
-// A Sender is the Output that sends IP multicast on a bearer's own link.
+// A Sender is the Output that sends on a bearer's Link: as IP multicast, or in an
+// MB2-U tunnel.
 type Sender struct {
 	// Sent counts what the kernel has accepted.
 	Sent [TrafficKinds]udp.Tally
 
-	link   Link
-	socket *udp.Socket // nil while the link is down
-	outbox *udp.Outbox
+	link    Link
+	socket  *udp.Socket // nil while the link is down
+	outbox  *udp.Outbox
+	wrapped []byte // room for a tunnel's datagram
 }
 
 // NewSender returns a Sender whose link is down. Packets wait in the outbox until
@@ -25,31 +29,68 @@ func NewSender(outbox *udp.Outbox) *Sender { return &Sender{link: Link{Down: tru
 // counts as down. The caller flushes the outbox first.
 func (s *Sender) Use(link Link) (err error) {
 	s.Close()
-	if !link.Down {
-		s.socket, err = udp.OpenMulticast(udp.Egress{
-			Link: link.Index, Source: link.Source, TTL: link.TTL,
-			Options: udp.Options{DSCP: link.DSCP, SendBuffer: link.SendBuffer},
-		})
+	opts := udp.Options{DSCP: link.DSCP, SendBuffer: link.SendBuffer}
+	switch {
+	case link.Down, link.Name != "" && link.Index == 0:
+	case link.Tunnel.IsValid():
+		s.socket, err = openTunnel(link, opts)
+		s.wrapped = make([]byte, 0, udp.MaxTunnelled)
+	default:
+		s.socket, err = udp.OpenMulticast(udp.Egress{Link: link.Index, Source: link.Source, TTL: link.TTL, Options: opts})
 	}
 	s.link, s.link.Down = link, s.socket == nil
 	if err != nil {
-		return fmt.Errorf("send from %s on %s: %w", link.Source, link.Name, err)
+		return fmt.Errorf("send from %s by %s: %w", link.Source, link, err)
 	}
 	return nil
+}
+
+func openTunnel(link Link, opts udp.Options) (*udp.Socket, error) {
+	open := func(local netip.AddrPort) (*udp.Socket, error) {
+		return udp.OpenTunnel(local, link.Index, link.Source, opts)
+	}
+	if link.TunnelSource.IsValid() {
+		if link.TunnelSource.Addr().Is4() != link.Tunnel.Addr().Is4() {
+			return nil, fmt.Errorf("its own end, %s, is of another IP version", link.TunnelSource)
+		}
+		return open(link.TunnelSource)
+	}
+	if link.Source.Is4() == link.Tunnel.Addr().Is4() {
+		if socket, err := open(netip.AddrPortFrom(link.Source, 0)); !errors.Is(err, syscall.EADDRNOTAVAIL) {
+			return socket, err
+		}
+	}
+	if link.Tunnel.Addr().Is4() {
+		return open(netip.AddrPortFrom(netip.IPv4Unspecified(), 0))
+	}
+	return open(netip.AddrPortFrom(netip.IPv6Unspecified(), 0))
 }
 
 // Link returns the link in use.
 func (s *Sender) Link() Link { return s.link }
 
-// Local returns the endpoint that it sends from. Its link must be up.
+// Local returns the endpoint of its socket. Its link must be up.
 func (s *Sender) Local() netip.AddrPort { return s.socket.Local() }
+
+// From returns the source that clients see on a packet for an endpoint. Its link must be up.
+func (s *Sender) From(to netip.AddrPort) netip.AddrPort {
+	if s.link.Tunnel.IsValid() {
+		return netip.AddrPortFrom(s.link.Source, to.Port())
+	}
+	return s.Local()
+}
 
 // Send implements Output. While the link is down the bearer is faulty, and all
 // that comes here is subchannel control, which nobody could hear.
 func (s *Sender) Send(kind Traffic, to netip.AddrPort, packet []byte) {
-	if s.socket != nil {
-		s.outbox.Send(s.socket, to, packet, &s.Sent[kind])
+	if s.socket == nil {
+		return
 	}
+	if s.link.Tunnel.IsValid() {
+		inner := udp.Packet{From: s.From(to), To: to, TTL: s.link.TTL, DSCP: s.link.DSCP, Payload: packet}
+		to, packet = s.link.Tunnel, inner.AppendTo(s.wrapped)
+	}
+	s.outbox.Send(s.socket, to, packet, &s.Sent[kind])
 }
 
 // Close closes the socket. The caller flushes the outbox first.

@@ -21,6 +21,11 @@ type Policy struct {
 	FloorOnUnicast bool
 	// Pinned keeps reports from choosing a bearer, even if the session is pinned to none.
 	Pinned bool
+	// Talkers is how many may talk at once, if more than one.
+	Talkers int
+	// Emergency lets the session take a normal call's room on a bearer. So does the
+	// Floor Indicator of its latest Floor Taken or Floor Idle.
+	Emergency bool
 }
 
 // A Witness sees copies that never reach the Session, since they are discarded
@@ -46,6 +51,8 @@ type Session struct {
 	changes       uint64
 	restarts      restarts
 	witness       Witness
+
+	emergencyIndicated bool
 }
 
 // NewSession returns a session with no legs and no bearers. The group's URI is
@@ -79,7 +86,7 @@ func (s *Session) Resume(b *Bearer, group netip.Addr, listeners []*Leg) {
 	if c.state != Idle || !c.allowed() || b.Suspended {
 		return
 	}
-	slot := b.pool.takeGroup(group, s.wheel.Now())
+	slot := b.pool.takeGroup(group, c.demand(s.wheel.Now()), s.wheel.Now())
 	if slot == nil {
 		return
 	}

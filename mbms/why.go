@@ -16,7 +16,7 @@ const (
 	BearerSuspended                      // or drained, or removed
 	LinkDown                             // or only just back
 	TooFewListeners                      // fewer than Settings.MinListeners hear the bearer
-	NoFreeSubchannel                     // when somebody last talked
+	NoFreeSubchannel                     // or no bit rate to spare, when somebody last talked
 	NoConversation                       // nobody has talked of late
 	NoListeningReport                    // since Map Group To Bearer
 	ReportedNotListening                 // in this conversation

@@ -7,10 +7,12 @@ import (
 )
 
 func runDemo(flags *flag.FlagSet, args []string, std streams) error {
+	var options demo.Options
+	flags.BoolVar(&options.BMSC, "bmsc", false, "get the bearer from a simulated BM-SC, and send through its tunnel")
 	if err := parseOnlyFlags(flags, args); err != nil {
 		return err
 	}
 	ctx, cancel := untilStopped()
 	defer cancel()
-	return demo.Run(ctx, std.out)
+	return demo.Run(ctx, std.out, options)
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -15,23 +16,20 @@ import (
 
 func runProbe(flags *flag.FlagSet, args []string, std streams) error {
 	name := flags.String("interface", "", "the `LINK` on which this host hears the bearer")
-	var general netip.AddrPort
+	var general, tunnel netip.AddrPort
+	flags.TextVar(&tunnel, "tunnel", netip.AddrPort{}, "or the `ADDRESS:PORT` at which to end its MB2-U tunnel, in place of a BM-SC")
 	flags.TextVar(&general, "general-purpose", netip.AddrPort{}, "the general purpose subchannel's `GROUP:PORT`")
 	duration := flags.Duration("duration", 0, "the `TIME` for which to listen (default until interrupted)")
 	asJSON := flags.Bool("json", false, "print the report as JSON")
 	switch err := parseOnlyFlags(flags, args); {
 	case err != nil:
 		return err
-	case *name == "":
-		return usageError("--interface is missing")
+	case (*name == "") != tunnel.IsValid():
+		return usageError("give either --interface or --tunnel")
 	case !general.Addr().IsMulticast() || general.Port() == 0:
 		return usageError("--general-purpose needs a multicast group and a port, as in 239.10.0.1:20000")
 	case *duration < 0:
 		return usageError("--duration is negative")
-	}
-	link, err := net.InterfaceByName(*name)
-	if err != nil {
-		return fmt.Errorf("this host has no link %q: give the one that hears the bearer", *name)
 	}
 
 	ctx, cancel := untilStopped()
@@ -40,11 +38,11 @@ func runProbe(flags *flag.FlagSet, args []string, std streams) error {
 		ctx, cancel = context.WithTimeout(ctx, *duration)
 		defer cancel()
 	}
-	p, err := probe.Start(link, general)
+	p, err := startProbe(*name, tunnel, general)
 	if err != nil {
 		return err
 	}
-	fmt.Fprintf(std.err, "Listening to %s on %s\n", general, link.Name)
+	fmt.Fprintf(std.err, "Listening to %s on %s\n", general, cmp.Or(*name, tunnel.String()))
 	if isTerminal(std.err) {
 		err = watch(ctx, std.err, true, func(w io.Writer) error { return p.Report().WriteTable(w) })
 		fmt.Fprintln(std.err)
@@ -57,4 +55,15 @@ func runProbe(flags *flag.FlagSet, args []string, std streams) error {
 		return errors.Join(err, json.NewEncoder(std.out).Encode(report), report.Err())
 	}
 	return errors.Join(err, report.WriteTable(std.out), report.Err())
+}
+
+func startProbe(name string, tunnel, general netip.AddrPort) (*probe.Probe, error) {
+	if tunnel.IsValid() {
+		return probe.StartAtTunnel(tunnel, general)
+	}
+	link, err := net.InterfaceByName(name)
+	if err != nil {
+		return nil, fmt.Errorf("this host has no link %q: give the one that hears the bearer", name)
+	}
+	return probe.Start(link, general)
 }

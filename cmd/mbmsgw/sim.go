@@ -58,6 +58,9 @@ func runSim(flags *flag.FlagSet, args []string, std streams) error {
 		return err
 	}
 	setup.Gateway, setup.TMGI, setup.GeneralPurpose = remote, bearer.TMGI, bearer.GeneralPurpose
+	if *link == "" && bearer.Interface == "" {
+		return usageError(fmt.Sprintf("bearer %s goes through a tunnel: give --interface, the link on which this host hears it", bearer.TMGI))
+	}
 	if setup.Link, err = net.InterfaceByName(cmp.Or(*link, bearer.Interface)); err != nil {
 		return fmt.Errorf("this host has no link %q: give the one that hears the bearer with --interface", cmp.Or(*link, bearer.Interface))
 	}

@@ -85,7 +85,7 @@ groups:
         expr: increase(mbmsgw_bearer_conversations_refused_total[5m]) > 0
         labels: {severity: warning}
         annotations:
-          summary: "Bearer {{ $labels.tmgi }} has run out of subchannels."
+          summary: "Bearer {{ $labels.tmgi }} has run out of subchannels or bit rate."
           runbook: runbook.md#mbmsgwnofreesubchannel
 
       - alert: MbmsgwBearerNearlyFull
@@ -119,3 +119,33 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} is not running what its file says."
           runbook: runbook.md#mbmsgwconfignotapplied
+
+      - alert: MbmsgwBMSCUnreachable
+        expr: mbmsgw_mb2_up == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has no BM-SC that answers."
+          runbook: runbook.md#mbmsgwbmscunreachable
+
+      - alert: MbmsgwBearerNotActive
+        expr: mbmsgw_mb2_bearer_active == 0 and ignoring (name) mbmsgw_mb2_up == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The BM-SC does not grant bearer {{ $labels.name }}."
+          runbook: runbook.md#mbmsgwbearernotactive
+
+      - alert: MbmsgwBMSCRefusing
+        expr: sum without (procedure) (increase(mbmsgw_mb2_requests_total{outcome="refused"}[5m])) > 3
+        labels: {severity: warning}
+        annotations:
+          summary: "The BM-SC keeps refusing requests of {{ $labels.instance }}."
+          runbook: runbook.md#mbmsgwbmscrefusing
+
+      - alert: MbmsgwLosingBearers
+        expr: sum without (cause) (increase(mbmsgw_mb2_bearers_lost_total[10m])) > 2 * sum without (name) (1 + 0 * mbmsgw_mb2_bearer_active)
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} keeps losing bearers."
+          runbook: runbook.md#mbmsgwlosingbearers

@@ -127,7 +127,7 @@ tests:
         alertname: MbmsgwNoFreeSubchannel
         exp_alerts:
           - exp_labels: {instance: gw, job: mbmsgw, tmgi: "00000100f110", severity: warning}
-            exp_annotations: {summary: "Bearer 00000100f110 has run out of subchannels.", runbook: "runbook.md#mbmsgwnofreesubchannel"}
+            exp_annotations: {summary: "Bearer 00000100f110 has run out of subchannels or bit rate.", runbook: "runbook.md#mbmsgwnofreesubchannel"}
 
   - interval: 1m
     input_series:
@@ -176,3 +176,49 @@ tests:
         exp_alerts:
           - exp_labels: {instance: gw, job: mbmsgw, severity: warning}
             exp_annotations: {summary: "gw is not running what its file says.", runbook: "runbook.md#mbmsgwconfignotapplied"}
+
+  - interval: 1m
+    input_series:
+      - {series: 'mbmsgw_mb2_up{instance="gw",job="mbmsgw"}', values: 1x10 0x20}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: MbmsgwBMSCUnreachable}
+      - eval_time: 20m
+        alertname: MbmsgwBMSCUnreachable
+        exp_alerts:
+          - exp_labels: {instance: gw, job: mbmsgw, severity: critical}
+            exp_annotations: {summary: "gw has no BM-SC that answers.", runbook: "runbook.md#mbmsgwbmscunreachable"}
+
+  - interval: 1m
+    input_series:
+      - {series: 'mbmsgw_mb2_up{instance="gw",job="mbmsgw"}', values: 1x31}
+      - {series: 'mbmsgw_mb2_bearer_active{instance="gw",job="mbmsgw",name="city"}', values: 1x10 0x20}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: MbmsgwBearerNotActive}
+      - eval_time: 20m
+        alertname: MbmsgwBearerNotActive
+        exp_alerts:
+          - exp_labels: {instance: gw, job: mbmsgw, name: city, severity: critical}
+            exp_annotations: {summary: "The BM-SC does not grant bearer city.", runbook: "runbook.md#mbmsgwbearernotactive"}
+
+  - interval: 1m
+    input_series:
+      - {series: 'mbmsgw_mb2_requests_total{instance="gw",job="mbmsgw",outcome="refused",procedure="refresh"}', values: 0x10 2+2x20}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: MbmsgwBMSCRefusing}
+      - eval_time: 20m
+        alertname: MbmsgwBMSCRefusing
+        exp_alerts:
+          - exp_labels: {instance: gw, job: mbmsgw, outcome: refused, severity: warning}
+            exp_annotations: {summary: "The BM-SC keeps refusing requests of gw.", runbook: "runbook.md#mbmsgwbmscrefusing"}
+
+  - interval: 1m
+    input_series:
+      - {series: 'mbmsgw_mb2_bearers_lost_total{instance="gw",job="mbmsgw",cause="terminated"}', values: 0x10 1+1x20}
+      - {series: 'mbmsgw_mb2_bearer_active{instance="gw",job="mbmsgw",name="city"}', values: 1x31}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: MbmsgwLosingBearers}
+      - eval_time: 20m
+        alertname: MbmsgwLosingBearers
+        exp_alerts:
+          - exp_labels: {instance: gw, job: mbmsgw, severity: warning}
+            exp_annotations: {summary: "gw keeps losing bearers.", runbook: "runbook.md#mbmsgwlosingbearers"}

@@ -11,6 +11,7 @@ import (
 	"net/http"
 
 	"mbmsgw/gateway"
+	"mbmsgw/internal/mb2"
 )
 
 // Options are the optional parts of the API.
@@ -21,6 +22,10 @@ type Options struct {
 	Metrics http.Handler
 	// Ready says whether /readyz may answer 200. Without it, it always may.
 	Ready func() bool
+	// MB2 returns how MB2-C stands, or nil if there is none.
+	MB2 func() *mb2.Status
+	// SendBuffer is for the sockets of bearers that are added.
+	SendBuffer int
 	// Log receives every request for a change, at debug level.
 	Log *slog.Logger
 }
@@ -39,6 +44,9 @@ func (o Options) withDefaults() Options {
 	o.Log = cmp.Or(o.Log, slog.New(slog.DiscardHandler))
 	if o.Access == nil {
 		o.Access = func() Access { return Access{} }
+	}
+	if o.MB2 == nil {
+		o.MB2 = func() *mb2.Status { return nil }
 	}
 	return o
 }

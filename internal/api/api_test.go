@@ -131,7 +131,7 @@ func TestRefusalsChangeNothing(t *testing.T) {
 		{400, session, `{"a":` + strings.Repeat("[", 20) + strings.Repeat("]", 20) + "}", "nested more than 16 deep"},
 		{400, session, `{"Group": "sip:fire@example.org"}`, `Group: is not a known key: did you mean "group"?`},
 		{400, session, `{"group": "sip:fire@example.org", "call": "private", "call": "group"}`, "call: is repeated"},
-		{400, session, `{"group": 5, "bearers": [100110]}`, "group: is a number: give text; bearers[0]: is a number: give text"},
+		{400, session, `{"group": 5, "bearers": [100110]}`, "bearers[0]: is a number: give text; group: is a number: give text"},
 		{400, session, `{"group": "sip:fire@example.org", "bearers": [null]}`, "bearers[0]: is empty"},
 		{400, session, `{"group": "sip:fire@example.org", "bearers": ["ffffff"]}`, `bearers[0]: there is no bearer "ffffff"`},
 		{400, session, `{"floor": {"max_talkers": 2}}`, "floor: is not for a participating session"},

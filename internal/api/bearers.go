@@ -1,19 +1,29 @@
 package api
 
 import (
+	"cmp"
 	"net/http"
 	"net/netip"
 	"slices"
 	"strings"
 
 	"mbmsgw/gateway"
+	"mbmsgw/internal/config/shape"
 	"mbmsgw/internal/config/strict"
 	"mbmsgw/mbms"
 )
 
 type bearerView struct {
 	TMGI           string          `json:"tmgi"`
-	Interface      string          `json:"interface"`
+	Name           string          `json:"name,omitzero"`
+	Origin         string          `json:"origin"`
+	Interface      string          `json:"interface,omitzero"`
+	Tunnel         netip.AddrPort  `json:"tunnel,omitzero"`
+	Bitrate        int             `json:"bitrate_kbps,omitzero"`
+	TalkerBitrate  int             `json:"talker_kbps,omitzero"`
+	Areas          []uint16        `json:"service_areas,omitempty"`
+	QCI            uint8           `json:"qci,omitzero"`
+	Frequency      uint32          `json:"frequency,omitzero"`
 	Source         netip.Addr      `json:"source,omitzero"`
 	LinkUp         bool            `json:"link_up"`
 	TTL            uint8           `json:"ttl"`
@@ -42,8 +52,15 @@ type bearerPage struct {
 }
 
 func viewBearer(b gateway.Bearer) bearerView {
-	r := b.Subchannels
+	r, origin := b.Subchannels, "file"
+	if b.Name != "" {
+		origin = "mb2"
+	} else if b.Added {
+		origin = "api"
+	}
 	return bearerView{
+		Name: b.Name, Origin: origin, Tunnel: b.Link.Tunnel,
+		Bitrate: b.Bitrate, TalkerBitrate: b.TalkerBitrate, Areas: b.Areas, QCI: b.QCI, Frequency: b.Frequency,
 		TMGI: b.TMGI.String(), Interface: b.Link.Name, Source: b.Link.Source, LinkUp: !b.Link.Down, TTL: b.Link.TTL, DSCP: b.Link.DSCP,
 		Profile: b.Profile, GeneralPurpose: b.GeneralPurpose,
 		Subchannels: subchannelsView{r.Groups, r.MediaPort, r.FloorPort, r.AudioMLine, r.FloorMLine, r.Len(), r.Len() - b.Conversations},
@@ -69,10 +86,75 @@ func (h *handler) listBearers(r *http.Request) (answer, error) {
 	return jsonAnswer(http.StatusOK, body), nil
 }
 
-func (h *handler) putSuspension(r *http.Request) (answer, error) {
+func pathTMGI(r *http.Request) (mbms.TMGI, error) {
 	tmgi, err := mbms.ParseTMGI(r.PathValue("tmgi"))
 	if err != nil {
-		return answer{}, refuse(http.StatusBadRequest, "tmgi", "%s is not a TMGI: use one that /v1/bearers lists", strict.Quote(r.PathValue("tmgi")))
+		return tmgi, refuse(http.StatusBadRequest, "tmgi", "%s is not a TMGI: write 12 hex digits, as in 00000100f110", strict.Quote(r.PathValue("tmgi")))
+	}
+	return tmgi, nil
+}
+
+// ownTMGI is pathTMGI for a request that may not touch what MB2-C has obtained.
+func (h *handler) ownTMGI(r *http.Request) (mbms.TMGI, error) {
+	tmgi, err := pathTMGI(r)
+	_, added := h.gateway.BearerConfigs()
+	if slices.ContainsFunc(added, func(b *mbms.BearerConfig) bool { return b.TMGI == tmgi && b.Name != "" }) {
+		return tmgi, refuse(http.StatusConflict, "", "bearer %s has been obtained over MB2-C: change it in the configuration, and reload", tmgi)
+	}
+	return tmgi, err
+}
+
+func (h *handler) getBearer(r *http.Request) (answer, error) { return h.showBearer(r, false) }
+
+func (h *handler) showBearer(r *http.Request, created bool) (answer, error) {
+	tmgi, err := pathTMGI(r)
+	if err != nil {
+		return answer{}, err
+	}
+	stats, err := h.stats(r.Context())
+	if at := slices.IndexFunc(stats.Bearers, func(b gateway.Bearer) bool { return b.TMGI == tmgi }); at >= 0 {
+		return putAnswer(created, viewBearer(stats.Bearers[at])), nil
+	}
+	return answer{}, cmp.Or[error](err, refuse(http.StatusNotFound, "", "there is no bearer %s: see /v1/bearers", tmgi))
+}
+
+func (h *handler) putBearer(r *http.Request) (answer, error) {
+	tmgi, err := h.ownTMGI(r)
+	if err != nil {
+		return answer{}, err
+	}
+	cfg, err := readJSON(r, func(v strict.Value) mbms.BearerConfig { return shape.Bearer(v, false, h.SendBuffer) })
+	if err != nil {
+		return answer{}, err
+	}
+	cfg.TMGI = tmgi
+	created, err := h.gateway.PutBearer(cfg)
+	if err != nil {
+		return answer{}, err
+	}
+	return h.showBearer(r, created)
+}
+
+func (h *handler) deleteBearer(r *http.Request) (answer, error) {
+	tmgi, err := h.ownTMGI(r)
+	if err != nil {
+		return answer{}, err
+	}
+	defer h.gateway.Flush()
+	return noContent, h.gateway.DeleteBearer(tmgi)
+}
+
+func (h *handler) getMB2(*http.Request) (answer, error) {
+	if status := h.MB2(); status != nil {
+		return jsonAnswer(http.StatusOK, status), nil
+	}
+	return answer{}, refuse(http.StatusNotFound, "", "this gateway has no MB2-C: add the section mb2 to its configuration")
+}
+
+func (h *handler) putSuspension(r *http.Request) (answer, error) {
+	tmgi, err := pathTMGI(r)
+	if err != nil {
+		return answer{}, err
 	}
 	suspended, err := readJSON(r, func(v strict.Value) bool { return v.Require("suspended", "true or false").Bool() })
 	if err != nil {

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -31,16 +32,26 @@ func (h *handler) stats(ctx context.Context) (gateway.Stats, error) {
 
 func (h *handler) getHealth(r *http.Request) (answer, error) {
 	stats, err := h.stats(r.Context())
-	return healthOf(stats), err
+	return h.healthOf(stats), err
 }
 
 // healthOf answers 200 for a degraded gateway too: it is serving by unicast, and to
 // restart it or pass it by would be worse.
-func healthOf(stats gateway.Stats) answer {
+func (h *handler) healthOf(stats gateway.Stats) answer {
 	view := healthView{Status: "ok"}
 	for _, b := range stats.Bearers {
 		if b.Link.Down {
-			view.Faults = append(view.Faults, fmt.Sprintf("bearer %s: link %s is down", b.TMGI, b.Link.Name))
+			view.Faults = append(view.Faults, fmt.Sprintf("bearer %s: link %s is down", b.TMGI, cmp.Or(b.Link.Name, "to its tunnel")))
+		}
+	}
+	if mb2 := h.MB2(); mb2 != nil {
+		if !mb2.Up {
+			view.Faults = append(view.Faults, "mb2: no BM-SC answers")
+		}
+		for _, b := range mb2.Bearers {
+			if !b.Active {
+				view.Faults = append(view.Faults, fmt.Sprintf("bearer %s: not activated", b.Name))
+			}
 		}
 	}
 	if stats.StoreFault != nil {
@@ -60,7 +71,7 @@ func (h *handler) getReadiness(r *http.Request) (answer, error) {
 	if stats.Draining {
 		return answer{}, refuse(http.StatusServiceUnavailable, "", "the gateway is being drained: DELETE /v1/drain ends that")
 	}
-	return healthOf(stats), err
+	return h.healthOf(stats), err
 }
 
 func (h *handler) getMetrics(*http.Request) (answer, error) {

@@ -182,9 +182,41 @@ paths:
                   next: {$ref: "#/components/schemas/Next"}
         default: {$ref: "#/components/responses/Problem"}
 
+  /v1/bearers/{tmgi}:
+    parameters: [{$ref: "#/components/parameters/tmgi"}]
+    get:
+      operationId: getBearer
+      summary: Show a bearer
+      responses:
+        "200": {$ref: "#/components/responses/Bearer"}
+        default: {$ref: "#/components/responses/Problem"}
+    put:
+      operationId: putBearer
+      summary: Add a bearer (201), or replace one that was added so (200)
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/BearerSpec"}}}
+      responses:
+        "200": {$ref: "#/components/responses/Bearer"}
+        "201": {$ref: "#/components/responses/Bearer"}
+        default: {$ref: "#/components/responses/Problem"}
+    delete:
+      operationId: deleteBearer
+      summary: Remove a bearer that was added so. Its listeners are on unicast at once
+      responses:
+        "204": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /v1/mb2:
+    get:
+      operationId: getMB2
+      summary: Show how MB2-C and the declared bearers stand
+      responses:
+        "200": {description: How they stand, content: {application/json: {schema: {$ref: "#/components/schemas/MB2"}}}}
+        default: {$ref: "#/components/responses/Problem"}
+
   /v1/bearers/{tmgi}/suspension:
-    parameters:
-      - {name: tmgi, in: path, required: true, schema: {$ref: "#/components/schemas/TMGI"}}
+    parameters: [{$ref: "#/components/parameters/tmgi"}]
     put:
       operationId: suspendBearer
       summary: Move a bearer's conversations to unicast and start no more, or end that
@@ -280,6 +312,7 @@ components:
   parameters:
     id: {name: id, in: path, required: true, schema: {$ref: "#/components/schemas/ID"}}
     leg: {name: leg, in: path, required: true, schema: {$ref: "#/components/schemas/ID"}}
+    tmgi: {name: tmgi, in: path, required: true, schema: {$ref: "#/components/schemas/TMGI"}}
     limit: {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000, default: 100}}
     after: {name: after, in: query, description: The next of the page before, schema: {type: string}}
 
@@ -300,6 +333,7 @@ components:
     Done: {description: The change is in force}
     Session: {description: The session, content: {application/json: {schema: {$ref: "#/components/schemas/Session"}}}}
     Leg: {description: The leg, content: {application/json: {schema: {$ref: "#/components/schemas/Leg"}}}}
+    Bearer: {description: The bearer, content: {application/json: {schema: {$ref: "#/components/schemas/Bearer"}}}}
     Healthy:
       description: It is carrying calls
       content:
@@ -322,6 +356,7 @@ components:
     ID: {type: string, minLength: 1, maxLength: 255, description: Printable and without spaces}
     URI: {type: string, maxLength: 255, pattern: '^[^:\s]+:\S+$', example: "sip:fire@example.org"}
     TMGI: {type: string, pattern: "^([0-9a-fA-F]{6}){1,2}$", example: "00000100f110"}
+    Pin: {type: string, description: "A TMGI, or the name of a bearer that is obtained over MB2-C"}
     Endpoint: {type: string, pattern: '^([0-9.]+|\[[0-9a-fA-F:.]+\]):[0-9]+$', example: "192.0.2.1:5000"}
     Next: {type: string, description: Pass it as after for the next page. Absent on the last}
     Role: {type: string, enum: [participating, controlling, non-controlling], default: participating}
@@ -397,7 +432,8 @@ components:
           type: array
           maxItems: 256
           uniqueItems: true
-          items: {$ref: "#/components/schemas/TMGI"}
+          items: {$ref: "#/components/schemas/Pin"}
+        emergency: {type: boolean, description: It may take a normal call's room on a bearer}
         role: {$ref: "#/components/schemas/Role"}
         call: {$ref: "#/components/schemas/Call"}
         dual_floor: {$ref: "#/components/schemas/DualFloor"}
@@ -412,7 +448,8 @@ components:
       properties:
         id: {$ref: "#/components/schemas/ID"}
         group: {$ref: "#/components/schemas/URI"}
-        bearers: {type: array, items: {$ref: "#/components/schemas/TMGI"}}
+        bearers: {type: array, items: {$ref: "#/components/schemas/Pin"}}
+        emergency: {type: boolean}
         role: {$ref: "#/components/schemas/Role"}
         call: {$ref: "#/components/schemas/Call"}
         dual_floor: {$ref: "#/components/schemas/DualFloor"}
@@ -529,14 +566,84 @@ components:
                  no_free_subchannel, no_conversation, no_listening_report, reported_not_listening]
         bearer: {$ref: "#/components/schemas/TMGI"}
 
+    MB2:
+      type: object
+      additionalProperties: false
+      required: [peer, on_fallback, up, bearers]
+      properties:
+        peer: {type: string, description: "The one in use, or being tried"}
+        on_fallback: {type: boolean}
+        up: {type: boolean}
+        fault: {type: string}
+        bearers:
+          type: array
+          items:
+            type: object
+            additionalProperties: false
+            required: [name, active]
+            properties:
+              name: {type: string}
+              active: {type: boolean}
+              tmgi: {$ref: "#/components/schemas/TMGI"}
+              expires: {type: string, format: date-time}
+              fault: {type: string, description: The refusal or loss that has yet to be made good}
+
+    BearerSpec:
+      description: As in the configuration file. It needs interface, or tunnel and source
+      type: object
+      additionalProperties: false
+      required: [general_purpose, subchannels]
+      properties:
+        interface: {type: string}
+        source: {type: string}
+        tunnel: {$ref: "#/components/schemas/Endpoint"}
+        tunnel_source: {$ref: "#/components/schemas/Endpoint"}
+        ttl: {type: integer, minimum: 1, maximum: 255, default: 16}
+        dscp: {type: integer, minimum: 0, maximum: 63, default: 46}
+        bitrate_kbps: {type: integer, minimum: 1, maximum: 4000000}
+        talker_kbps: {type: integer, minimum: 1, maximum: 4000000}
+        service_areas: {type: array, maxItems: 256, uniqueItems: true, items: {type: integer, minimum: 0, maximum: 65535}}
+        qci: {type: integer, minimum: 1, maximum: 254, default: 65}
+        frequency: {type: integer, format: int64}
+        profile: {type: string, enum: [mcmc, mccp-2, mccp-3]}
+        general_purpose: {$ref: "#/components/schemas/Endpoint"}
+        subchannels:
+          type: object
+          additionalProperties: false
+          required: [groups, media_port]
+          properties:
+            groups: {type: string, example: 239.10.1.0/24}
+            media_port: {type: integer}
+            floor_port: {type: integer}
+            audio_mline: {type: integer}
+            floor_mline: {type: integer}
+        announcement:
+          type: object
+          additionalProperties: false
+          required: [interval]
+          properties:
+            interval: {$ref: "#/components/schemas/Duration"}
+            tmgis: {type: array, maxItems: 32, items: {$ref: "#/components/schemas/TMGI"}}
+            alternatives: {type: array, maxItems: 32, items: {$ref: "#/components/schemas/TMGI"}}
+            monitoring: {type: string, enum: [omit, active, inactive]}
+            omit_ssrc: {type: boolean}
+
     Bearer:
       type: object
       additionalProperties: false
-      required: [tmgi, interface, link_up, ttl, dscp, profile, general_purpose, subchannels, suspended, conversations, listeners]
+      required: [tmgi, origin, link_up, ttl, dscp, profile, general_purpose, subchannels, suspended, conversations, listeners]
       properties:
         tmgi: {$ref: "#/components/schemas/TMGI"}
+        name: {type: string}
+        origin: {type: string, enum: [file, api, mb2]}
         interface: {type: string}
+        tunnel: {$ref: "#/components/schemas/Endpoint"}
         source: {type: string}
+        bitrate_kbps: {type: integer}
+        talker_kbps: {type: integer}
+        service_areas: {type: array, items: {type: integer}}
+        qci: {type: integer}
+        frequency: {type: integer, format: int64}
         link_up: {type: boolean}
         ttl: {type: integer}
         dscp: {type: integer}

@@ -13,7 +13,8 @@ type sessionView struct {
 	ID            string             `json:"id"`
 	Role          string             `json:"role"`
 	Group         string             `json:"group,omitempty"`
-	Bearers       []mbms.TMGI        `json:"bearers,omitempty"`
+	Bearers       []string           `json:"bearers,omitempty"`
+	Emergency     bool               `json:"emergency,omitzero"`
 	Call          string             `json:"call"`
 	DualFloor     string             `json:"dual_floor"`
 	Worker        int                `json:"worker"`
@@ -48,7 +49,7 @@ type sessionPage struct {
 
 func viewSession(s gateway.Session) sessionView {
 	view := sessionView{
-		ID: s.ID, Role: shape.Roles[s.Role], Group: s.Group, Bearers: s.Bearers,
+		ID: s.ID, Role: shape.Roles[s.Role], Group: s.Group, Bearers: append(viewAll(s.Bearers, mbms.TMGI.String), s.BearerNames...), Emergency: s.Emergency,
 		Call: shape.Calls[s.Call], DualFloor: shape.DualFloors[s.DualFloor],
 		Worker: s.Worker, Legs: s.Legs, HeldOnUnicast: s.HeldOnUnicast,
 		Conversations: viewAll(s.Conversations, viewConversation),

@@ -59,7 +59,7 @@ var overview = board{"mbmsgw-overview", "mbmsgw: overview", []row{
 var bearers = board{"mbmsgw-bearers", "mbmsgw: bearers and NICs", []row{
 	{"Use", false, []panel{
 		{"Bit rate", "bps", "IP traffic on each bearer.", []query{{"{{tmgi}}", `8 * rate(mbmsgw_bearer_sent_ip_bytes_total{@}[@])`}}},
-		{"Bit rate in use", "percentunit", "The share of bitrate_kbps, for the bearers that have one; beyond it the radio network drops packets.",
+		{"Bit rate in use", "percentunit", "The share of bitrate_kbps, for the bearers that have one; near the top, talker_kbps is too low.",
 			[]query{{"{{tmgi}}", `rate(mbmsgw_bearer_sent_ip_bytes_total{@}[@]) / (mbmsgw_bearer_capacity_bytes_per_second{@} > 0)`}}},
 		{"Subchannels in use", "percentunit", "When all are taken, further calls stay on unicast.",
 			[]query{{"{{tmgi}}", `mbmsgw_bearer_conversations{@} / mbmsgw_bearer_subchannels{@}`}}},
@@ -70,9 +70,17 @@ var bearers = board{"mbmsgw-bearers", "mbmsgw: bearers and NICs", []row{
 			{"{{tmgi}} started", `rate(mbmsgw_bearer_conversations_started_total{@}[@])`},
 			{"{{tmgi}} refused", `rate(mbmsgw_bearer_conversations_refused_total{@}[@])`},
 			{"{{tmgi}} evicted", `rate(mbmsgw_bearer_conversations_evicted_total{@}[@])`},
+			{"{{tmgi}} pre-empted", `rate(mbmsgw_bearer_conversations_preempted_total{@}[@])`},
 		}},
 		{"Subchannel control", "pps", "Map and Unmap Group To Bearer, Application Paging and Bearer Announcement.",
 			[]query{{"{{tmgi}} {{kind}}", `rate(mbmsgw_bearer_sent_packets_total{@,kind!~"media|floor"}[@])`}}},
+	}},
+	{"BM-SC (MB2-C)", false, []panel{
+		{"Path and bearers", "bool_yes_no", "Whether a BM-SC answers, whether it is a fallback, and whether each declared bearer is active; \"mbmsgw status\" says why not.", []query{
+			{"path up", `mbmsgw_mb2_up{@}`}, {"on a fallback", `mbmsgw_mb2_on_fallback{@}`}, {"{{name}} active", `mbmsgw_mb2_bearer_active{@}`},
+		}},
+		{"Requests", "ops", "What became of the requests to the BM-SC.", []query{{"{{outcome}}", `sum by (outcome) (rate(mbmsgw_mb2_requests_total{@}[@]))`}}},
+		{"Bearers lost", "short", "Bearers that ended without being asked to.", []query{{"{{cause}}", `increase(mbmsgw_mb2_bearers_lost_total{@}[@])`}}},
 	}},
 	{"NICs", false, []panel{
 		{"Bearer usable", "bool_yes_no", "Whether each bearer has its link, and is not suspended.",

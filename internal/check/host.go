@@ -58,6 +58,10 @@ func (f *Findings) addresses(cfg *config.Config, h Host) {
 	}
 	for i, b := range cfg.Gateway.Bearers {
 		switch _, exists := h.Links[b.Link.Name]; {
+		case b.Link.Name == "" && h.SourceFaults[i] != nil:
+			f.add(Fail, fmt.Sprintf("ip route add %s via ROUTER", b.Link.Tunnel.Addr()), "bearer %s: %v", b.TMGI, h.SourceFaults[i])
+		case b.Link.Name == "":
+			f.add(OK, "", "bearer %s has a route to its tunnel, %s", b.TMGI, b.Link.Tunnel)
 		case !exists:
 			f.add(Fail, "create it, or name in interface one that is listed by: ip link show", "bearer %s: there is no link %s", b.TMGI, b.Link.Name)
 		case h.SourceFaults[i] != nil:

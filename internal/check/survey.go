@@ -69,9 +69,11 @@ func Survey(cfg *config.Config) Host {
 		}
 	}
 	for i, b := range cfg.Gateway.Bearers {
-		if link, err := nic.Find(b.Link.Name); err == nil {
+		if link, err := nic.Carrying(b.Link); err == nil {
 			_, h.SourceFaults[i] = link.Link(b)
 			names = append(names, link.Name)
+		} else {
+			h.SourceFaults[i] = err
 		}
 	}
 	slices.Sort(names)

@@ -1,120 +1,73 @@
 package config
 
 import (
-	"math"
-	"net/netip"
-	"time"
-
 	"mbmsgw/gateway"
 	"mbmsgw/internal/config/shape"
 	"mbmsgw/internal/config/strict"
-	"mbmsgw/internal/wire"
+	"mbmsgw/internal/mb2"
 	"mbmsgw/mbms"
 )
 
-const (
-	maxMLine     = 15 // four bits (clause 8.4.3.3)
-	maxAnnounced = 32 // TMGIs in either list of an announcement
-)
-
-var profileNames = []string{wire.ProfileMCMC.String(), wire.ProfileMCCP2.String(), wire.ProfileMCCP3.String()}
-
-func readBearers(v strict.Value, sendBuffer int) (bearers []mbms.BearerConfig) {
+// readBearers parts the bearers that have a TMGI from those that are to be asked for.
+func (c *Config) readBearers(v strict.Value) {
 	items := v.Items(gateway.MaxBearers)
-	for _, item := range items {
-		bearers = append(bearers, readBearer(item, sendBuffer))
+	var all []mbms.BearerConfig
+	for i, item := range items {
+		name := item.Get("name")
+		b := shape.Bearer(item, name.Present(), c.Gateway.Client.SendBuffer)
+		if name.Present() {
+			b.Name = shape.BearerName(name)
+			c.Declared, c.Gateway.BearerNames = append(c.Declared, declare(item, b)), append(c.Gateway.BearerNames, b.Name)
+			if len(c.MB2.Peers) == 0 {
+				name.Failf("is for a bearer that a BM-SC hands out: add the section mb2, or give tmgi in its place")
+			}
+		} else {
+			b.TMGI = shape.TMGI(item.Require("tmgi", "12 hex digits, as in 00000100f110"))
+			c.Gateway.Bearers, c.bearerPlaces = append(c.Gateway.Bearers, b), append(c.bearerPlaces, i)
+		}
+		all = append(all, b)
 	}
-	checkBearersApart(items, bearers)
-	return bearers
+	checkBearersApart(items, all)
 }
 
-func readBearer(v strict.Value, sendBuffer int) mbms.BearerConfig {
-	v.Unsupported("tunnel", "remove it, and give the interface that carries multicast to the bearer")
-	generalPurpose := v.Require("general_purpose", "the multicast group and port that clients were told of, as in 239.10.0.1:20000")
-	b := mbms.BearerConfig{
-		TMGI: shape.TMGI(v.Require("tmgi", "12 hex digits, as in 00000100f110")),
-		Link: mbms.Link{
-			Name:       strict.Parse(v.Require("interface", "the name of the link that leads to the bearer"), "", parseName),
-			Source:     hostAddress(v.Get("source")),
-			TTL:        strict.Int[uint8](v.Get("ttl"), 16, 1, math.MaxUint8),
-			DSCP:       dscp(v.Get("dscp")),
-			SendBuffer: sendBuffer,
-			Bitrate:    strict.Int(v.Get("bitrate_kbps"), 0, 1, maxLimit),
-		},
-		GeneralPurpose: shape.Endpoint(generalPurpose),
-		Subchannels:    readSubchannels(v.Require("subchannels", "groups and ports, as in {groups: 239.10.1.0/24, media_port: 20002}")),
-		Profile:        strict.Choice[mbms.Profile](v.Get("profile"), profileNames),
+func declare(v strict.Value, b mbms.BearerConfig) mb2.Declared {
+	for _, key := range []string{"tmgi", "tunnel", "frequency"} {
+		if given := v.Get(key); given.Present() {
+			given.Failf("comes from the BM-SC for a bearer with a name: remove one or the other")
+		}
 	}
-	if announcement := v.Get("announcement"); announcement.Present() {
-		b.AnnounceEvery, b.Announcements = readAnnouncement(announcement, b)
+	v.Require("bitrate_kbps", "the bit rate to ask the BM-SC for")
+	if areas := v.Require("service_areas", "a list of their numbers, as in [1, 2]"); len(b.Areas) == 0 {
+		areas.Failf("is empty: list the areas in which to broadcast")
 	}
-
-	if gp := b.GeneralPurpose; gp.IsValid() && (!gp.Addr().IsMulticast() || gp.Port() == 0) {
-		generalPurpose.Failf("%s is not a multicast endpoint: use a group within 224.0.0.0/4 or ff00::/8, and a port from 1", gp)
-	}
-	checkFamily(generalPurpose, b.GeneralPurpose.Addr(), b.Subchannels.Groups)
-	checkFamily(v.Get("source"), b.Link.Source, b.Subchannels.Groups)
-	return b
+	arp := v.Get("arp")
+	return mb2.Declared{BearerConfig: b, ARP: mb2.ARP{
+		Priority: strict.Int[uint8](arp.Get("priority"), 5, 1, 15), MayPreempt: arp.Get("may_preempt").Bool(), Preemptable: arp.Get("preemptable").Bool(),
+	}}
 }
 
-// checkFamily holds a bearer to one IP version, since it has one socket.
-func checkFamily(v strict.Value, address netip.Addr, groups netip.Prefix) {
-	if address.IsValid() && groups.IsValid() && address.Is4() != groups.Addr().Is4() {
-		v.Failf("%s is not of the same IP version as the subchannel groups %s: use one version for the bearer", address, groups)
+// checkBearersApart refuses bearers that share a name, or on which a client
+// could take one stream for another. items are the bearers as written.
+func checkBearersApart(items []strict.Value, bearers []mbms.BearerConfig) {
+	for i, b := range bearers {
+		for j, other := range bearers {
+			ours, theirs := b.Subchannels, other.Subchannels
+			line := items[j].Get("subchannels").Line()
+			if theirs.Contains(b.GeneralPurpose) {
+				items[i].Get("general_purpose").Failf("%s is also one of the subchannels %s on line %d: use another group or port", b.GeneralPurpose, theirs.Groups, line)
+			}
+			if j >= i {
+				continue
+			}
+			if b.TMGI.IsValid() && b.TMGI == other.TMGI {
+				items[i].Get("tmgi").Failf("%s is also the bearer on line %d: give each its own TMGI", b.TMGI, items[j].Line())
+			}
+			if b.Name != "" && b.Name == other.Name {
+				items[i].Get("name").Failf("%s is also the bearer on line %d: give each its own", b.Name, items[j].Line())
+			}
+			if port := ours.SharedPort(theirs); port != 0 {
+				items[i].Get("subchannels").Get("groups").Failf("%s overlaps %s on line %d, and both use port %d: use other groups or ports", ours.Groups, theirs.Groups, line, port)
+			}
+		}
 	}
-}
-
-func readSubchannels(v strict.Value) mbms.SubchannelRange {
-	groups := v.Require("groups", "a range of multicast groups, as in 239.10.1.0/24")
-	floorPort, floorMLine := v.Get("floor_port"), v.Get("floor_mline")
-	r := mbms.SubchannelRange{
-		Groups:     prefix(groups),
-		MediaPort:  port(v.Require("media_port", "the UDP port of speech on every subchannel")),
-		FloorPort:  port(floorPort),
-		AudioMLine: strict.Int[uint8](v.Get("audio_mline"), 1, 1, maxMLine),
-		FloorMLine: strict.Int[uint8](floorMLine, 2, 0, maxMLine),
-	}
-	// An aligned prefix that starts among the multicast addresses ends among them,
-	// unless it is as wide as 224.0.0.0/3.
-	if r.Groups.IsValid() && (!r.Groups.Addr().IsMulticast() || r.Groups.Bits() < 4) {
-		groups.Failf("%s is not multicast: use groups within 224.0.0.0/4 or ff00::/8", r.Groups)
-		r.Groups = netip.Prefix{}
-	}
-
-	switch shared := r.FloorPort == 0 || r.FloorPort == r.MediaPort; {
-	case floorPort.Failed():
-	case shared && floorMLine.Present() && r.FloorMLine != 0:
-		floorMLine.Failf("is %d, but floor control shares the media port: remove it, or give another floor_port", r.FloorMLine)
-	case shared:
-		r.FloorPort, r.FloorMLine = 0, 0
-	case r.FloorMLine == 0:
-		floorMLine.Failf("0 puts floor control on the media port: remove floor_port, or use 1 to %d", maxMLine)
-	case r.FloorMLine == r.AudioMLine:
-		floorMLine.Failf("is %d, as is audio_mline: give each stream its own m-line", r.FloorMLine)
-	}
-	return r
-}
-
-func port(v strict.Value) uint16 { return strict.Int[uint16](v, 0, 1, math.MaxUint16) }
-
-// readAnnouncement gives each TMGI a Bearer Announcement of its own (clause 8.4.7).
-func readAnnouncement(v strict.Value, b mbms.BearerConfig) (every time.Duration, list []mbms.Announcement) {
-	every = strict.Duration(v.Require("interval", "the time between announcements, as in 5s"), 0, 10*time.Millisecond)
-	tmgis := shape.TMGIs(v.Get("tmgis"), maxAnnounced)
-	if len(tmgis) == 0 {
-		tmgis = []mbms.TMGI{b.TMGI}
-	}
-	states := []wire.Monitoring{0, wire.MonitoringActive, wire.MonitoringInactive}
-	a := mbms.Announcement{
-		Alternatives: shape.TMGIs(v.Get("alternatives"), maxAnnounced),
-		Monitoring:   states[strict.Choice[int](v.Get("monitoring"), []string{"omit", "active", "inactive"})],
-		OmitSSRC:     v.Get("omit_ssrc").Bool(),
-	}
-	if a.OmitSSRC && b.Profile != wire.ProfileMCMC {
-		v.Get("omit_ssrc").Failf("the profile %s has no such form: remove it, or use the profile %s", b.Profile, wire.ProfileMCMC)
-	}
-	for _, a.TMGI = range tmgis {
-		list = append(list, a)
-	}
-	return every, list
 }

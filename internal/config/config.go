@@ -14,6 +14,7 @@ import (
 	"mbmsgw/gateway"
 	"mbmsgw/internal/config/shape"
 	"mbmsgw/internal/config/strict"
+	"mbmsgw/internal/mb2"
 )
 
 // MaxFileSize is the size of the largest file that is read, in bytes.
@@ -34,8 +35,12 @@ type Config struct {
 	// StateDir is empty if nothing is to be kept.
 	StateDir string
 	Sessions []Session
+	// Declared are the bearers that are to be obtained over MB2.
+	MB2      MB2
+	Declared []mb2.Declared
 
-	lines strict.Lines
+	bearerPlaces []int // in the file, of Gateway.Bearers
+	lines        strict.Lines
 }
 
 // API says where and to whom the HTTP API is served. Each file name is empty,
@@ -106,11 +111,13 @@ func Parse(file string, data []byte) (*Config, error) {
 		Log:                readLog(root.Get("log")),
 		Gateway:            readGateway(root),
 		Fastpath:           strict.Choice[Fastpath](root.Get("fastpath"), fastpathNames),
-		FastpathInterfaces: readList(root.Get("fastpath_interfaces"), maxFastpathInterfaces, func(v strict.Value) string { return strict.Parse(v, "", parseName) }),
+		FastpathInterfaces: shape.List(root.Get("fastpath_interfaces"), maxFastpathInterfaces, shape.Name),
 		StateDir:           fileName(root.Get("state_dir"), filepath.Dir(file)),
 		Sessions:           readSessions(root.Get("sessions")),
-		lines:              document.Lines(),
+		MB2:                readMB2(root.Get("mb2"), filepath.Dir(file)),
 	}
+	c.readBearers(root.Get("bearers"))
+	c.lines = document.Lines()
 	root.Unsupported("ng", "remove it, and create sessions through the HTTP API")
 	if problems := document.Finish(); len(problems) > 0 {
 		return nil, &Error{file, problems}

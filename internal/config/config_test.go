@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"net/netip"
 	"os"
+	"path/filepath"
 	"reflect"
 	"regexp"
 	"strings"
@@ -104,15 +105,15 @@ func TestEveryKey(t *testing.T) {
 		Client:      unicast.Config{Address: address("192.0.2.2"), DSCP: 34, ReceiveBuffer: 16 << 20, SendBuffer: 256 << 10},
 		Ports:       unicast.PortRange{First: 30000, Last: 30999},
 		Bearers: []mbms.BearerConfig{{
-			TMGI: first, GeneralPurpose: endpoint("[ff3e::1]:20000"),
+			TMGI: first, GeneralPurpose: endpoint("[ff3e::1]:20000"), Service: mbms.Service{TalkerBitrate: 64, QCI: 65},
 			Link:          mbms.Link{Name: "mb0", Source: address("2001:db8::1"), TTL: 3, DSCP: 40, SendBuffer: 256 << 10},
 			Subchannels:   mbms.SubchannelRange{Groups: prefix("ff3e::100/120"), MediaPort: 20002, FloorPort: 20004, AudioMLine: 3, FloorMLine: 4},
 			AnnounceEvery: 5 * time.Second, Announcements: []mbms.Announcement{announced(first), announced(tmgi(0x12, 0x34, 0x56))},
 		}, {
-			TMGI: second, GeneralPurpose: endpoint("239.10.0.1:20000"), Profile: wire.ProfileMCCP3,
+			TMGI: second, GeneralPurpose: endpoint("239.10.0.1:20000"), Profile: wire.ProfileMCCP3, Service: mbms.Service{TalkerBitrate: 56, QCI: 65},
 			Link:          mbms.Link{Name: "mb1", TTL: 16, DSCP: 46, SendBuffer: 256 << 10},
 			Subchannels:   mbms.SubchannelRange{Groups: prefix("239.10.0.1/32"), MediaPort: 20002, AudioMLine: 1},
-			AnnounceEvery: time.Second, Announcements: []mbms.Announcement{{TMGI: second}},
+			AnnounceEvery: time.Second, Announcements: []mbms.Announcement{{}},
 		}},
 		MBMS: mbms.Settings{
 			Timers: mbms.Timers{T15: time.Minute, T16: time.Millisecond, T17: 300 * time.Millisecond, C17: 1},
@@ -189,7 +190,11 @@ func TestExampleFile(t *testing.T) {
 }
 
 func TestManual(t *testing.T) {
-	manual := readFile(t, "../../docs/configuration.md")
+	pages, _ := filepath.Glob("../../docs/*.md")
+	var manual string
+	for _, page := range pages {
+		manual += readFile(t, page)
+	}
 	blocks := regexp.MustCompile("(?s)```yaml\n(.*?)```").FindAllStringSubmatch(manual, -1)
 	if len(blocks) == 0 {
 		t.Fatal("the manual has no examples")

@@ -38,5 +38,10 @@ func (c *Config) Locate(path string, err error) error {
 	if path == "" {
 		return err
 	}
+	// The gateway does not count the bearers that come over MB2.
+	var bearer int
+	if n, _ := fmt.Sscanf(path, "bearers[%d]", &bearer); n == 1 && bearer < len(c.bearerPlaces) {
+		path = fmt.Sprintf("bearers[%d%s", c.bearerPlaces[bearer], path[strings.IndexByte(path, ']'):])
+	}
 	return &Error{c.File, []strict.Problem{{Line: c.lines.Of(path), Path: path, Message: message}}}
 }

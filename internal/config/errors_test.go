@@ -77,8 +77,12 @@ func TestRefusals(t *testing.T) {
 		{"one id twice", least + "sessions:\n  - id: a\n  - id: a\n", `4: sessions[1].id: "a" is also the id on line 3`},
 		{"several at once", least + "workers: 0\nfastpath: true\ntimers: {c17: 0}\n",
 			"2: workers: 0 is out of range: use 1 to 256\n3: fastpath: \"true\" is not a choice here: use auto, on or off\n4: timers.c17: 0 is out of range"},
+		{"a name without mb2", changed("tmgi: 00000100f110", "name: city\n    source: 192.0.2.1\n    service_areas: [1]\n    bitrate_kbps: 50"),
+			"3: bearers[0].name: is for a bearer that a BM-SC hands out\n6: bearers[0].bitrate_kbps: 50 is too little for one talker, who takes 56"},
+		{"mb2", least + "mb2:\n  origin_host: a b\n  peers: [{address: bmsc}]\n",
+			"2: mb2.origin_realm: is missing\n3: mb2.origin_host: \"a b\" is not a domain name\n4: mb2.peers[0].address: \"bmsc\" is not a host and port"},
 		{"not supported", least + bearer + "    tunnel: 192.0.2.9:40000\nstate_dir: /x\nng: {listen: a}\nsessions:\n  - id: a\n    role: controlling\n    legs:\n      - {id: b, user: sip:b, client: {key: {id: 1}}}\n",
-			"7: bearers[0].tunnel: is not supported by this version: \n9: ng: is not supported by this version: \n" +
+			"3: bearers[0].source: is missing: \n9: ng: is not supported by this version: \n" +
 				"14: sessions[0].legs[0].client.key: is not supported by this version: "},
 	} {
 		t.Run(c.name, func(t *testing.T) {

@@ -12,9 +12,6 @@ import (
 )
 
 const (
-	expeditedForwarding = 46 // the DSCP for speech (RFC 4594)
-	maxDSCP             = 63
-
 	minBuffer, maxBuffer = 256 << 10, 512 << 20
 	maxDialects          = 256
 	maxLimit             = 10_000_000 // of sessions, legs, users or packets a second
@@ -23,7 +20,7 @@ const (
 
 type buffers struct{ receive, send int }
 
-// readGateway reads the top-level keys that make up a gateway.Config.
+// readGateway reads the top-level keys that make up a gateway.Config, but for its bearers.
 func readGateway(root strict.Value) gateway.Config {
 	sizes := readBuffers(root.Get("buffers"))
 	faces := root.Require("unicast", "this host's addresses, as in {controlling: {address: 192.0.2.1}, client: {address: 192.0.2.1}}")
@@ -31,13 +28,12 @@ func readGateway(root strict.Value) gateway.Config {
 		Controlling: readFace(faces, "controlling", sizes),
 		Client:      readFace(faces, "client", sizes),
 		Ports:       strict.Parse(faces.Get("ports"), unicast.PortRange{First: 21000, Last: 31999}, parsePortRange),
-		Bearers:     readBearers(root.Get("bearers"), sizes.send),
 		MBMS:        readSettings(root.Get("mbms"), readTimers(root.Get("timers"))),
 		FloorTimers: shape.FloorTimers(root.Get("timers")),
 		ExpireAfter: strict.Duration(root.Get("timers").Get("session_expiry"), 24*time.Hour, 0),
 		Dialects:    readDialects(root.Get("controlling_functions")),
 		Workers:     strict.Int(root.Get("workers"), 0, 1, gateway.MaxWorkers),
-		CPUs:        readList(root.Get("cpus"), gateway.MaxWorkers, func(v strict.Value) int { return strict.Int(v, 0, 0, gateway.MaxCPU) }),
+		CPUs:        shape.List(root.Get("cpus"), gateway.MaxWorkers, func(v strict.Value) int { return strict.Int(v, 0, 0, gateway.MaxCPU) }),
 		Limits:      readLimits(root.Get("limits")),
 	}
 }
@@ -52,15 +48,13 @@ func readBuffers(v strict.Value) buffers {
 func readFace(faces strict.Value, key string, sizes buffers) unicast.Config {
 	v := faces.Require(key, "an address of this host, as in {address: 192.0.2.1}")
 	return unicast.Config{
-		Address:         hostAddress(v.Require("address", "an address of this host")),
-		DSCP:            dscp(v.Get("dscp")),
+		Address:         shape.HostAddress(v.Require("address", "an address of this host")),
+		DSCP:            shape.DSCP(v.Get("dscp")),
 		UniqueEndpoints: v.Get("unique_endpoints").Bool(),
 		ReceiveBuffer:   sizes.receive,
 		SendBuffer:      sizes.send,
 	}
 }
-
-func dscp(v strict.Value) uint8 { return strict.Int[uint8](v, expeditedForwarding, 0, maxDSCP) }
 
 func readTimers(v strict.Value) mbms.Timers {
 	d := mbms.DefaultTimers()
@@ -88,7 +82,7 @@ func readDialects(v strict.Value) (dialects []gateway.Dialect) {
 	items := v.Items(maxDialects)
 	for _, item := range items {
 		address := item.Require("address", "the controlling function's address, or a prefix")
-		d := gateway.Dialect{Prefix: prefix(address), Dialect: mbms.Dialect{
+		d := gateway.Dialect{Prefix: shape.Prefix(address), Dialect: mbms.Dialect{
 			PerLegNumbering: strict.Choice[int](item.Get("numbering"), []string{"per_call", "per_leg"}) == 1,
 			LeadLeg:         strict.Choice[int](item.Get("media"), []string{"deduplicate", "lead_leg"}) == 1,
 		}}

@@ -20,6 +20,7 @@ func (c *Config) NeedRestart(next *Config) (keys []string) {
 		"cpus":                  slices.Equal(g.CPUs, n.CPUs),
 		"fastpath":              c.Fastpath == next.Fastpath,
 		"fastpath_interfaces":   slices.Equal(c.FastpathInterfaces, next.FastpathInterfaces),
+		"mb2":                   reflect.DeepEqual(c.MB2, next.MB2),
 		"state_dir":             c.StateDir == next.StateDir,
 		"sessions":              reflect.DeepEqual(c.Sessions, next.Sessions),
 	} {

@@ -17,6 +17,7 @@ import (
 	"mbmsgw/internal/api"
 	"mbmsgw/internal/config"
 	"mbmsgw/internal/fastpath"
+	"mbmsgw/internal/mb2"
 	"mbmsgw/internal/metrics"
 	"mbmsgw/internal/nic"
 	"mbmsgw/internal/store"
@@ -40,14 +41,16 @@ type daemon struct {
 	log      *slog.Logger
 	gateway  *gateway.Gateway
 	fastpath *fastpath.Path // or nil
-	started  atomic.Bool    // the configured sessions are in
+	mb2      *mb2.Controller
+	started  atomic.Bool // the configured sessions are in
 
 	// These are what a reload changes.
 	level   slog.LevelVar
 	access  atomic.Pointer[api.Access]
 	service atomic.Pointer[metrics.Service]
 	linksMu sync.Mutex
-	links   []*bearerLink
+	// Those of the file's bearers, and of the others.
+	links, addedLinks []*bearerLink
 }
 
 // Run serves until ctx ends. It then stops the API, saves or releases every
@@ -68,7 +71,7 @@ func Run(ctx context.Context, cfg *config.Config, options Options) (err error) {
 		if b.why != nil {
 			d.logDown(b, b.why)
 		}
-		bearer := b.cfg
+		bearer := *b.cfg
 		bearer.Link = b.link
 		settings.Bearers = append(settings.Bearers, bearer)
 	}
@@ -101,9 +104,12 @@ func Run(ctx context.Context, cfg *config.Config, options Options) (err error) {
 }
 
 // serve returns once the API has stopped.
-func (d *daemon) serve(ctx context.Context) error {
+func (d *daemon) serve(ctx context.Context) (err error) {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
+	if d.mb2, err = mb2.New(d.cfg.MB2.Settings(), d.cfg.Declared, d.gateway, d.log); err != nil {
+		return d.cfg.Locate("state_dir", err)
+	}
 	server, err := d.listen(func() bool { return d.started.Load() && ctx.Err() == nil })
 	if err != nil {
 		return err
@@ -113,6 +119,9 @@ func (d *daemon) serve(ctx context.Context) error {
 	var watching sync.WaitGroup
 	defer watching.Wait()
 	watching.Go(func() { nic.Watch(ctx, d.followLinks) })
+	if len(d.cfg.MB2.Peers) > 0 {
+		watching.Go(func() { d.mb2.Run(ctx, d.cfg.StateDir == "") })
+	}
 
 	served := make(chan error, 1)
 	go func() {

@@ -4,12 +4,11 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
-	"encoding/pem"
+	"errors"
 	"fmt"
 	"io"
 	"net"
 	"net/http"
-	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -100,16 +99,12 @@ func (r *running) await(pattern string) string {
 // that trusts the certificate.
 func writeSecrets(t *testing.T, dir string) *http.Client {
 	t.Helper()
-	donor := httptest.NewTLSServer(nil)
-	donor.Close()
-	pair := donor.TLS.Certificates[0]
-	key, err := x509.MarshalPKCS8PrivateKey(pair.PrivateKey)
-	must(t, err)
-	must(t, os.WriteFile(filepath.Join(dir, "key"), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}), 0o600))
-	must(t, os.WriteFile(filepath.Join(dir, "cert"), pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: pair.Certificate[0]}), 0o600))
+	cert, key := testenv.Certificate(t, "localhost", net.IPv4(127, 0, 0, 1))
+	pem, err := os.ReadFile(cert)
+	must(t, errors.Join(err, os.Rename(cert, filepath.Join(dir, "cert")), os.Rename(key, filepath.Join(dir, "key"))))
 	must(t, os.WriteFile(filepath.Join(dir, "token"), []byte("sesame\n"), 0o600))
 	roots := x509.NewCertPool()
-	roots.AddCert(donor.Certificate())
+	roots.AppendCertsFromPEM(pem)
 	return &http.Client{Transport: &http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots}}}
 }
 
@@ -162,7 +157,7 @@ func TestLinkDownAtStart(t *testing.T) {
 	}
 	must(t, netlink.LinkAdd(&netlink.Veth{LinkAttrs: netlink.LinkAttrs{Name: "mb0"}, PeerName: "mb1"}))
 	r := start(t, load(t, t.TempDir(), "interface: lo", "interface: mb0"))
-	r.await(`(?s)level=WARN msg="a bearer's link is down.*interface=mb0.*msg=ready`)
+	r.await(`(?s)level=WARN msg="a bearer's link is down.*link=mb0.*msg=ready`)
 	must(t, r.stop())
 }
 

@@ -33,7 +33,7 @@ func (f *faultLog) report(now gateway.Stats) {
 	for _, b := range now.Bearers {
 		n := b.Refused
 		if i := slices.IndexFunc(f.before.Bearers, func(old gateway.Bearer) bool { return old.TMGI == b.TMGI }); i >= 0 {
-			n -= f.before.Bearers[i].Refused
+			n -= min(f.before.Bearers[i].Refused, n)
 		}
 		if n > 0 {
 			refused = append(refused, slog.Uint64(b.TMGI.String(), n))

@@ -14,10 +14,10 @@ import (
 
 // A bearerLink follows the link of one bearer.
 type bearerLink struct {
-	cfg  mbms.BearerConfig // as in the file
-	seen nic.Interface     // the zero value if it is missing
-	link mbms.Link         // as the gateway has it
-	why  error             // it was down when it was first found
+	cfg  *mbms.BearerConfig // as it was given
+	seen nic.Interface      // the zero value if it is missing
+	link mbms.Link          // as the gateway has it
+	why  error              // it was down when it was first found
 	// usual is the source that it first had. It goes back to that when it can.
 	usual netip.Addr
 }
@@ -25,15 +25,15 @@ type bearerLink struct {
 // resolve returns the Link as the host has it now. If that is down, it says why.
 func (b *bearerLink) resolve() (mbms.Link, error) {
 	var err error
-	if b.seen, err = nic.Find(b.cfg.Link.Name); err == nil && !b.seen.Up {
+	if b.seen, err = nic.Carrying(b.cfg.Link); err == nil && !b.seen.Up {
 		err = errors.New("it is down, or has no carrier")
 	}
 	var link mbms.Link
 	if err == nil {
-		asBefore := b.cfg
+		asBefore := *b.cfg
 		asBefore.Link.Source = b.usual
 		if link, err = b.seen.Link(asBefore); err != nil {
-			link, err = b.seen.Link(b.cfg)
+			link, err = b.seen.Link(*b.cfg)
 		}
 	}
 	if err != nil {
@@ -45,11 +45,11 @@ func (b *bearerLink) resolve() (mbms.Link, error) {
 	return link, err
 }
 
-// findLinks returns the bearers' links as they stand. A source that a working link
-// cannot use is the file's fault; all else may come right by itself.
+// findLinks returns the file's bearers' links as they stand. A source that a working
+// link cannot use is the file's fault; all else may come right by itself.
 func findLinks(cfg *config.Config) (links []*bearerLink, err error) {
 	for i, bearer := range cfg.Gateway.Bearers {
-		b := &bearerLink{cfg: bearer, usual: bearer.Link.Source}
+		b := &bearerLink{cfg: &bearer, usual: bearer.Link.Source}
 		if b.link, b.why = b.resolve(); b.why != nil && b.seen.Up && bearer.Link.Source.IsValid() {
 			err = errors.Join(err, cfg.Locate(fmt.Sprintf("bearers[%d].source", i), b.why))
 		}
@@ -62,7 +62,7 @@ func findLinks(cfg *config.Config) (links []*bearerLink, err error) {
 // as before. The caller holds linksMu.
 func (d *daemon) adoptLinks(links []*bearerLink) {
 	for i, b := range links {
-		at := slices.IndexFunc(d.links, func(old *bearerLink) bool { return old.cfg.SameButForLink(b.cfg) && old.cfg.Link == b.cfg.Link })
+		at := slices.IndexFunc(d.links, func(old *bearerLink) bool { return old.cfg.SameSubchannels(*b.cfg) && old.cfg.Link == b.cfg.Link })
 		if at >= 0 {
 			links[i] = d.links[at]
 		} else {
@@ -73,20 +73,38 @@ func (d *daemon) adoptLinks(links []*bearerLink) {
 	d.links = links
 }
 
+// adoptAdded follows the links of the bearers that are not the file's.
+func (d *daemon) adoptAdded() {
+	_, added := d.gateway.BearerConfigs()
+	before := d.addedLinks
+	d.addedLinks = nil
+	for _, cfg := range added {
+		if at := slices.IndexFunc(before, func(old *bearerLink) bool { return old.cfg == cfg }); at >= 0 {
+			d.addedLinks = append(d.addedLinks, before[at])
+		} else {
+			b := &bearerLink{cfg: cfg, usual: cfg.Link.Source}
+			d.addedLinks = append(d.addedLinks, b)
+			d.followLink(b)
+		}
+	}
+}
+
 func (d *daemon) logDown(b *bearerLink, why error) {
-	d.log.Warn("a bearer's link is down: its listeners are on unicast until it is back", "tmgi", b.cfg.TMGI, "interface", b.cfg.Link.Name, "reason", why)
+	d.log.Warn("a bearer's link is down: its listeners are on unicast until it is back", "tmgi", b.cfg.TMGI, "link", b.cfg.Link.String(), "reason", why)
 }
 
 // followLinks tells the gateway of its bearers' links, and the fast path of its own.
 func (d *daemon) followLinks(told bool) {
 	d.linksMu.Lock()
 	defer d.linksMu.Unlock()
-	found := map[string]nic.Interface{} // many bearers have the same link
-	for _, b := range d.links {
-		now, known := found[b.cfg.Link.Name]
+	d.adoptAdded()
+	found := map[mbms.Link]nic.Interface{} // many bearers have the same link
+	for _, b := range slices.Concat(d.links, d.addedLinks) {
+		way := mbms.Link{Name: b.cfg.Link.Name, Tunnel: netip.AddrPortFrom(b.cfg.Link.Tunnel.Addr(), 0)}
+		now, known := found[way]
 		if !known {
-			now, _ = nic.Find(b.cfg.Link.Name) // resolve gives the reason
-			found[b.cfg.Link.Name] = now
+			now, _ = nic.Carrying(way) // resolve gives the reason
+			found[way] = now
 		}
 		if told || now != b.seen {
 			d.followLink(b)
@@ -103,29 +121,34 @@ func (d *daemon) followLink(b *bearerLink) {
 		return
 	}
 	switch err := d.gateway.SetLink(b.cfg.TMGI, link); {
-	case errors.Is(err, gateway.ErrClosed):
+	case errors.Is(err, gateway.ErrClosed), errors.Is(err, gateway.ErrNotFound):
 	case err != nil: // try again at the next look
 		b.seen, b.link = nic.Interface{}, mbms.Link{}
-		d.logDown(b, err)
+		if b.why == nil || b.why.Error() != err.Error() {
+			d.logDown(b, err)
+		}
+		b.why = err
 	case why != nil:
 		b.link = link
 		d.logDown(b, why)
 	default:
-		b.link = link
-		d.log.Info("a bearer's link is up", "tmgi", b.cfg.TMGI, "interface", link.Name, "source", link.Source)
+		b.link, b.why = link, nil
+		d.log.Info("a bearer's link is up", "tmgi", b.cfg.TMGI, "link", link.String(), "source", link.Source)
 	}
 }
 
 // linkNames returns the links that the gateway's packets use, as far as is known.
-func (d *daemon) linkNames(bearers []mbms.BearerConfig) []string {
+func (d *daemon) linkNames() []string {
 	cfg, names := &d.cfg.Gateway, slices.Clone(d.cfg.FastpathInterfaces)
 	for _, address := range []netip.Addr{cfg.Controlling.Address, cfg.Client.Address} {
 		if link, err := nic.Holding(address); err == nil {
 			names = append(names, link.Name)
 		}
 	}
-	for _, b := range bearers {
-		names = append(names, b.Link.Name)
+	for _, b := range slices.Concat(d.gateway.BearerConfigs()) {
+		if b.Link.Name != "" {
+			names = append(names, b.Link.Name)
+		}
 	}
 	slices.Sort(names)
 	return slices.Compact(names)

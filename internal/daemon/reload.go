@@ -21,8 +21,7 @@ func (d *daemon) reload() {
 		if service.RestartNeeded = len(waiting) > 0; service.RestartNeeded {
 			d.log.Warn("some changes wait for a restart", "keys", waiting)
 		}
-		service.Links = d.linkNames(next.Gateway.Bearers)
-		d.log.Info("reloaded", "config", next.File, "bearers", len(next.Gateway.Bearers))
+		d.log.Info("reloaded", "config", next.File, "bearers", len(next.Gateway.Bearers)+len(next.Declared))
 	}
 	d.service.Store(&service)
 }
@@ -50,5 +49,6 @@ func (d *daemon) apply(next *config.Config) error {
 	d.level.Set(next.Log.Level)
 	d.access.Store(&access)
 	d.adoptLinks(links)
+	d.mb2.Declare(next.Declared)
 	return nil
 }

@@ -16,16 +16,24 @@ func (d *daemon) listen(ready func() bool) (*api.Server, error) {
 		return nil, err
 	}
 	d.access.Store(&access)
-	d.service.Store(&metrics.Service{Version: d.options.Version, Links: d.linkNames(d.cfg.Gateway.Bearers)})
+	d.service.Store(&metrics.Service{Version: d.options.Version})
 	server, err := api.Listen(d.cfg.API.Listen, api.Options{
 		Access:  func() api.Access { return *d.access.Load() },
-		Metrics: metrics.Handler(d.gateway, func() metrics.Service { return *d.service.Load() }),
-		Ready:   ready, Log: d.log,
+		Metrics: metrics.Handler(d.gateway, d.describe),
+		MB2:     d.mb2.Status, SendBuffer: d.cfg.Gateway.Client.SendBuffer,
+		Ready: ready, Log: d.log,
 	})
 	return server, d.cfg.Locate("api.listen", err)
 }
 
-// ReadAccess reads the token and the certificate that a configuration names.
+func (d *daemon) describe() metrics.Service {
+	service := *d.service.Load()
+	service.Links, service.MB2 = d.linkNames(), d.mb2.Status()
+	return service
+}
+
+// ReadAccess reads the API's token and certificate, and tries the other secrets that a
+// configuration names.
 func ReadAccess(cfg *config.Config) (access api.Access, err error) {
 	access.Pprof = cfg.API.Pprof
 	if cfg.API.TokenFile != "" {
@@ -40,6 +48,11 @@ func ReadAccess(cfg *config.Config) (access api.Access, err error) {
 		}
 		access.Certificate = &pair
 	}
+	for i, secure := range cfg.MB2.TLS {
+		if _, err := secure.Load(); err != nil {
+			return access, cfg.Locate(fmt.Sprintf("mb2.peers[%d].tls", i), err)
+		}
+	}
 	return access, nil
 }
 
@@ -50,7 +63,7 @@ func (d *daemon) logStart(ctx context.Context, url string) {
 		return
 	}
 	for _, b := range stats.Bearers {
-		d.log.Info("bearer", "tmgi", b.TMGI, "interface", b.Link.Name, "source", b.Link.Source, "ttl", b.Link.TTL, "dscp", b.Link.DSCP,
+		d.log.Info("bearer", "tmgi", b.TMGI, "link", b.Link.String(), "source", b.Link.Source, "ttl", b.Link.TTL, "dscp", b.Link.DSCP,
 			"general_purpose", b.GeneralPurpose, "groups", b.Subchannels.Groups, "subchannels", b.Subchannels.Len(), "profile", b.Profile)
 	}
 	for _, err := range d.gateway.NotRestored() {

@@ -6,6 +6,8 @@ import (
 	"io"
 	"strings"
 	"unicode"
+
+	"mbmsgw/internal/udp"
 )
 
 // Hex explains one UDP payload. Digits may be in either case, in groups set
@@ -18,14 +20,37 @@ func Hex(w io.Writer, text string, f Format) error {
 	if err != nil {
 		return err
 	}
+	var whole explanation
+	var inner flow
 	d := explain(payload)
-	if err := write(w, d, f); err != nil {
+	if carried, err := inner.unwrapIP(payload); err == nil {
+		d = explain(carried)
+		if _, err := udp.Unwrap(payload); err != nil {
+			d.fault, d.Error = err, "bad_headers"
+			d.parts = append(d.parts, remark("Malformed (bad_headers): "+err.Error()+"."))
+		}
+		whole = tunnelled{endsOf(inner), d}
+	} else {
+		whole = d
+	}
+	if err := write(w, whole, f); err != nil {
 		return err
 	}
 	if d.fault != nil {
 		return fmt.Errorf("%w: %w", ErrMalformed, d.fault)
 	}
 	return nil
+}
+
+// tunnelled explains the payload of an MB2-U datagram, which is a whole IP packet.
+type tunnelled struct {
+	ends
+	datagram
+}
+
+func (t tunnelled) describe(p *page) {
+	p.line("MB2-U  %s > %s", t.From, t.To)
+	p.nested(func() { t.datagram.describe(p) })
 }
 
 func isSeparator(r rune) bool { return unicode.IsSpace(r) || strings.ContainsRune(":,-", r) }

@@ -23,9 +23,15 @@ var (
 	peerAddress    = netip.MustParseAddr("127.0.0.1")
 )
 
+// Options vary the demo.
+type Options struct {
+	// BMSC puts a simulated BM-SC between the gateway and the clients.
+	BMSC bool
+}
+
 // Run plays the call, and writes its timeline and counts to w. It fails if any
 // client missed a packet, or if the bearer did not carry each packet once.
-func Run(ctx context.Context, w io.Writer) (err error) {
+func Run(ctx context.Context, w io.Writer, options Options) (err error) {
 	link, err := loopbackLink()
 	if err != nil {
 		return err
@@ -38,7 +44,6 @@ func Run(ctx context.Context, w io.Writer) (err error) {
 		Controlling: unicast.Config{Address: gatewayAddress},
 		Client:      unicast.Config{Address: gatewayAddress},
 		Ports:       unicast.PortRange{First: 21000, Last: 31999},
-		Bearers:     []mbms.BearerConfig{bearer},
 		MBMS:        mbms.Settings{Timers: mbms.Timers{T15: 900 * time.Millisecond}},
 		Workers:     1,
 	})
@@ -46,6 +51,16 @@ func Run(ctx context.Context, w io.Writer) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, gw.Close()) }()
+	if options.BMSC {
+		var giveBack func()
+		if bearer, giveBack, err = fromBMSC(ctx, gw, bearer); err != nil {
+			return err
+		}
+		defer giveBack()
+		fmt.Fprintf(w, "The BM-SC has allocated TMGI %s, and activated a bearer of %d kbit/s whose tunnel ends at %s.\n", bearer.TMGI, bearer.Bitrate, bearer.Link)
+	} else if _, err := gw.PutBearer(bearer); err != nil {
+		return err
+	}
 
 	fmt.Fprintf(w, "A group call through the gateway on %s, with bearer %s on %s. T15 is cut to 0.9 s.\n\n", gatewayAddress, bearer.TMGI, link.Name)
 	world, err := sim.New(sim.Setup{

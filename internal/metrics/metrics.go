@@ -14,7 +14,9 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"mbmsgw/gateway"
+	"mbmsgw/internal/mb2"
 	"mbmsgw/internal/nic"
+	"mbmsgw/internal/udp"
 	"mbmsgw/mbms"
 	"mbmsgw/unicast"
 )
@@ -35,13 +37,14 @@ var (
 	replacedPackets = counter("bearer_replaced_packets_total", "Unicast copies that a bearer stood in for.", "tmgi")
 	replacedBytes   = counter("bearer_replaced_bytes_total", "UDP payload of the unicast copies that a bearer stood in for.", "tmgi")
 	started         = counter("bearer_conversations_started_total", "Conversations that took a subchannel.", "tmgi")
-	refused         = counter("bearer_conversations_refused_total", "Times that a conversation found no free subchannel, at most once a second for each.", "tmgi")
+	refused         = counter("bearer_conversations_refused_total", "Times that a conversation found no free subchannel or bit rate, at most once a second for each.", "tmgi")
 	evicted         = counter("bearer_conversations_evicted_total", "Silent conversations moved to unicast to make room.", "tmgi")
+	preempted       = counter("bearer_conversations_preempted_total", "Conversations moved to unicast for an emergency call.", "tmgi")
 	conversations   = gauge("bearer_conversations", "Conversations on a bearer, and so subchannels in use.", "tmgi")
 	listeners       = gauge("bearer_listeners", "Legs that a bearer serves.", "tmgi")
 	subchannels     = gauge("bearer_subchannels", "Subchannels that a bearer has, in use or free.", "tmgi")
 	suspended       = gauge("bearer_suspended", "1 while a bearer is suspended.", "tmgi")
-	linkUp          = gauge("bearer_link_up", "1 while a bearer's link is there, up and has carrier and a source address.", "tmgi")
+	linkUp          = gauge("bearer_link_up", "1 while a bearer's link is there, up and has carrier and a source address, or its tunnel has a route.", "tmgi")
 
 	fastpathActive  = gauge("fastpath_active", "1 while the XDP program is attached.")
 	fastpathLegs    = gauge("fastpath_legs", "Legs whose repeat copies the XDP program discards.")
@@ -61,8 +64,6 @@ var (
 	buildInfo      = gauge("build_info", "Always 1; the labels say what is running.", "version", "goversion")
 )
 
-const udpIPv4Headers, udpIPv6Headers = 28, 48 // bytes
-
 // scrapeTimeout is how long a scrape waits for the workers before it fails.
 const scrapeTimeout = 5 * time.Second
 
@@ -72,6 +73,7 @@ type Service struct {
 	// Links are those that its packets use.
 	Links                       []string
 	ReloadFailed, RestartNeeded bool
+	MB2                         *mb2.Status // or nil
 }
 
 // Handler serves the metrics of a gateway, the Go runtime and the process.
@@ -121,6 +123,9 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	out <- bufferSize.of(uint64(stats.ReceiveBuffer), "receive")
 	out <- bufferSize.of(uint64(stats.SendBuffer), "send")
 	collectTimings(out, stats.Timings)
+	if service.MB2 != nil {
+		collectMB2(out, service.MB2)
+	}
 	for _, name := range service.Links {
 		collectLink(out, name)
 	}
@@ -148,22 +153,20 @@ func collectPeer(out chan<- prometheus.Metric, stats *gateway.Stats, peer gatewa
 
 func collectBearer(out chan<- prometheus.Metric, b *gateway.Bearer) {
 	tmgi := b.TMGI.String()
-	headers, carried := uint64(udpIPv6Headers), uint64(0)
-	if b.GeneralPurpose.Addr().Is4() {
-		headers = udpIPv4Headers
-	}
+	headers, carried := uint64(udp.Headers(b.GeneralPurpose.Addr())), uint64(0)
 	for kind, sent := range b.Sent {
 		carried += sent.Bytes + sent.Packets*headers
 		out <- sentPackets.of(sent.Packets, tmgi, mbms.Traffic(kind).String())
 		out <- sentBytes.of(sent.Bytes, tmgi, mbms.Traffic(kind).String())
 	}
 	out <- ipBytes.of(carried, tmgi)
-	out <- capacity.of(uint64(b.Link.Bitrate)*1000/8, tmgi)
+	out <- capacity.of(uint64(b.Bitrate)*1000/8, tmgi)
 	out <- replacedPackets.of(b.Copies, tmgi)
 	out <- replacedBytes.of(b.CopyBytes, tmgi)
 	out <- started.of(b.Started, tmgi)
 	out <- refused.of(b.Refused, tmgi)
 	out <- evicted.of(b.Evicted, tmgi)
+	out <- preempted.of(b.Preempted, tmgi)
 	out <- conversations.of(uint64(b.Conversations), tmgi)
 	out <- listeners.of(uint64(b.Listeners), tmgi)
 	out <- subchannels.of(uint64(b.Subchannels.Len()), tmgi)

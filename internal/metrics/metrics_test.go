@@ -16,6 +16,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/testutil"
 
 	"mbmsgw/gateway"
+	"mbmsgw/internal/mb2"
 	"mbmsgw/internal/metrics"
 	"mbmsgw/internal/testenv"
 	"mbmsgw/mbms"
@@ -48,7 +49,9 @@ func open(t *testing.T) *gateway.Gateway {
 	return g
 }
 
-func service() metrics.Service { return metrics.Service{Version: "1.2.3", Links: []string{"lo"}} }
+func service() metrics.Service {
+	return metrics.Service{Version: "1.2.3", Links: []string{"lo"}, MB2: &mb2.Status{Bearers: []mb2.BearerStatus{{Name: "city"}}}}
+}
 
 func scrape(h http.Handler) (status int, text string) {
 	w := httptest.NewRecorder()

@@ -12,12 +12,35 @@ import (
 	"mbmsgw/mbms"
 )
 
+// Carrying returns the interface that a bearer's link names or, for a tunnel that
+// names none, the one that the routing table gives.
+func Carrying(link mbms.Link) (Interface, error) {
+	if link.Name != "" {
+		return Find(link.Name)
+	}
+	routes, err := netlink.RouteGet(link.Tunnel.Addr().AsSlice())
+	if err != nil || len(routes) == 0 {
+		return Interface{}, fmt.Errorf("there is no route to %s: add one", link.Tunnel.Addr())
+	}
+	out, err := netlink.LinkByIndex(routes[0].LinkIndex)
+	if err != nil {
+		return Interface{}, fmt.Errorf("find the link to %s: %w", link.Tunnel.Addr(), err)
+	}
+	return describe(out), nil
+}
+
 // Link returns a bearer's Link with its Index and Source filled in.
 //
 // A source that is given must be on this host. Otherwise it is the interface's
 // primary address in the family of the bearer's groups, and a global one before
 // a link-local one.
 func (i Interface) Link(bearer mbms.BearerConfig) (mbms.Link, error) {
+	if link := bearer.Link; link.Tunnel.IsValid() { // its source need not be this host's
+		if link.Name != "" {
+			link.Index = i.Index
+		}
+		return link, nil
+	}
 	family, version := netlink.FAMILY_V6, "IPv6"
 	if bearer.Subchannels.Groups.Addr().Is4() {
 		family, version = netlink.FAMILY_V4, "IPv4"

@@ -4,6 +4,7 @@
 package probe
 
 import (
+	"maps"
 	"net"
 	"net/netip"
 	"slices"
@@ -28,16 +29,17 @@ const (
 
 // A Probe is a running receiver.
 type Probe struct {
-	link    *net.Interface
+	link    *net.Interface // nil at a tunnel
 	general *net.UDPConn
 	readers sync.WaitGroup
 
-	mu      sync.Mutex
-	stopped bool
-	message wire.Message
-	groups  map[string]*group
-	tuners  map[wire.Subchannel]*tuner
-	report  Report // without its groups
+	mu         sync.Mutex
+	stopped    bool
+	message    wire.Message
+	groups     map[string]*group
+	tuners     map[wire.Subchannel]*tuner
+	byEndpoint map[netip.AddrPort]*tuner // at a tunnel
+	report     Report                    // without its groups
 }
 
 // A tuner is the sockets of one subchannel, and the group that it was last mapped for.
@@ -49,9 +51,13 @@ type tuner struct {
 
 // Start joins the general purpose subchannel. The caller stops the Probe.
 func Start(link *net.Interface, general netip.AddrPort) (p *Probe, err error) {
-	p = &Probe{link: link, groups: map[string]*group{}, tuners: map[wire.Subchannel]*tuner{}}
+	p = newProbe(link)
 	p.general, err = p.join(general, nil)
 	return p, err
+}
+
+func newProbe(link *net.Interface) *Probe {
+	return &Probe{link: link, groups: map[string]*group{}, tuners: map[wire.Subchannel]*tuner{}, byEndpoint: map[netip.AddrPort]*tuner{}}
 }
 
 // Stop reads what has arrived, and leaves every group.
@@ -76,23 +82,28 @@ func (p *Probe) join(endpoint netip.AddrPort, t *tuner) (*net.UDPConn, error) {
 	if err != nil {
 		return nil, err
 	}
+	p.read(conn, func(datagram []byte) { p.take(t, datagram) })
+	return conn, nil
+}
+
+// read gives each datagram to take, with the Probe locked.
+func (p *Probe) read(conn *net.UDPConn, take func([]byte)) {
 	_ = conn.SetReadBuffer(receiveBuffer) // as much as the host allows
 	p.readers.Go(func() {
 		defer conn.Close()
-		for buffer := make([]byte, udp.MaxDatagram); ; {
+		for buffer := make([]byte, udp.MaxTunnelled); ; {
 			n, err := conn.Read(buffer)
 			if err != nil {
 				return
 			}
-			p.take(t, buffer[:n])
+			p.mu.Lock()
+			take(buffer[:n])
+			p.mu.Unlock()
 		}
 	})
-	return conn, nil
 }
 
 func (p *Probe) take(t *tuner, datagram []byte) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
 	if !wire.IsRTCP(datagram) {
 		if id, err := wire.ParseRTP(datagram); err == nil && t != nil {
 			t.group.speech(id)
@@ -169,6 +180,10 @@ func (p *Probe) unmapped(t *tuner, m *wire.Message) {
 func (p *Probe) tune(sub wire.Subchannel, g *group) *tuner {
 	t := &tuner{group: g}
 	for _, endpoint := range slices.Compact([]netip.AddrPort{sub.Media(), sub.Floor()}) {
+		if p.link == nil {
+			p.byEndpoint[endpoint] = t
+			continue
+		}
 		conn, err := p.join(endpoint, t)
 		if err != nil {
 			p.report.NotFollowed, p.report.Reason = p.report.NotFollowed+1, err.Error()
@@ -183,6 +198,7 @@ func (p *Probe) tune(sub wire.Subchannel, g *group) *tuner {
 		defer p.mu.Unlock()
 		if t.close(); p.tuners[sub] == t {
 			delete(p.tuners, sub)
+			maps.DeleteFunc(p.byEndpoint, func(_ netip.AddrPort, other *tuner) bool { return other == t })
 			t.group.lose(sub)
 		}
 	})

@@ -10,26 +10,29 @@ import (
 	"net/url"
 
 	"mbmsgw/gateway"
+	"mbmsgw/internal/mb2"
 	"mbmsgw/internal/remote"
 )
 
 // Status is a gateway's state. Its keys are the API's.
 type Status struct {
-	Health   string    `json:"status"`
-	Faults   []string  `json:"faults,omitempty"`
-	Bearers  []bearer  `json:"bearers"`
-	Sessions []session `json:"sessions"`
+	Health   string      `json:"status"`
+	Faults   []string    `json:"faults,omitempty"`
+	Bearers  []bearer    `json:"bearers"`
+	MB2      *mb2.Status `json:"mb2,omitempty"`
+	Sessions []session   `json:"sessions"`
 	// Next is set if there are more sessions.
 	Next string `json:"next,omitempty"`
 }
 
 type bearer struct {
-	TMGI          string `json:"tmgi"`
-	Interface     string `json:"interface"`
-	LinkUp        bool   `json:"link_up"`
-	Suspended     bool   `json:"suspended"`
-	Conversations int    `json:"conversations"`
-	Listeners     int    `json:"listeners"`
+	TMGI          string         `json:"tmgi"`
+	Interface     string         `json:"interface,omitempty"`
+	Tunnel        netip.AddrPort `json:"tunnel,omitzero"`
+	LinkUp        bool           `json:"link_up"`
+	Suspended     bool           `json:"suspended"`
+	Conversations int            `json:"conversations"`
+	Listeners     int            `json:"listeners"`
 	Subchannels   struct {
 		Free int `json:"free"`
 	} `json:"subchannels"`
@@ -66,6 +69,9 @@ func Read(client *remote.Client, only string, limit int) (Status, error) {
 		return s, err
 	}
 	if err := get(fmt.Sprint("/v1/bearers?limit=", gateway.MaxBearers), &s); err != nil {
+		return s, err
+	}
+	if err := get("/v1/mb2", &s.MB2); err != nil && !errors.Is(err, gateway.ErrNotFound) {
 		return s, err
 	}
 	var err error

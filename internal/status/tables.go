@@ -6,7 +6,9 @@ import (
 	"fmt"
 	"io"
 	"strings"
+	"time"
 
+	"mbmsgw/internal/mb2"
 	"mbmsgw/internal/term"
 	"mbmsgw/mbms"
 )
@@ -19,20 +21,20 @@ var explanations = map[string]string{
 	mbms.BearerSuspended.String():        "the bearer is suspended, drained or removed",
 	mbms.LinkDown.String():               "the bearer's link is down, or only just back",
 	mbms.TooFewListeners.String():        "fewer than mbms.min_listeners hear the bearer",
-	mbms.NoFreeSubchannel.String():       "the bearer had no free subchannel",
+	mbms.NoFreeSubchannel.String():       "the bearer had no free subchannel, or bit rate",
 	mbms.NoConversation.String():         "nobody has talked of late",
 	mbms.NoListeningReport.String():      "mapped, but no report that the client has joined",
 	mbms.ReportedNotListening.String():   "the client reported not listening",
 }
 
-// WriteTables writes the status as three tables.
+// WriteTables writes the status as tables.
 func (s Status) WriteTables(w io.Writer) error {
 	fmt.Fprintf(w, "%s\n\n", term.Printable(strings.Join(append([]string{"The gateway is " + s.Health}, s.Faults...), "; ")))
 	bearers := term.NewTable(w, "BEARER", "LINK", "STATE", "CONVERSATIONS", "FREE", "LISTENERS")
 	for _, b := range s.Bearers {
-		bearers.Row(b.TMGI, b.Interface, b.state(), b.Conversations, b.Subchannels.Free, b.Listeners)
+		bearers.Row(b.TMGI, mbms.Link{Name: b.Interface, Tunnel: b.Tunnel}.String(), b.state(), b.Conversations, b.Subchannels.Free, b.Listeners)
 	}
-	err := bearers.Flush()
+	err := errors.Join(bearers.Flush(), writeMB2(w, s.MB2))
 	if len(s.Sessions) == 0 {
 		fmt.Fprintln(w, "\nThere are no sessions.")
 		return err
@@ -71,4 +73,27 @@ func (b bearer) state() string {
 		return "suspended"
 	}
 	return "up"
+}
+
+func writeMB2(w io.Writer, s *mb2.Status) error {
+	if s == nil {
+		return nil
+	}
+	if s.Up {
+		fmt.Fprintf(w, "\nMB2-C to %s is up.\n", term.Printable(s.Peer))
+	} else {
+		fmt.Fprintf(w, "\nMB2-C is down: %s\n", term.Printable(s.Fault))
+	}
+	table := term.NewTable(w, "DECLARED", "STATE", "TMGI", "EXPIRES", "FAULT")
+	for _, b := range s.Bearers {
+		state, expires := "wanted", ""
+		if b.Active {
+			state = "active"
+		}
+		if !b.Expires.IsZero() {
+			expires = b.Expires.Format(time.RFC3339)
+		}
+		table.Row(b.Name, state, b.TMGI.String(), expires, b.Fault)
+	}
+	return table.Flush()
 }

@@ -16,10 +16,11 @@ import (
 	"mbmsgw/mbms"
 )
 
-// Format 1 has a bucket for each map of gateway.State. A value is a CRC-32 of its
-// key and its text, and then the record as JSON, under its Go names. A later format
-// must still open testdata/format-1.db.
-const format = 1
+// The file has a bucket for each map of gateway.State. A value is a CRC-32 of its
+// key and its text, and then the record as JSON, under its Go names. Format 1 lacks
+// bearers and notes, and becomes format 2 when it is first written to. Every release
+// must open all the files in testdata.
+const format = 2
 
 const (
 	metaBucket, formatKey = "meta", "format"
@@ -29,6 +30,8 @@ const (
 	activityBucket  = "activity"
 	hearsBucket     = "hears"
 	suspendedBucket = "suspended"
+	bearersBucket   = "bearers"
+	notesBucket     = "notes"
 )
 
 type newerError int
@@ -38,8 +41,8 @@ func (e newerError) Error() string {
 }
 
 func initialise(tx *bbolt.Tx) error {
-	for _, name := range []string{metaBucket, sessionsBucket, legsBucket, activityBucket, hearsBucket, suspendedBucket} {
-		if _, err := tx.CreateBucket([]byte(name)); err != nil {
+	for _, name := range []string{metaBucket, sessionsBucket, legsBucket, activityBucket, hearsBucket, suspendedBucket, bearersBucket, notesBucket} {
+		if _, err := tx.CreateBucketIfNotExists([]byte(name)); err != nil {
 			return err
 		}
 	}
@@ -67,6 +70,10 @@ func read(tx *bbolt.Tx) (gateway.State, error) {
 		return s, errors.New("it names no format")
 	case found > format:
 		return s, newerError(found)
+	case found > 1:
+		if err := errors.Join(readBucket(tx, bearersBucket, s.Bearers, mbms.ParseTMGI), readBucket(tx, notesBucket, s.Notes, plainKey)); err != nil {
+			return s, err
+		}
 	}
 	return s, errors.Join(
 		readBucket(tx, sessionsBucket, s.Sessions, plainKey),
@@ -99,7 +106,14 @@ func readBucket[K comparable, V any](tx *bbolt.Tx, name string, into map[K]V, pa
 }
 
 func write(tx *bbolt.Tx, s gateway.State) error {
+	if tx.Bucket([]byte(notesBucket)) == nil {
+		if err := initialise(tx); err != nil {
+			return err
+		}
+	}
 	return errors.Join(
+		writeBucket(tx, bearersBucket, s.Bearers, mbms.TMGI.String),
+		writeBucket(tx, notesBucket, s.Notes, plainKeyText),
 		writeBucket(tx, sessionsBucket, s.Sessions, plainKeyText),
 		writeBucket(tx, legsBucket, s.Legs, legKeyText),
 		writeBucket(tx, activityBucket, s.Activity, plainKeyText),

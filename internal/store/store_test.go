@@ -2,7 +2,9 @@ package store
 
 import (
 	"bytes"
+	"encoding/json"
 	"flag"
+	"fmt"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -16,16 +18,37 @@ import (
 	"mbmsgw/gateway"
 	"mbmsgw/internal/floor"
 	"mbmsgw/internal/testenv"
+	"mbmsgw/internal/wire"
 	"mbmsgw/mbms"
 	"mbmsgw/unicast"
 )
 
-var newFixture = flag.Bool("new-fixture", false, "write testdata/format-1.db; never after a release has stored that format")
+var newFixture = flag.Bool("new-fixture", false, "write the present format's fixture; never after a release has stored that format")
 
-const fixture = "testdata/format-1.db"
+var fixture = fmt.Sprintf("testdata/format-%d.db", format)
 
-// everything is the state in the fixture. No field has its zero value throughout.
+// everything is the state in that fixture. No field has its zero value throughout.
 func everything() gateway.State {
+	at, s := netip.MustParseAddrPort, format1()
+	session := &s.Sessions["fire"].Spec
+	session.BearerNames, session.Emergency = []string{"city"}, true
+	tmgi := session.Bearers[0]
+	s.Bearers[tmgi] = &mbms.BearerConfig{
+		TMGI: tmgi, GeneralPurpose: at("239.10.0.1:20000"), Profile: wire.ProfileMCCP2, AnnounceEvery: time.Second,
+		Link: mbms.Link{
+			Name: "mb0", Index: 3, Down: true, Source: netip.MustParseAddr("192.0.2.10"), TTL: 7, DSCP: 46, SendBuffer: 1 << 20,
+			Tunnel: at("192.0.2.9:40000"), TunnelSource: at("192.0.2.10:40002"),
+		},
+		Service:       mbms.Service{Name: "city", Bitrate: 128, TalkerBitrate: 56, Areas: []uint16{1, 2}, QCI: 65, Frequency: 6300},
+		Subchannels:   mbms.SubchannelRange{Groups: netip.MustParsePrefix("239.10.1.0/24"), MediaPort: 20002, FloorPort: 20004, AudioMLine: 1, FloorMLine: 2},
+		Announcements: []mbms.Announcement{{TMGI: tmgi, Alternatives: []mbms.TMGI{tmgi}, Monitoring: wire.MonitoringActive, OmitSSRC: true}, {}},
+	}
+	s.Notes["front end"] = json.RawMessage(`{"a":1}`)
+	return s
+}
+
+// format1 is the state in testdata/format-1.db.
+func format1() gateway.State {
 	at := netip.MustParseAddrPort
 	tmgi, _ := mbms.ParseTMGI("00000100f110")
 	side := unicast.Endpoints{Media: at("192.0.2.1:5000"), RTCP: at("192.0.2.1:5005"), Floor: at("[2001:db8::1]:5002"), Latch: true}
@@ -55,6 +78,7 @@ func everything() gateway.State {
 		}},
 		Hears:     map[string][]mbms.TMGI{"sip:a": {tmgi}},
 		Suspended: map[mbms.TMGI]bool{tmgi: true},
+		Bearers:   map[mbms.TMGI]*mbms.BearerConfig{}, Notes: map[string]json.RawMessage{},
 	}
 }
 
@@ -112,7 +136,7 @@ func TestSaveAndDelete(t *testing.T) {
 		none.Legs[key] = nil
 	}
 	for tmgi := range none.Suspended {
-		none.Suspended[tmgi] = false
+		none.Suspended[tmgi], none.Bearers[tmgi], none.Notes["front end"] = false, nil, nil
 	}
 	save(t, dir, none)
 	if state, _ := load(t, dir); !state.IsEmpty() {
@@ -120,9 +144,18 @@ func TestSaveAndDelete(t *testing.T) {
 	}
 }
 
-func TestFormat1StillOpens(t *testing.T) {
-	if state, age := load(t, folderWith(t, contentOf(t, fixture))); !reflect.DeepEqual(state, everything()) || age < time.Hour {
-		t.Errorf("without a pulse, after %s: %+v", age, state)
+func TestEveryFormatStillOpens(t *testing.T) {
+	for file, want := range map[string]gateway.State{"format-1.db": format1(), "format-2.db": everything()} {
+		dir := folderWith(t, contentOf(t, "testdata", file))
+		if state, age := load(t, dir); !reflect.DeepEqual(state, want) || age < time.Hour {
+			t.Errorf("%s, without a pulse, after %s: %+v", file, age, state)
+		}
+		more := gateway.NewState()
+		more.Notes["more"], want.Notes["more"] = json.RawMessage("1"), json.RawMessage("1")
+		save(t, dir, more)
+		if state, _ := load(t, dir); !reflect.DeepEqual(state, want) {
+			t.Errorf("%s, once it has been written to: %+v", file, state)
+		}
 	}
 }
 
@@ -131,14 +164,14 @@ func TestAFileThatCannotBeReadIsLeftAlone(t *testing.T) {
 	newer := folderWith(t, good)
 	db, err := bbolt.Open(filepath.Join(newer, stateFile), 0o600, nil)
 	must(t, err)
-	must(t, db.Update(func(tx *bbolt.Tx) error { return tx.Bucket([]byte(metaBucket)).Put([]byte(formatKey), []byte("2")) }))
+	must(t, db.Update(func(tx *bbolt.Tx) error { return tx.Bucket([]byte(metaBucket)).Put([]byte(formatKey), []byte("99")) }))
 	must(t, db.Close())
 
 	for name, test := range map[string]struct {
 		content []byte
 		want    string
 	}{
-		"newer":          {contentOf(t, newer, stateFile), "has format 2, from a newer release"},
+		"newer":          {contentOf(t, newer, stateFile), "has format 99, from a newer release"},
 		"empty":          {nil, "is damaged"},
 		"text":           {bytes.Repeat([]byte("not a database\n"), 2000), "is damaged"},
 		"cut short":      {good[:3*4096], "is damaged"},

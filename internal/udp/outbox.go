@@ -59,7 +59,7 @@ func NewOutbox() *Outbox {
 	return &Outbox{unicast: make([]*Socket, 0, outboxLetters), multicast: make([]*Socket, 0, outboxLetters)}
 }
 
-// Send queues a copy of a payload of 1 to MaxDatagram bytes. When it is sent it
+// Send queues a copy of a payload of 1 to MaxTunnelled bytes. When it is sent it
 // is counted in tally, or else in Refused.
 func (o *Outbox) Send(s *Socket, to netip.AddrPort, payload []byte, tally *Tally) {
 	if o.count == len(o.letters) || len(payload) > len(o.bytes)-o.used {
@@ -116,7 +116,7 @@ func (o *Outbox) flushSocket(s *Socket) {
 			continue
 		}
 		for _, sent := range batch[:n] {
-			l.tally.Add(Tally{Packets: 1, Bytes: uint64(sent.n)})
+			l.tally.Add(Tally{Packets: 1, Bytes: uint64(sent.n - s.overhead)})
 			l = l.next
 		}
 		batch = batch[n:]

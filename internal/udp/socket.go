@@ -42,10 +42,15 @@ type Socket struct {
 	// Its place in the Outbox.
 	first, last *letter
 	multicast   bool
+	overhead    uint32 // of each datagram, which tallies leave out
 }
 
 // Listen opens a unicast socket, on any free port if that is 0. A port that is taken gives unix.EADDRINUSE.
 func Listen(local netip.AddrPort, opts Options) (*Socket, error) {
+	return bind(local, opts, func(int) error { return nil })
+}
+
+func bind(local netip.AddrPort, opts Options, beforeBind func(fd int) error) (*Socket, error) {
 	fd, addr, err := socketFor(local)
 	if err != nil {
 		return nil, err
@@ -55,7 +60,7 @@ func Listen(local netip.AddrPort, opts Options) (*Socket, error) {
 		level, tos = unix.IPPROTO_IPV6, unix.IPV6_TCLASS
 	}
 	s := &Socket{fd: fd, local: local}
-	err = errors.Join(unix.SetsockoptInt(fd, level, tos, int(opts.DSCP)<<2), s.setBuffers(opts))
+	err = errors.Join(unix.SetsockoptInt(fd, level, tos, int(opts.DSCP)<<2), s.setBuffers(opts), beforeBind(fd))
 	if err == nil && opts.Timestamps {
 		err = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1)
 	}

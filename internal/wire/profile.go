@@ -62,7 +62,7 @@ func (p Profile) AppendPaging(dst []byte, ssrc uint32, group string) []byte {
 
 // Announcement is the content of a Bearer Announcement.
 type Announcement struct {
-	TMGI         TMGI
+	TMGI         TMGI `json:",omitzero"`
 	Alternatives []TMGI
 	Monitoring   Monitoring // zero leaves the field out
 

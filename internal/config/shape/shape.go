@@ -1,4 +1,4 @@
-// Package shape reads sessions and legs as they are written, alike, in requests
+// Package shape reads sessions, legs and bearers as they are written, alike, in requests
 // to the API and in the configuration file. It checks their form; whether they
 // make sense is for the gateway to say.
 package shape
@@ -24,9 +24,21 @@ var (
 
 // Session reads a session, without its id and legs.
 func Session(v strict.Value) gateway.SessionSpec {
+	var tmgis []mbms.TMGI
+	var names []string
+	List(v.Get("bearers"), gateway.MaxBearers, func(item strict.Value) string {
+		if isBearerName(item.Text()) {
+			names = append(names, item.Text())
+			return item.Text()
+		}
+		tmgis = append(tmgis, TMGI(item))
+		return tmgis[len(tmgis)-1].String()
+	})
 	return gateway.SessionSpec{
 		Group:       v.Get("group").Text(),
-		Bearers:     TMGIs(v.Get("bearers"), gateway.MaxBearers),
+		Bearers:     tmgis,
+		BearerNames: names,
+		Emergency:   v.Get("emergency").Bool(),
 		Call:        strict.Choice[gateway.Call](v.Get("call"), Calls),
 		DualFloor:   strict.Choice[gateway.DualFloor](v.Get("dual_floor"), DualFloors),
 		Role:        strict.Choice[gateway.Role](v.Get("role"), Roles),
@@ -78,14 +90,4 @@ func parseTMGI(s string) (mbms.TMGI, error) {
 }
 
 // TMGIs reads a list of up to limit different TMGIs.
-func TMGIs(v strict.Value, limit int) (list []mbms.TMGI) {
-	seen := map[mbms.TMGI]bool{}
-	for _, item := range v.Items(limit) {
-		tmgi := TMGI(item)
-		if seen[tmgi] {
-			item.Failf("%s is listed twice: remove one", tmgi)
-		}
-		list, seen[tmgi] = append(list, tmgi), true
-	}
-	return list
-}
+func TMGIs(v strict.Value, limit int) []mbms.TMGI { return List(v, limit, TMGI) }

@@ -1,0 +1,234 @@
+package mb2
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"mbmsgw/internal/mb2/diameter"
+)
+
+// longestRedial is short, since calls may be waiting for a bearer.
+const longestRedial = 2 * time.Second
+
+// path is the way to the BM-SC in use (clause 5.6).
+type path struct {
+	current int            // in Config.Peers
+	conn    *diameter.Conn // or nil
+	host    string         // of the BM-SC, once it has answered on conn
+	// heartbeats says that the BM-SC takes them. Otherwise only the next hop is tested.
+	heartbeats bool
+	lastHeard  time.Time
+
+	failedAt time.Time // zero while the path is up
+	why      string
+	redial   retry
+}
+
+func (c *Controller) peer() Peer { return c.cfg.Peers[c.current] }
+
+func (c *Controller) outageTooLong() bool {
+	return !c.failedAt.IsZero() && time.Since(c.failedAt) >= c.cfg.OutageLimit
+}
+
+// up is for when the BM-SC has answered, or nothing is to be asked of it. An agent's
+// answers alone do not end an outage.
+func (c *Controller) up() {
+	if !c.failedAt.IsZero() {
+		c.failedAt, c.why, c.redial = time.Time{}, "", retry{}
+		c.log.Info("MB2-C is up", "peer", c.peer().String(), "next_hop", c.conn.Peer.Host)
+	}
+}
+
+// connect makes every lease due for a refresh, and every bearer for verifying.
+func (c *Controller) connect(ctx context.Context) error {
+	if err := c.dial(ctx); err != nil {
+		return err
+	}
+	c.host, c.heartbeats = "", c.cfg.Features&c.cfg.HeartbeatFeature != 0
+	if err := c.probe(ctx); err != nil {
+		return err
+	}
+	for _, l := range c.Leases {
+		if l.Peer != c.peer().String() {
+			l.Bearer = ""
+		}
+		if l.RefreshAt, l.retry = time.Now(), (retry{}); l.Flow != nil {
+			l.Flow.doubted = true
+		}
+	}
+	for _, b := range c.bearers {
+		b.retry = retry{}
+	}
+	return nil
+}
+
+func (c *Controller) dial(ctx context.Context) (err error) {
+	var conn *diameter.Conn
+	peer := c.peer()
+	dialling, dialled := context.WithCancel(context.WithoutCancel(ctx))
+	go func() {
+		defer dialled()
+		var secure *tls.Config
+		if peer.TLS != nil {
+			secure, err = peer.TLS()
+		}
+		if err == nil {
+			conn, err = diameter.Dial(ctx, peer.Address, secure, c.cfg.Origin, c.cfg.Timeout)
+		}
+	}()
+	c.idle(dialling)
+	c.conn = conn
+	return err
+}
+
+// idle serves events until ctx ends, while there is no connection.
+func (c *Controller) idle(ctx context.Context) {
+	for ctx.Err() == nil {
+		_, _ = c.await(ctx)
+	}
+}
+
+// failed waits before the next attempt, and chooses its peer.
+func (c *Controller) failed(ctx context.Context, err error) {
+	if c.conn != nil {
+		c.conn.Close()
+		c.conn = nil
+	}
+	if why := fmt.Sprintf("%s: %v", c.peer(), err); c.failedAt.IsZero() || c.redial.pause == 0 || len(c.cfg.Peers) == 1 && why != c.why {
+		c.log.Warn("MB2-C is down", "peer", c.peer().String(), "reason", err)
+	}
+	if c.why = fmt.Sprintf("%s: %v", c.peer(), err); c.failedAt.IsZero() {
+		c.failedAt = time.Now()
+	}
+	c.redial.postpone(longestRedial)
+	c.settle()
+	pause, cancel := context.WithDeadline(ctx, c.redial.at)
+	defer cancel()
+	if c.idle(pause); c.outageTooLong() {
+		c.current = (c.current + 1) % len(c.cfg.Peers)
+	}
+}
+
+// probe tests the path: as far as the BM-SC, if that takes heartbeats.
+func (c *Controller) probe(ctx context.Context) error {
+	if !c.heartbeats {
+		_, err := c.exchange(ctx, c.cfg.Origin.Watchdog())
+		return err
+	}
+	answer, refusal, err := c.ask(ctx, Heartbeat, nil)
+	features, stated := diameter.FeatureList.Find(diameter.SupportedFeatures.In(answer))
+	if c.heartbeats = refusal == "" && (!stated || features&c.cfg.HeartbeatFeature != 0); err == nil {
+		c.count(Heartbeat, refusal)
+	}
+	if refusal != "" {
+		c.log.Warn("the BM-SC refuses heartbeats, so its restart may go unnoticed until the next request", "reason", refusal)
+	}
+	return err
+}
+
+// ask makes a GCS-Action-Request. An error is the path's; a refusal is the BM-SC's, in words.
+func (c *Controller) ask(ctx context.Context, procedure Procedure, operation diameter.Set) (answer diameter.Set, refusal string, err error) {
+	to := diameter.Identity{Host: cmp.Or(c.peer().Host, c.host), Realm: c.peer().Realm}
+	avps := slices.Concat(diameter.Set{diameter.Features(c.cfg.Features)}, operation, diameter.Set{diameter.RestartCounter.Of(c.RestartCounter)})
+	m, err := c.exchange(ctx, c.cfg.Origin.Request(diameter.GCSAction, to, avps))
+	if err == nil && m.Refusal() != nil && m.Refusal().Undelivered() {
+		err = m.Refusal()
+	}
+	if err != nil {
+		c.counts.Requests[procedure][Unanswered]++
+		return nil, "", fmt.Errorf("%s: %w", procedure, err)
+	}
+	c.up()
+	if r := m.Refusal(); r != nil {
+		return m.AVPs, r.Error(), nil // it may be an agent's, so nothing is learnt from it
+	}
+	c.heardFrom(m)
+	return m.AVPs, "", nil
+}
+
+func (c *Controller) send(m *diameter.Message) error {
+	if c.cfg.MarkMandatory {
+		m.AVPs.MarkMandatory()
+	}
+	return c.conn.Send(m)
+}
+
+func (c *Controller) exchange(ctx context.Context, request *diameter.Message) (*diameter.Message, error) {
+	if err := c.send(request); err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, c.cfg.Timeout)
+	defer cancel()
+	for {
+		switch answer, err := c.await(ctx); {
+		case errors.Is(err, context.DeadlineExceeded):
+			return nil, fmt.Errorf("no answer in %s", c.cfg.Timeout)
+		case err != nil:
+			return nil, err
+		case answer != nil && answer.Answers(request):
+			c.lastHeard = time.Now()
+			return answer, nil
+		}
+	}
+}
+
+// heardFrom looks for a restart of the BM-SC, in which it has lost all that it granted.
+func (c *Controller) heardFrom(m *diameter.Message) {
+	peer := c.peer().String()
+	was, is := c.Nodes[peer], node{Host: m.Origin().Host}
+	counter, stated := diameter.RestartCounter.Find(m.AVPs)
+	switch {
+	case stated && (c.host == "" || was.RestartCounter == nil || counter > *was.RestartCounter):
+		is.RestartCounter = &counter
+	case was.Host == is.Host:
+		is.RestartCounter = was.RestartCounter
+	}
+	c.Nodes[peer], c.host = is, is.Host
+	if was.Host != "" && was.Host != is.Host || stated && was.RestartCounter != nil && counter > *was.RestartCounter {
+		c.counts.Restarts++
+		for _, l := range slices.Clone(c.Leases) {
+			if l.Peer == peer {
+				c.lose(l, CauseRestart, "the BM-SC has restarted")
+			}
+		}
+		c.settle()
+	}
+}
+
+// notified takes a GCS-Notification-Request (clauses 5.2.3, 5.3.5 and 5.6.4).
+func (c *Controller) notified(m *diameter.Message) error {
+	// Through an agent, a BM-SC that we have left may still speak, of TMGIs like ours.
+	if from := m.Origin().Host; from == cmp.Or(c.host, c.peer().Host, c.Nodes[c.peer().String()].Host, from) && m.Command() == diameter.GCSNotification {
+		c.heardFrom(m)
+		for _, tmgi := range diameter.TMGI.All(diameter.TMGIExpiry.In(m.AVPs)) {
+			if l := c.held(tmgi); l != nil {
+				c.lose(l, CauseExpiry, "the BM-SC says that its TMGI has expired")
+			}
+		}
+		for _, notification := range diameter.BearerNotification.All(m.AVPs) {
+			c.bearerEvent(notification)
+		}
+	}
+	return c.send(c.cfg.Origin.Answer(m, diameter.Success, diameter.Set{diameter.RestartCounter.Of(c.RestartCounter)}))
+}
+
+func (c *Controller) bearerEvent(notification diameter.Set) {
+	l := c.held(diameter.TMGI.In(notification))
+	if l == nil || l.Flow == nil || !slices.Equal(l.Flow.ID, diameter.FlowID.In(notification)) {
+		return
+	}
+	switch event := diameter.BearerEvent.In(notification); {
+	case event&(diameter.Terminated|diameter.ActivationFailed) != 0:
+		c.lose(l, CauseTerminated, "the BM-SC has ended it: "+diameter.Diagnosis(notification))
+		if b := c.bearerNamed(l.Bearer); b != nil {
+			b.postpone(lastRetry)
+		}
+	case event&diameter.Activated != 0:
+		l.Flow.AwaitedUntil = time.Time{}
+	}
+}
