@@ -51,12 +51,6 @@ func New(cfg Config, declared []Declared, g *gateway.Gateway, log *slog.Logger) 
 			return nil, fmt.Errorf("read what is stored of MB2-C: %w", err)
 		}
 	}
-	_, added := g.BearerConfigs()
-	for _, b := range added {
-		if b.Name != "" {
-			c.offered[b.Name] = *b
-		}
-	}
 	for _, l := range slices.Clone(c.Leases) {
 		if at := slices.IndexFunc(cfg.Peers, func(p Peer) bool { return p.String() == l.Peer }); at < 0 {
 			c.forget(l)
@@ -80,11 +74,22 @@ func (c *Controller) Declare(declared []Declared) {
 }
 
 func (c *Controller) declare(declared []Declared) {
+	// A reload may have given a bearer's TMGI or subchannels to one of the file's.
+	_, added := c.gateway.BearerConfigs()
+	clear(c.offered)
+	for _, b := range added {
+		if b.Name != "" {
+			c.offered[b.Name] = *b
+		}
+	}
 	var bearers []*bearer
 	for _, d := range declared {
 		b := c.bearerNamed(d.Name)
 		if b == nil {
 			b = new(bearer)
+		}
+		if !b.terms().equal(d.terms()) {
+			b.fault = ""
 		}
 		b.Declared, b.retry, bearers = d, retry{}, append(bearers, b)
 	}

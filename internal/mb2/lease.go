@@ -28,7 +28,8 @@ type lease struct {
 	TMGI mbms.TMGI
 	// Bearer is the name of the one that it is for. Without one, it is to be given back.
 	Bearer string
-	// Expires is zero if it never does.
+	// These three are zero if it never expires.
+	Lifetime           time.Duration
 	Expires, RefreshAt time.Time
 	Flow               *flow // nil unless it has been activated
 
@@ -55,6 +56,7 @@ func (f *flow) usable() bool { return f != nil && f.AwaitedUntil.IsZero() && !f.
 // extend takes the lifetime in an answer. Refreshing at half of it leaves time to try again.
 func (l *lease) extend(lifetime time.Duration) {
 	now := time.Now()
+	l.Lifetime = lifetime
 	if l.Expires, l.RefreshAt, l.retry = (time.Time{}), (time.Time{}), (retry{}); lifetime > 0 {
 		l.Expires, l.RefreshAt = now.Add(lifetime), now.Add(lifetime/2)
 	}

@@ -15,14 +15,18 @@ import (
 // longestRedial is short, since calls may be waiting for a bearer.
 const longestRedial = 2 * time.Second
 
+const maxEarly = 16
+
 // path is the way to the BM-SC in use (clause 5.6).
 type path struct {
 	current int            // in Config.Peers
 	conn    *diameter.Conn // or nil
 	host    string         // of the BM-SC, once it has answered on conn
 	// heartbeats says that the BM-SC takes them. Otherwise only the next hop is tested.
-	heartbeats bool
-	lastHeard  time.Time
+	heartbeats, heartbeatGranted bool
+	// early is the events for a bearer whose activation has not been answered yet.
+	early     []diameter.Set
+	lastHeard time.Time
 
 	failedAt time.Time // zero while the path is up
 	why      string
@@ -35,8 +39,8 @@ func (c *Controller) outageTooLong() bool {
 	return !c.failedAt.IsZero() && time.Since(c.failedAt) >= c.cfg.OutageLimit
 }
 
-// up is for when the BM-SC has answered, or nothing is to be asked of it. An agent's
-// answers alone do not end an outage.
+// up is for when the BM-SC has answered an operation, or none is due. Answers to
+// heartbeats, or an agent's, do not end an outage by themselves.
 func (c *Controller) up() {
 	if !c.failedAt.IsZero() {
 		c.failedAt, c.why, c.redial = time.Time{}, "", retry{}
@@ -44,12 +48,11 @@ func (c *Controller) up() {
 	}
 }
 
-// connect makes every lease due for a refresh, and every bearer for verifying.
 func (c *Controller) connect(ctx context.Context) error {
 	if err := c.dial(ctx); err != nil {
 		return err
 	}
-	c.host, c.heartbeats = "", c.cfg.Features&c.cfg.HeartbeatFeature != 0
+	c.host, c.heartbeats, c.heartbeatGranted = "", c.cfg.Features&c.cfg.HeartbeatFeature != 0, false
 	if err := c.probe(ctx); err != nil {
 		return err
 	}
@@ -57,14 +60,18 @@ func (c *Controller) connect(ctx context.Context) error {
 		if l.Peer != c.peer().String() {
 			l.Bearer = ""
 		}
+	}
+	c.doubtAll()
+	return nil
+}
+
+// doubtAll makes every lease due for a refresh, and every bearer for verifying.
+func (c *Controller) doubtAll() {
+	for _, l := range c.Leases {
 		if l.RefreshAt, l.retry = time.Now(), (retry{}); l.Flow != nil {
 			l.Flow.doubted = true
 		}
 	}
-	for _, b := range c.bearers {
-		b.retry = retry{}
-	}
-	return nil
 }
 
 func (c *Controller) dial(ctx context.Context) (err error) {
@@ -121,19 +128,35 @@ func (c *Controller) probe(ctx context.Context) error {
 		return err
 	}
 	answer, refusal, err := c.ask(ctx, Heartbeat, nil)
-	features, stated := diameter.FeatureList.Find(diameter.SupportedFeatures.In(answer))
-	if c.heartbeats = refusal == "" && (!stated || features&c.cfg.HeartbeatFeature != 0); err == nil {
-		c.count(Heartbeat, refusal)
+	if err != nil {
+		return err
 	}
-	if refusal != "" {
+	c.count(Heartbeat, refusal)
+	features, stated := diameter.FeatureList.Find(diameter.SupportedFeatures.In(answer))
+	switch {
+	case refusal == "":
+		c.heartbeats, c.heartbeatGranted = !stated || features&c.cfg.HeartbeatFeature != 0, true
+	case c.heartbeatGranted:
+		return fmt.Errorf("heartbeat: %s", refusal)
+	default: // until it grants something else
+		c.heartbeats = false
 		c.log.Warn("the BM-SC refuses heartbeats, so its restart may go unnoticed until the next request", "reason", refusal)
 	}
-	return err
+	return nil
+}
+
+// destination returns the BM-SC's host, if it is known. An agent is left to choose one
+// anew only once the outage has cost the bearers anyway.
+func (c *Controller) destination() string {
+	if host := cmp.Or(c.peer().Host, c.host); host != "" || c.outageTooLong() {
+		return host
+	}
+	return c.Nodes[c.peer().String()].Host
 }
 
 // ask makes a GCS-Action-Request. An error is the path's; a refusal is the BM-SC's, in words.
 func (c *Controller) ask(ctx context.Context, procedure Procedure, operation diameter.Set) (answer diameter.Set, refusal string, err error) {
-	to := diameter.Identity{Host: cmp.Or(c.peer().Host, c.host), Realm: c.peer().Realm}
+	to := diameter.Identity{Host: c.destination(), Realm: c.peer().Realm}
 	avps := slices.Concat(diameter.Set{diameter.Features(c.cfg.Features)}, operation, diameter.Set{diameter.RestartCounter.Of(c.RestartCounter)})
 	m, err := c.exchange(ctx, c.cfg.Origin.Request(diameter.GCSAction, to, avps))
 	if err == nil && m.Refusal() != nil && m.Refusal().Undelivered() {
@@ -143,11 +166,19 @@ func (c *Controller) ask(ctx context.Context, procedure Procedure, operation dia
 		c.counts.Requests[procedure][Unanswered]++
 		return nil, "", fmt.Errorf("%s: %w", procedure, err)
 	}
-	c.up()
-	if r := m.Refusal(); r != nil {
-		return m.AVPs, r.Error(), nil // it may be an agent's, so nothing is learnt from it
+	if procedure != Heartbeat {
+		c.up()
 	}
-	c.heardFrom(m)
+	r := m.Refusal()
+	if r == nil || m.Origin().Host == to.Host { // any other refusal may be an agent's
+		c.heardFrom(m)
+	}
+	if r != nil {
+		return m.AVPs, r.Error(), nil
+	}
+	if !c.heartbeatGranted {
+		c.heartbeats = c.cfg.Features&c.cfg.HeartbeatFeature != 0
+	}
 	return m.AVPs, "", nil
 }
 
@@ -203,7 +234,7 @@ func (c *Controller) heardFrom(m *diameter.Message) {
 // notified takes a GCS-Notification-Request (clauses 5.2.3, 5.3.5 and 5.6.4).
 func (c *Controller) notified(m *diameter.Message) error {
 	// Through an agent, a BM-SC that we have left may still speak, of TMGIs like ours.
-	if from := m.Origin().Host; from == cmp.Or(c.host, c.peer().Host, c.Nodes[c.peer().String()].Host, from) && m.Command() == diameter.GCSNotification {
+	if from := m.Origin().Host; from == cmp.Or(c.destination(), from) && m.Command() == diameter.GCSNotification {
 		c.heardFrom(m)
 		for _, tmgi := range diameter.TMGI.All(diameter.TMGIExpiry.In(m.AVPs)) {
 			if l := c.held(tmgi); l != nil {
@@ -213,12 +244,19 @@ func (c *Controller) notified(m *diameter.Message) error {
 		for _, notification := range diameter.BearerNotification.All(m.AVPs) {
 			c.bearerEvent(notification)
 		}
+		if m.Malformed != nil {
+			c.log.Warn("a notification is malformed, so every bearer will be verified", "error", m.Malformed)
+			c.doubtAll()
+		}
 	}
 	return c.send(c.cfg.Origin.Answer(m, diameter.Success, diameter.Set{diameter.RestartCounter.Of(c.RestartCounter)}))
 }
 
 func (c *Controller) bearerEvent(notification diameter.Set) {
 	l := c.held(diameter.TMGI.In(notification))
+	if l != nil && l.Flow == nil && len(c.early) < maxEarly {
+		c.early = append(c.early, notification)
+	}
 	if l == nil || l.Flow == nil || !slices.Equal(l.Flow.ID, diameter.FlowID.In(notification)) {
 		return
 	}

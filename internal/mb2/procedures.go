@@ -16,6 +16,8 @@ import (
 const (
 	// activationPatience is how long an activation may be under way.
 	activationPatience = 30 * time.Second
+	// assumedLifetime is for a TMGI that comes without one.
+	assumedLifetime = 10 * time.Minute
 	// steady is how long a bearer must have lasted for its next loss to be retried at once.
 	steady = 2 * lastRetry
 )
@@ -74,11 +76,15 @@ func (c *Controller) surplus() *lease {
 
 // refused tells the operator, unless it is as before, and lets some time pass.
 func (c *Controller) refused(b *bearer, words string) {
+	c.tell(b, words)
+	b.postpone(lastRetry)
+}
+
+func (c *Controller) tell(b *bearer, words string) {
 	if words != b.fault {
 		c.log.Warn("the BM-SC has not granted a request", "bearer", b.Name, "reason", words)
 	}
 	b.fault = words
-	b.postpone(lastRetry)
 }
 
 // askForTMGIs is clause 5.2.1. There may be both TMGIs and a refusal.
@@ -96,6 +102,13 @@ func (c *Controller) askForTMGIs(ctx context.Context, procedure Procedure, fresh
 	return response, fmt.Sprintf("%s: %s", procedure, cmp.Or(refusal, "the answer has other TMGIs")), nil
 }
 
+func lifetimeIn(response diameter.Set, otherwise time.Duration) time.Duration {
+	if lifetime, stated := diameter.SessionDuration.Find(response); stated {
+		return lifetime
+	}
+	return otherwise
+}
+
 func (c *Controller) allocate(ctx context.Context, bearers []*bearer) error {
 	response, refusal, err := c.askForTMGIs(ctx, Allocate, len(bearers), nil)
 	if err != nil {
@@ -106,7 +119,7 @@ func (c *Controller) allocate(ctx context.Context, bearers []*bearer) error {
 			c.lose(old, CauseExpiry, "the BM-SC has allocated its TMGI anew")
 		}
 		l := &lease{Peer: c.peer().String(), TMGI: tmgi}
-		l.extend(diameter.SessionDuration.In(response))
+		l.extend(lifetimeIn(response, assumedLifetime))
 		if c.Leases = append(c.Leases, l); len(bearers) > 0 {
 			if c.bearerNamed(bearers[0].Name) != nil {
 				l.Bearer = bearers[0].Name
@@ -139,11 +152,11 @@ func (c *Controller) refresh(ctx context.Context, leases []*lease) error {
 			if l.pause > 0 {
 				b.fault = ""
 			}
-			l.extend(diameter.SessionDuration.In(response))
+			l.extend(lifetimeIn(response, l.Lifetime))
 		case diameter.AllocationResult.In(response)&diameter.UnknownTMGI != 0:
 			c.lose(l, CauseExpiry, refusal)
 		default:
-			c.refused(b, refusal)
+			c.tell(b, refusal)
 			l.postpone(lastRetry)
 		}
 	}
@@ -160,9 +173,16 @@ func (c *Controller) askForBearer(ctx context.Context, procedure Procedure, l *l
 	}
 	answer, refusal, err := c.ask(ctx, procedure, diameter.Set{diameter.BearerRequest.Of(append(request, rest...))})
 	if err != nil {
+		if at := slices.Index(c.bearers, c.bearerNamed(l.Bearer)); at >= 0 { // in case it is this bearer alone, the others go first
+			c.bearers[at].fault = err.Error()
+			c.bearers = slices.Concat(c.bearers[:at], c.bearers[at+1:], c.bearers[at:at+1])
+		}
 		return nil, "", err
 	}
-	response = diameter.BearerResponse.In(answer)
+	response, given := diameter.BearerResponse.Find(answer)
+	if !given {
+		refusal = cmp.Or(refusal, "the answer has no MBMS-Bearer-Response that can be read")
+	}
 	result, stated := diameter.BearerResult.Find(response)
 	if stated && result&diameter.Done == 0 {
 		refusal = cmp.Or(diameter.BearerFaults.Of(result), refusal, "no cause is given")
@@ -175,6 +195,7 @@ func (c *Controller) askForBearer(ctx context.Context, procedure Procedure, l *l
 
 func (c *Controller) activate(ctx context.Context, b *bearer, l *lease) error {
 	asked := b.terms()
+	c.early = nil
 	response, refusal, err := c.askForBearer(ctx, Activate, l, asked.avps())
 	if err != nil || c.held(l.TMGI) != l {
 		return err
@@ -200,6 +221,9 @@ func (c *Controller) activate(ctx context.Context, b *bearer, l *lease) error {
 	}
 	b.at = time.Now()
 	c.log.Info("a bearer has been activated", "bearer", b.Name, "tmgi", l.TMGI, "tunnel", l.Flow.Tunnel, "under_way", result&diameter.UnderWay != 0)
+	for _, notification := range c.early {
+		c.bearerEvent(notification)
+	}
 	return nil
 }
 
@@ -233,7 +257,13 @@ func (c *Controller) modify(ctx context.Context, b *bearer, l *lease) error {
 		c.lose(l, CauseExpiry, refusal)
 	case result&(diameter.NoBearer|diameter.UnknownFlow) != 0:
 		c.lose(l, CauseTerminated, refusal)
+	case result == 0 || result&(diameter.NoResources|diameter.SystemError) != 0: // that may pass, and tells nothing
+		if c.refused(b, refusal); f.Withheld && b.pause == lastRetry {
+			l.Bearer = ""
+		}
+		return nil
 	case f.Withheld: // it cannot be told whether it is still there
+		c.tell(b, refusal)
 		l.Bearer = ""
 	case f.Terms.equal(asked):
 		c.log.Warn("a bearer cannot be verified, and is taken to be as it was", "bearer", b.Name, "reason", refusal)

@@ -1,6 +1,8 @@
 package mb2
 
 import (
+	"cmp"
+	"slices"
 	"time"
 
 	"mbmsgw/mbms"
@@ -104,5 +106,6 @@ func (c *Controller) publish() {
 		}
 		s.Bearers = append(s.Bearers, shown)
 	}
+	slices.SortFunc(s.Bearers, func(a, b BearerStatus) int { return cmp.Compare(a.Name, b.Name) })
 	c.status.Store(s)
 }

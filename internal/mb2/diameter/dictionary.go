@@ -121,7 +121,7 @@ func optional[T any](code uint32, name string, c codec[T]) AVP[T] {
 	return define(entry{name, code, Vendor3GPP, avp.Vbit}, c)
 }
 
-// dictionary is not strict: an AVP that is unknown or malformed is passed over.
+// dictionary is not strict: a message is read even if some of its AVPs cannot be.
 var dictionary = sync.OnceValue(func() *dict.Parser {
 	parser := &dict.Parser{MaxGroupedDepth: 8}
 	document := fmt.Sprintf(`<diameter><application id="0">%s</application><application id="%d" type="auth"/></diameter>`, &definitions, Application)

@@ -22,6 +22,9 @@ func (id Identity) origin() Set { return Set{OriginHost.Of(id.Host), OriginRealm
 type Message struct {
 	header diam.Header
 	AVPs   Set
+	// Malformed says why some AVPs of a message that was read cannot be found. One that is
+	// malformed takes the groups around it along.
+	Malformed error
 }
 
 // IsRequest reports whether m is one.
@@ -39,7 +42,7 @@ func (m *Message) Answers(request *Message) bool {
 func (m *Message) Origin() Identity { return Identity{OriginHost.In(m.AVPs), OriginRealm.In(m.AVPs)} }
 
 func newRequest(application, command uint32, flags uint8, avps Set) *Message {
-	return &Message{*diam.NewMessage(command, diam.RequestFlag|flags, application, 0, 0, dictionary()).Header, avps}
+	return &Message{*diam.NewMessage(command, diam.RequestFlag|flags, application, 0, 0, dictionary()).Header, avps, nil}
 }
 
 // Request returns an MB2-C request, in a session of its own. The destination's host is optional.
@@ -65,7 +68,7 @@ func (id Identity) Answer(request *Message, result Result, avps Set) *Message {
 	if name, ok := SessionID.Find(request.AVPs); ok {
 		head = id.session(name)
 	}
-	m := &Message{request.header, slices.Concat(head, Set{ResultCode.Of(result)}, proxyInfo.Each(proxyInfo.All(request.AVPs)), avps)}
+	m := &Message{request.header, slices.Concat(head, Set{ResultCode.Of(result)}, proxyInfo.Each(proxyInfo.All(request.AVPs)), avps), nil}
 	if m.header.CommandFlags &= diam.ProxiableFlag; result/1000 == 3 {
 		m.header.CommandFlags |= diam.ErrorFlag
 	}
@@ -96,5 +99,5 @@ func readMessage(r *bufio.Reader) (*Message, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Message{*m.Header, m.AVP}, nil
+	return &Message{*m.Header, m.AVP, m.DecodeErr}, nil
 }

@@ -71,6 +71,7 @@ const (
 	BadQoS         = 1 << 7
 	UnknownArea    = 1 << 8
 	BadCombination = 1 << 11
+	SystemError    = 1 << 12
 	UnderWay       = 1 << 13
 )
 
