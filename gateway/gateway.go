@@ -28,20 +28,23 @@ type Gateway struct {
 	keeper      *keeper // nil without a store
 	stopExpiry  chan struct{}
 	draining    atomic.Bool
+	forgotten   atomic.Uint64
 	capturing   atomic.Bool
 	notRestored []error
 
 	// mu guards the directory below, and is held through every change to it.
 	// Workers never take it.
-	mu        sync.Mutex
-	closed    bool
-	sessions  map[string]*session
-	legs      int
-	legsOf    map[string][]*leg // by user
-	hears     map[string][]int  // by user: bearers whose general purpose subchannel it hears
-	suspended []bool
-	notes     map[string]json.RawMessage
-	unsaved   State
+	mu         sync.Mutex
+	closed     bool
+	sessions   map[string]*session
+	legs       int
+	legsOf     map[string][]*leg // by user
+	legsOfCall map[string][]*leg
+	watchUsers func(UserEvent)  // or nil
+	hears      map[string][]int // by user: bearers whose general purpose subchannel it hears
+	suspended  []bool
+	notes      map[string]json.RawMessage
+	unsaved    State
 }
 
 // Open binds the gateway's sockets, brings back what the store holds and starts the
@@ -52,6 +55,7 @@ func Open(cfg Config) (*Gateway, error) {
 		ports:      map[netip.Addr]*unicast.Ports{},
 		sessions:   map[string]*session{},
 		legsOf:     map[string][]*leg{},
+		legsOfCall: map[string][]*leg{},
 		hears:      map[string][]int{},
 		notes:      map[string]json.RawMessage{},
 		unsaved:    NewState(),

@@ -24,39 +24,65 @@ type leg struct {
 	member    *floor.Member
 	id, user  string
 	permanent bool
+
+	publicIdentity, sessionIdentity string
+	dialog                          *Dialog // or nil
 }
 
 // PutLeg creates a leg, or changes it. A leg keeps its local ports unless its
 // new endpoints clash with another leg's.
 func (g *Gateway) PutLeg(sessionID, id string, spec LegSpec) (result Leg, created bool, err error) {
+	return g.putLeg(sessionID, id, spec, func() error { return nil })
+}
+
+// putLeg runs first under the same lock.
+func (g *Gateway) putLeg(sessionID, id string, spec LegSpec, first func() error) (result Leg, created bool, err error) {
 	if err := spec.validate(id, &g.cfg); err != nil {
 		return Leg{}, false, err
 	}
-	err = g.inSession(sessionID, func(s *session) (err error) {
-		if err := spec.fits(s.spec.Role); err != nil {
+	err = g.locked(func() error {
+		if err := first(); err != nil {
 			return err
 		}
-		var l *leg
-		at, found := s.search(id)
-		if err := g.roomForLeg(s); err != nil && !found && !spec.Permanent {
+		return g.onSession(sessionID, func(s *session) (err error) {
+			defer g.deleteIfSpent(s)
+			result, created, err = g.placeLeg(s, id, spec)
 			return err
-		}
-		if created = !found; found {
-			l, err = s.legs[at], s.legs[at].change(spec, g.cfg.optionsOf(spec))
-		} else if l, err = g.addLeg(s, at, id, spec, [peers]Placement{}); err == nil && l.ours {
-			l.welcome(spec)
-		}
-		if err == nil {
-			g.touchLeg(l)
-			l.permanent = spec.Permanent
-			result, s.signalled = l.describe(), s.worker.wheel.Now()
-		}
-		return err
+		})
 	})
 	if err == nil && !spec.Permanent {
 		err = g.savedOrUndone(undoIf(created, func() error { return g.inLeg(sessionID, id, g.deleteLeg) }))
 	}
 	return result, created && err == nil, err
+}
+
+func (g *Gateway) placeLeg(s *session, id string, spec LegSpec) (result Leg, created bool, err error) {
+	if err := spec.fits(s.spec.Role); err != nil {
+		return result, false, err
+	}
+	at, found := s.search(id)
+	if err := g.roomForLeg(s); err != nil && !found && !spec.Permanent {
+		return result, false, err
+	}
+	var l *leg
+	if found {
+		l, err = s.legs[at], s.legs[at].change(spec, g.cfg.optionsOf(spec))
+	} else if l, err = g.addLeg(s, at, id, spec, [peers]Placement{}); err == nil && l.ours {
+		l.welcome(spec)
+	}
+	if err != nil {
+		return result, false, err
+	}
+	g.touchLeg(l)
+	g.setSignalling(l, spec)
+	s.signalled = s.worker.wheel.Now()
+	return l.describe(), !found, nil
+}
+
+func (g *Gateway) deleteIfSpent(s *session) {
+	if s.spec.Transient && len(s.legs) == 0 {
+		_ = g.deleteSession(s) // it cannot fail
+	}
 }
 
 func (c *Config) optionsOf(spec LegSpec) mbms.LegOptions {
@@ -109,6 +135,7 @@ func (g *Gateway) deleteLeg(l *leg) error {
 	if l.member != nil {
 		s.floor.Leave(l.member)
 	}
+	g.deleteIfSpent(s)
 	return nil
 }
 
@@ -140,7 +167,7 @@ func (g *Gateway) roomForLeg(s *session) error {
 }
 
 func (g *Gateway) addLeg(s *session, at int, id string, spec LegSpec, wish [peers]Placement) (*leg, error) {
-	l := &leg{machine: s.machine, session: s, id: strings.Clone(id), user: strings.Clone(spec.User), permanent: spec.Permanent} // not the request that they were cut from
+	l := &leg{machine: s.machine, session: s, id: strings.Clone(id), user: strings.Clone(spec.User)} // not the request that they were cut from
 	if err := l.attach(spec.remotes(s.spec.Role), wish); err != nil {
 		return nil, err
 	}
@@ -155,6 +182,8 @@ func (g *Gateway) addLeg(s *session, at int, id string, spec LegSpec, wish [peer
 	}
 	g.legs++
 	g.legsOf[l.user] = append(g.legsOf[l.user], l)
+	g.setSignalling(l, spec)
+	g.tellOfUser(l, true)
 	return l, nil
 }
 
@@ -162,6 +191,8 @@ func (g *Gateway) forgetLeg(l *leg) {
 	g.touchLeg(l)
 	g.legs--
 	setList(g.legsOf, l.user, without(g.legsOf[l.user], l))
+	g.forgetDialog(l)
+	g.tellOfUser(l, false)
 }
 
 func (l *leg) change(spec LegSpec, options mbms.LegOptions) error {
@@ -188,6 +219,7 @@ func (l *leg) change(spec LegSpec, options mbms.LegOptions) error {
 func (l *leg) spec() LegSpec {
 	spec := LegSpec{
 		User: l.user, Controlling: l.sides[Controlling].Remote(), Client: l.sides[Client].Remote(), Permanent: l.permanent,
+		PublicIdentity: l.publicIdentity, SessionIdentity: l.sessionIdentity, Dialog: l.dialog,
 		AlwaysListening: l.mbms.AlwaysListening, ReceiveOnly: l.mbms.ReceiveOnly, UnicastOnly: l.mbms.UnicastOnly,
 	}
 	if l.member != nil {
@@ -197,7 +229,7 @@ func (l *leg) spec() LegSpec {
 }
 
 func (l *leg) describe() Leg {
-	d := Leg{ID: l.id, LegSpec: l.spec(), LocalControlling: l.sides[Controlling].Local(), LocalClient: l.sides[Client].Local()}
+	d := Leg{ID: l.id, Session: l.session.id, Group: l.session.spec.Group, LegSpec: l.spec(), LocalControlling: l.sides[Controlling].Local(), LocalClient: l.sides[Client].Local()}
 	d.WhyUnicast = l.machine.WhyUnicast(&l.mbms)
 	if l.member != nil {
 		d.Reference, d.Location = l.member.Reference(), l.member.Location()

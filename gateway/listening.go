@@ -74,3 +74,7 @@ func (g *Gateway) ReportGeneralPurpose(user string, tmgi mbms.TMGI, listening bo
 		return nil
 	}))
 }
+
+// ReportsForgotten rises whenever the general purpose reports on a bearer are forgotten,
+// since it has gone or changed. Clients must then be told of it again.
+func (g *Gateway) ReportsForgotten() uint64 { return g.forgotten.Load() }

@@ -69,6 +69,7 @@ func (g *Gateway) withdrawBearer(i int) {
 // forgetReports is for a withdrawn bearer whose general purpose subchannel is no
 // longer the one that its users reported hearing.
 func (g *Gateway) forgetReports(bearer int) {
+	g.forgotten.Add(1)
 	for user, heard := range g.hears {
 		if slices.Contains(heard, bearer) {
 			setList(g.hears, user, without(heard, bearer))

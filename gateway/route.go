@@ -15,8 +15,6 @@ import (
 // dropOf gives the reason for each fate that ends a copy's way.
 var dropOf = [...]Drop{mbms.Duplicate: DropDuplicate, mbms.Stale: DropStale, mbms.NotLead: DropNotLead}
 
-func (p Peer) other() Peer { return Controlling + Client - p }
-
 // route takes datagram i of the inbox, which was read from p.
 func (w *worker) route(p *port, from Peer, i int) {
 	datagram, sender, whole := w.inboxes[p.Channel].Datagram(i)
@@ -95,7 +93,7 @@ func (w *worker) routeRTP(l *leg, from Peer, packet []byte) {
 	} else {
 		l.machine.Talking(&l.mbms)
 	}
-	w.conclude(fate, l, from.other(), unicast.Media, packet)
+	w.conclude(fate, l, from.Other(), unicast.Media, packet)
 }
 
 // routeRTCP relays reports leg by leg. They never go on a bearer.
@@ -108,7 +106,7 @@ func (w *worker) routeRTCP(l *leg, from Peer, arrived unicast.Channel, datagram 
 		w.counters.Drops[DropReport]++
 		return
 	}
-	to := from.other()
+	to := from.Other()
 	w.send(l, to, l.sides[to].RTCPChannel(arrived), datagram, &w.counters.Relayed[to][unicast.RTCP])
 }
 
@@ -172,7 +170,7 @@ func (w *worker) routeMessage(l *leg, from Peer, packet, unit []byte) {
 	if verdict.AlsoUnicast {
 		verdict.Fate = mbms.Unicast
 	}
-	w.conclude(verdict.Fate, l, from.other(), unicast.Floor, unit)
+	w.conclude(verdict.Fate, l, from.Other(), unicast.Floor, unit)
 }
 
 // conclude does what the conversation has left to be done with a packet.

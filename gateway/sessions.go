@@ -39,30 +39,36 @@ func (g *Gateway) PutSession(id string, spec SessionSpec) (result Session, creat
 		return Session{}, false, err
 	}
 	err = g.locked(func() (err error) {
-		if spec, err = g.checkPins(spec); err != nil {
-			return err
-		}
-		s := g.sessions[id]
-		switch created = s == nil; {
-		case created && !spec.Permanent && len(g.sessions) >= g.cfg.Limits.Sessions:
-			return refuse(ErrFull, "", "the gateway holds its limit of %d sessions: delete some, or raise limits.sessions", len(g.sessions))
-		case created:
-			s = g.newSession(id, spec, slices.MinFunc(g.workers, func(a, b *worker) int { return cmp.Compare(len(a.sessions), len(b.sessions)) }))
-		case s.spec.Group != spec.Group:
-			return refuse(ErrConflict, "group", "session %q belongs to %q: delete it first, or use another id", id, s.spec.Group)
-		}
-		s.worker.do(func() {
-			if err = g.configure(s, spec, Placement{}); err == nil {
-				g.touchSession(id)
-				result = s.describe()
-			}
-		})
+		result, created, err = g.putSession(id, spec)
 		return err
 	})
 	if err == nil && !spec.Permanent {
 		err = g.savedOrUndone(undoIf(created, func() error { return g.inSession(id, g.deleteSession) }))
 	}
 	return result, created && err == nil, err
+}
+
+func (g *Gateway) putSession(id string, spec SessionSpec) (result Session, created bool, err error) {
+	if spec, err = g.checkPins(spec); err != nil {
+		return result, created, err
+	}
+	s := g.sessions[id]
+	switch created = s == nil; {
+	case created && !spec.Permanent && len(g.sessions) >= g.cfg.Limits.Sessions:
+		return result, false, refuse(ErrFull, "", "the gateway holds its limit of %d sessions: delete some, or raise limits.sessions", len(g.sessions))
+	case created:
+		s = g.newSession(id, spec, slices.MinFunc(g.workers, func(a, b *worker) int { return cmp.Compare(len(a.sessions), len(b.sessions)) }))
+	case s.spec.Group != spec.Group:
+		return result, false, refuse(ErrConflict, "group", "session %q belongs to %q: delete it first, or use another id", id, s.spec.Group)
+	}
+	spec.Transient = spec.Transient || s.spec.Transient
+	s.worker.do(func() {
+		if err = g.configure(s, spec, Placement{}); err == nil {
+			g.touchSession(id)
+			result = s.describe()
+		}
+	})
+	return result, created, err
 }
 
 func undoIf(created bool, undo func() error) func() error {
@@ -200,14 +206,17 @@ func (g *Gateway) AllowBearers(id string) error {
 
 // inSession runs f on the session's worker, with the directory locked.
 func (g *Gateway) inSession(id string, f func(*session) error) error {
-	return g.locked(func() (err error) {
-		s := g.sessions[id]
-		if s == nil {
-			return refuse(ErrNotFound, "", "there is no session %q: create it first", id)
-		}
-		s.worker.do(func() { err = f(s) })
-		return err
-	})
+	return g.locked(func() error { return g.onSession(id, f) })
+}
+
+// onSession is inSession for a caller that has the lock.
+func (g *Gateway) onSession(id string, f func(*session) error) (err error) {
+	s := g.sessions[id]
+	if s == nil {
+		return refuse(ErrNotFound, "", "there is no session %q: create it first", id)
+	}
+	s.worker.do(func() { err = f(s) })
+	return err
 }
 
 func (s *session) release() {

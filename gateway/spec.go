@@ -79,6 +79,8 @@ type SessionSpec struct {
 	// Permanent is for a session that its owner puts again at every start. It never
 	// expires, is not refused for Limits, and changes to it do not wait for the store.
 	Permanent bool
+	// Transient is for one that is deleted with its last leg.
+	Transient bool
 
 	// Role may change between controlling and non-controlling while the call runs.
 	Role  Role
@@ -127,6 +129,10 @@ type Conversation struct {
 // LegSpec is what signalling says about a leg.
 type LegSpec struct {
 	User string
+	// PublicIdentity is the user's in SIP, if that is not User. SessionIdentity is the URI
+	// by which its listening reports name the call (TS 24.379 clause 4.5).
+	PublicIdentity, SessionIdentity string  `json:",omitempty"`
+	Dialog                          *Dialog `json:",omitempty"`
 	// The peers' endpoints; the zero value for one that is not known yet.
 	Controlling, Client unicast.Endpoints
 	// These are described at mbms.LegOptions.
@@ -143,6 +149,8 @@ type LegSpec struct {
 // Leg is a leg as it stands.
 type Leg struct {
 	ID string
+	// Session is its session's id, and Group that session's.
+	Session, Group string
 	LegSpec
 	// Where the peers send to, and where we send from.
 	LocalControlling, LocalClient unicast.Endpoints

@@ -22,6 +22,9 @@ const (
 
 func (p Peer) String() string { return [...]string{"controlling", "client"}[p] }
 
+// Other returns the opposite side.
+func (p Peer) Other() Peer { return Controlling + Client - p }
+
 // Drop is the reason why a packet went no further.
 type Drop uint8
 

@@ -104,6 +104,8 @@ func (s LegSpec) validate(id string, cfg *Config) error {
 		checkOptionalURI("functional_alias", s.Floor.FunctionalAlias),
 		checkText("participant_type", cmp.Or(s.Floor.ParticipantType, "unknown"), MaxParticipantType),
 		checkURI("user", s.User),
+		checkOptionalURI("public_identity", s.PublicIdentity),
+		checkOptionalURI("session_identity", s.SessionIdentity),
 		cfg.checkSide("controlling", s.Controlling, cfg.Controlling.Address),
 		cfg.checkSide("client", s.Client, cfg.Client.Address),
 	)

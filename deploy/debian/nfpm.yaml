@@ -25,5 +25,6 @@ contents:
   - {src: deploy/grafana, dst: /usr/share/mbmsgw/grafana, type: tree}
   - {src: deploy/prometheus/alerts.yml, dst: /usr/share/mbmsgw/prometheus/alerts.yml}
   - {src: deploy/prometheus/prometheus.yml, dst: /usr/share/mbmsgw/prometheus/prometheus.yml}
+  - {src: deploy/kamailio, dst: /usr/share/mbmsgw/kamailio, type: tree}
   - {src: README.md, dst: /usr/share/doc/mbmsgw/README.md}
   - {src: docs, dst: /usr/share/doc/mbmsgw/docs, type: tree}

@@ -149,3 +149,18 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} keeps losing bearers."
           runbook: runbook.md#mbmsgwlosingbearers
+
+      - alert: MbmsgwRefusingCalls
+        expr: sum without (command) (increase(mbmsgw_ng_requests_total{command=~"offer|answer",outcome="refused"}[5m])) > 3
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is refusing the SIP proxy's calls."
+          runbook: runbook.md#mbmsgwrefusingcalls
+
+      - alert: MbmsgwAnnouncementsFailing
+        expr: sum without (outcome) (rate(mbmsgw_sip_announcements_total{outcome!="accepted"}[5m])) / sum without (outcome) (rate(mbmsgw_sip_announcements_total[5m])) > 0.5
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Most bearer announcements of {{ $labels.instance }} fail."
+          runbook: runbook.md#mbmsgwannouncementsfailing

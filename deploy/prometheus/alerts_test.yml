@@ -222,3 +222,26 @@ tests:
         exp_alerts:
           - exp_labels: {instance: gw, job: mbmsgw, severity: warning}
             exp_annotations: {summary: "gw keeps losing bearers.", runbook: "runbook.md#mbmsgwlosingbearers"}
+
+  - interval: 1m
+    input_series:
+      - {series: 'mbmsgw_ng_requests_total{instance="gw",job="mbmsgw",command="offer",outcome="refused"}', values: 0x10 2+2x20}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: MbmsgwRefusingCalls}
+      - eval_time: 20m
+        alertname: MbmsgwRefusingCalls
+        exp_alerts:
+          - exp_labels: {instance: gw, job: mbmsgw, outcome: refused, severity: critical}
+            exp_annotations: {summary: "gw is refusing the SIP proxy's calls.", runbook: "runbook.md#mbmsgwrefusingcalls"}
+
+  - interval: 1m
+    input_series:
+      - {series: 'mbmsgw_sip_announcements_total{instance="gw",job="mbmsgw",outcome="refused"}', values: 0x10 9+9x20}
+      - {series: 'mbmsgw_sip_announcements_total{instance="gw",job="mbmsgw",outcome="accepted"}', values: 0+1x30}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: MbmsgwAnnouncementsFailing}
+      - eval_time: 20m
+        alertname: MbmsgwAnnouncementsFailing
+        exp_alerts:
+          - exp_labels: {instance: gw, job: mbmsgw, severity: warning}
+            exp_annotations: {summary: "Most bearer announcements of gw fail.", runbook: "runbook.md#mbmsgwannouncementsfailing"}

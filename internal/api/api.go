@@ -12,6 +12,7 @@ import (
 
 	"mbmsgw/gateway"
 	"mbmsgw/internal/mb2"
+	"mbmsgw/internal/sip"
 )
 
 // Options are the optional parts of the API.
@@ -24,6 +25,8 @@ type Options struct {
 	Ready func() bool
 	// MB2 returns how MB2-C stands, or nil if there is none.
 	MB2 func() *mb2.Status
+	// SIP announces bearers. It may be nil.
+	SIP *sip.Service
 	// SendBuffer is for the sockets of bearers that are added.
 	SendBuffer int
 	// Log receives every request for a change, at debug level.

@@ -10,8 +10,10 @@ import (
 )
 
 type legView struct {
-	ID   string `json:"id"`
-	User string `json:"user"`
+	ID              string `json:"id"`
+	User            string `json:"user"`
+	PublicIdentity  string `json:"public_identity,omitzero"`
+	SessionIdentity string `json:"session_identity,omitzero"`
 	sidesView
 	Local           sidesView `json:"local"`
 	AlwaysListening bool      `json:"always_listening"`
@@ -42,7 +44,7 @@ type legPage struct {
 
 func viewLeg(l gateway.Leg) legView {
 	view := legView{
-		ID: l.ID, User: l.User,
+		ID: l.ID, User: l.User, PublicIdentity: l.PublicIdentity, SessionIdentity: l.SessionIdentity,
 		sidesView:       sidesView{sideView(l.Controlling), sideView(l.Client)},
 		Local:           sidesView{sideView(l.LocalControlling), sideView(l.LocalClient)},
 		AlwaysListening: l.AlwaysListening, ReceiveOnly: l.ReceiveOnly, UnicastOnly: l.UnicastOnly,

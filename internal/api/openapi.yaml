@@ -163,6 +163,50 @@ paths:
         "204": {$ref: "#/components/responses/Done"}
         default: {$ref: "#/components/responses/Problem"}
 
+  /v1/users/{uri}/announcement:
+    parameters:
+      - {name: uri, in: path, required: true, schema: {$ref: "#/components/schemas/URI"}}
+    get:
+      operationId: getAnnouncement
+      summary: Show whether a user has been told of its bearers
+      responses:
+        "200":
+          description: How it stands
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [public_identity, delivered]
+                properties:
+                  public_identity: {type: string}
+                  bearers: {type: array, items: {$ref: "#/components/schemas/Pin"}}
+                  delivered: {type: boolean}
+                  fault: {type: string, description: Why the last attempt failed}
+        default: {$ref: "#/components/responses/Problem"}
+    put:
+      operationId: announce
+      summary: Announce bearers to a user by SIP, and keep it up to date with or without a leg
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                public_identity: {$ref: "#/components/schemas/URI"}
+                bearers: {type: array, maxItems: 256, uniqueItems: true, items: {$ref: "#/components/schemas/Pin"}}
+      responses:
+        "204": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Problem"}
+    delete:
+      operationId: withdraw
+      summary: Cancel a user's bearers
+      responses:
+        "204": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Problem"}
+
   /v1/bearers:
     get:
       operationId: listBearers
@@ -501,6 +545,8 @@ components:
       required: [user]
       properties:
         user: {$ref: "#/components/schemas/URI"}
+        public_identity: {$ref: "#/components/schemas/URI"}
+        session_identity: {$ref: "#/components/schemas/URI"}
         controlling: {$ref: "#/components/schemas/Side"}
         client: {$ref: "#/components/schemas/Side"}
         always_listening: {type: boolean, default: false, description: "A listener of any conversation, without a report"}
@@ -525,6 +571,8 @@ components:
       properties:
         id: {$ref: "#/components/schemas/ID"}
         user: {$ref: "#/components/schemas/URI"}
+        public_identity: {$ref: "#/components/schemas/URI"}
+        session_identity: {$ref: "#/components/schemas/URI"}
         controlling: {$ref: "#/components/schemas/Side"}
         client: {$ref: "#/components/schemas/Side"}
         local:

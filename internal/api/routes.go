@@ -20,6 +20,9 @@ type route struct {
 var routes = []route{
 	{method: http.MethodPut, path: "/v1/sessions/{id}/legs/{leg}/listening", serve: (*handler).putLegListening},
 	{method: http.MethodPut, path: "/v1/users/{uri}/listening", serve: (*handler).putUserListening},
+	{method: http.MethodGet, path: "/v1/users/{uri}/announcement", serve: (*handler).getAnnouncement},
+	{method: http.MethodPut, path: "/v1/users/{uri}/announcement", serve: (*handler).putAnnouncement},
+	{method: http.MethodDelete, path: "/v1/users/{uri}/announcement", serve: (*handler).deleteAnnouncement},
 	{method: http.MethodGet, path: "/v1/sessions", serve: (*handler).listSessions},
 	{method: http.MethodGet, path: "/v1/sessions/{id}", serve: (*handler).getSession},
 	{method: http.MethodPut, path: "/v1/sessions/{id}", serve: (*handler).putSession},

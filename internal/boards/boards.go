@@ -48,6 +48,18 @@ var overview = board{"mbmsgw-overview", "mbmsgw: overview", []row{
 			{"legs", `mbmsgw_legs{@}`}, {"listeners", `sum(mbmsgw_bearer_listeners{@})`}, {"conversations", `sum(mbmsgw_bearer_conversations{@})`},
 		}},
 	}},
+	{"Signalling: ng and SIP", false, []panel{
+		{"Requests from the proxy", "ops", "Requests of the ng protocol; the log has the reason for each refusal.", []query{
+			{"{{command}}", `rate(mbmsgw_ng_requests_total{@,outcome="served",command=~"offer|answer|delete"}[@])`},
+			{"refused", `sum(rate(mbmsgw_ng_requests_total{@,outcome="refused"}[@]))`},
+			{"ignored: {{reason}}", `rate(mbmsgw_ng_ignored_requests_total{@}[@])`},
+		}},
+		{"Announcements", "ops", "What became of the messages that tell clients of bearers.", []query{{"{{outcome}}", `rate(mbmsgw_sip_announcements_total{@}[@])`}}},
+		{"Users", "short", "Users who are kept up to date on bearers, and those of them who wait for that.",
+			[]query{{"known", `mbmsgw_sip_users{@}`}, {"waiting", `mbmsgw_sip_users_waiting{@}`}}},
+		{"Reports", "ops", "Listening and suspension reports; strangers are from outside the SIP core.",
+			[]query{{"{{outcome}}", `rate(mbmsgw_sip_reports_total{@}[@])`}, {"strangers", `rate(mbmsgw_sip_strangers_total{@}[@])`}}},
+	}},
 	{"The process", false, []panel{
 		{"Memory", "bytes", "Resident memory of the process.", []query{{"resident", `process_resident_memory_bytes{@}`}}},
 		{"Free port blocks", "short", "Sides that can still be given ports of their own.", []query{{"{{peer}}", `mbmsgw_free_port_blocks{@}`}}},

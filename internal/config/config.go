@@ -15,6 +15,8 @@ import (
 	"mbmsgw/internal/config/shape"
 	"mbmsgw/internal/config/strict"
 	"mbmsgw/internal/mb2"
+	"mbmsgw/internal/ng"
+	"mbmsgw/internal/sip"
 )
 
 // MaxFileSize is the size of the largest file that is read, in bytes.
@@ -38,6 +40,9 @@ type Config struct {
 	// Declared are the bearers that are to be obtained over MB2.
 	MB2      MB2
 	Declared []mb2.Declared
+	// These are nil if they are not configured.
+	NG  *ng.Config
+	SIP *sip.Config
 
 	bearerPlaces []int // in the file, of Gateway.Bearers
 	lines        strict.Lines
@@ -117,8 +122,9 @@ func Parse(file string, data []byte) (*Config, error) {
 		MB2:                readMB2(root.Get("mb2"), filepath.Dir(file)),
 	}
 	c.readBearers(root.Get("bearers"))
+	c.SIP = readSIP(root.Get("sip"), c.Gateway.Limits.Users)
+	c.NG = readNG(root.Get("ng"), c.SIP)
 	c.lines = document.Lines()
-	root.Unsupported("ng", "remove it, and create sessions through the HTTP API")
 	if problems := document.Finish(); len(problems) > 0 {
 		return nil, &Error{file, problems}
 	}

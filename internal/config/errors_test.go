@@ -82,7 +82,7 @@ func TestRefusals(t *testing.T) {
 		{"mb2", least + "mb2:\n  origin_host: a b\n  peers: [{address: bmsc}]\n",
 			"2: mb2.origin_realm: is missing\n3: mb2.origin_host: \"a b\" is not a domain name\n4: mb2.peers[0].address: \"bmsc\" is not a host and port"},
 		{"not supported", least + bearer + "    tunnel: 192.0.2.9:40000\nstate_dir: /x\nng: {listen: a}\nsessions:\n  - id: a\n    role: controlling\n    legs:\n      - {id: b, user: sip:b, client: {key: {id: 1}}}\n",
-			"3: bearers[0].source: is missing: \n9: ng: is not supported by this version: \n" +
+			"3: bearers[0].source: is missing: \n9: ng.listen: \"a\" is not an IP address and port\n" +
 				"14: sessions[0].legs[0].client.key: is not supported by this version: "},
 	} {
 		t.Run(c.name, func(t *testing.T) {

@@ -21,6 +21,8 @@ func (c *Config) NeedRestart(next *Config) (keys []string) {
 		"fastpath":              c.Fastpath == next.Fastpath,
 		"fastpath_interfaces":   slices.Equal(c.FastpathInterfaces, next.FastpathInterfaces),
 		"mb2":                   reflect.DeepEqual(c.MB2, next.MB2),
+		"ng":                    reflect.DeepEqual(c.NG, next.NG),
+		"sip":                   reflect.DeepEqual(c.SIP, next.SIP),
 		"state_dir":             c.StateDir == next.StateDir,
 		"sessions":              reflect.DeepEqual(c.Sessions, next.Sessions),
 	} {

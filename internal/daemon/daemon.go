@@ -17,7 +17,6 @@ import (
 	"mbmsgw/internal/api"
 	"mbmsgw/internal/config"
 	"mbmsgw/internal/fastpath"
-	"mbmsgw/internal/mb2"
 	"mbmsgw/internal/metrics"
 	"mbmsgw/internal/nic"
 	"mbmsgw/internal/store"
@@ -41,8 +40,8 @@ type daemon struct {
 	log      *slog.Logger
 	gateway  *gateway.Gateway
 	fastpath *fastpath.Path // or nil
-	mb2      *mb2.Controller
-	started  atomic.Bool // the configured sessions are in
+	frontEnds
+	started atomic.Bool // the configured sessions are in
 
 	// These are what a reload changes.
 	level   slog.LevelVar
@@ -106,9 +105,11 @@ func Run(ctx context.Context, cfg *config.Config, options Options) (err error) {
 // serve returns once the API has stopped.
 func (d *daemon) serve(ctx context.Context) (err error) {
 	ctx, stop := context.WithCancel(ctx)
+	var watching sync.WaitGroup
+	defer watching.Wait()
 	defer stop()
-	if d.mb2, err = mb2.New(d.cfg.MB2.Settings(), d.cfg.Declared, d.gateway, d.log); err != nil {
-		return d.cfg.Locate("state_dir", err)
+	if err := d.startFrontEnds(ctx, &watching); err != nil {
+		return err
 	}
 	server, err := d.listen(func() bool { return d.started.Load() && ctx.Err() == nil })
 	if err != nil {
@@ -116,12 +117,7 @@ func (d *daemon) serve(ctx context.Context) (err error) {
 	}
 	defer server.Close()
 
-	var watching sync.WaitGroup
-	defer watching.Wait()
 	watching.Go(func() { nic.Watch(ctx, d.followLinks) })
-	if len(d.cfg.MB2.Peers) > 0 {
-		watching.Go(func() { d.mb2.Run(ctx, d.cfg.StateDir == "") })
-	}
 
 	served := make(chan error, 1)
 	go func() {

@@ -20,7 +20,7 @@ func (d *daemon) listen(ready func() bool) (*api.Server, error) {
 	server, err := api.Listen(d.cfg.API.Listen, api.Options{
 		Access:  func() api.Access { return *d.access.Load() },
 		Metrics: metrics.Handler(d.gateway, d.describe),
-		MB2:     d.mb2.Status, SendBuffer: d.cfg.Gateway.Client.SendBuffer,
+		MB2:     d.mb2.Status, SIP: d.sip, SendBuffer: d.cfg.Gateway.Client.SendBuffer,
 		Ready: ready, Log: d.log,
 	})
 	return server, d.cfg.Locate("api.listen", err)
@@ -28,7 +28,7 @@ func (d *daemon) listen(ready func() bool) (*api.Server, error) {
 
 func (d *daemon) describe() metrics.Service {
 	service := *d.service.Load()
-	service.Links, service.MB2 = d.linkNames(), d.mb2.Status()
+	service.Links, service.MB2, service.NG, service.SIP = d.linkNames(), d.mb2.Status(), d.ng, d.sip
 	return service
 }
 

@@ -15,7 +15,9 @@ import (
 
 	"mbmsgw/gateway"
 	"mbmsgw/internal/mb2"
+	"mbmsgw/internal/ng"
 	"mbmsgw/internal/nic"
+	"mbmsgw/internal/sip"
 	"mbmsgw/internal/udp"
 	"mbmsgw/mbms"
 	"mbmsgw/unicast"
@@ -73,7 +75,10 @@ type Service struct {
 	// Links are those that its packets use.
 	Links                       []string
 	ReloadFailed, RestartNeeded bool
-	MB2                         *mb2.Status // or nil
+	// These may be nil.
+	MB2 *mb2.Status
+	NG  *ng.Server
+	SIP *sip.Service
 }
 
 // Handler serves the metrics of a gateway, the Go runtime and the process.
@@ -125,6 +130,12 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	collectTimings(out, stats.Timings)
 	if service.MB2 != nil {
 		collectMB2(out, service.MB2)
+	}
+	if service.NG != nil {
+		collectNG(out, &service.NG.Counts)
+	}
+	if service.SIP != nil {
+		collectSIP(out, service.SIP)
 	}
 	for _, name := range service.Links {
 		collectLink(out, name)

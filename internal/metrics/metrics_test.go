@@ -18,6 +18,8 @@ import (
 	"mbmsgw/gateway"
 	"mbmsgw/internal/mb2"
 	"mbmsgw/internal/metrics"
+	"mbmsgw/internal/ng"
+	"mbmsgw/internal/sip"
 	"mbmsgw/internal/testenv"
 	"mbmsgw/mbms"
 	"mbmsgw/unicast"
@@ -50,7 +52,8 @@ func open(t *testing.T) *gateway.Gateway {
 }
 
 func service() metrics.Service {
-	return metrics.Service{Version: "1.2.3", Links: []string{"lo"}, MB2: &mb2.Status{Bearers: []mb2.BearerStatus{{Name: "city"}}}}
+	return metrics.Service{Version: "1.2.3", Links: []string{"lo"}, NG: new(ng.Server), SIP: new(sip.Service),
+		MB2: &mb2.Status{Bearers: []mb2.BearerStatus{{Name: "city"}}}}
 }
 
 func scrape(h http.Handler) (status int, text string) {

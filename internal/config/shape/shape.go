@@ -24,16 +24,7 @@ var (
 
 // Session reads a session, without its id and legs.
 func Session(v strict.Value) gateway.SessionSpec {
-	var tmgis []mbms.TMGI
-	var names []string
-	List(v.Get("bearers"), gateway.MaxBearers, func(item strict.Value) string {
-		if isBearerName(item.Text()) {
-			names = append(names, item.Text())
-			return item.Text()
-		}
-		tmgis = append(tmgis, TMGI(item))
-		return tmgis[len(tmgis)-1].String()
-	})
+	tmgis, names := Pins(v.Get("bearers"))
 	return gateway.SessionSpec{
 		Group:       v.Get("group").Text(),
 		Bearers:     tmgis,
@@ -48,10 +39,25 @@ func Session(v strict.Value) gateway.SessionSpec {
 	}
 }
 
+// Pins reads a list of bearers, each by its TMGI or its name.
+func Pins(v strict.Value) (tmgis []mbms.TMGI, names []string) {
+	List(v, gateway.MaxBearers, func(item strict.Value) string {
+		if isBearerName(item.Text()) {
+			names = append(names, item.Text())
+			return item.Text()
+		}
+		tmgis = append(tmgis, TMGI(item))
+		return tmgis[len(tmgis)-1].String()
+	})
+	return tmgis, names
+}
+
 // Leg reads a leg, without its id.
 func Leg(v strict.Value) gateway.LegSpec {
 	return gateway.LegSpec{
 		User:            v.Require("user", "the client's URI, as in sip:alice@example.org").Text(),
+		PublicIdentity:  v.Get("public_identity").Text(),
+		SessionIdentity: v.Get("session_identity").Text(),
 		Controlling:     side(v.Get("controlling")),
 		Client:          side(v.Get("client")),
 		AlwaysListening: v.Get("always_listening").Bool(),

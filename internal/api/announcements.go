@@ -1,0 +1,43 @@
+package api
+
+import (
+	"net/http"
+
+	"mbmsgw/internal/config/shape"
+	"mbmsgw/internal/config/strict"
+	"mbmsgw/mbms"
+)
+
+var errNoSIP = refuse(http.StatusNotFound, "", "this gateway announces nothing: add the section sip to its configuration")
+
+func (h *handler) getAnnouncement(r *http.Request) (answer, error) {
+	if h.SIP == nil {
+		return answer{}, errNoSIP
+	}
+	announcement, err := h.SIP.Announcement(r.PathValue("uri"))
+	return jsonAnswer(http.StatusOK, announcement), err
+}
+
+func (h *handler) putAnnouncement(r *http.Request) (answer, error) {
+	if h.SIP == nil {
+		return answer{}, errNoSIP
+	}
+	var only []string
+	identity, err := readJSON(r, func(v strict.Value) string {
+		if tmgis, names := shape.Pins(v.Get("bearers")); len(tmgis)+len(names) > 0 {
+			only = append(viewAll(tmgis, mbms.TMGI.String), names...)
+		}
+		return v.Get("public_identity").Text()
+	})
+	if err != nil {
+		return answer{}, err
+	}
+	return noContent, h.SIP.Announce(r.PathValue("uri"), identity, only)
+}
+
+func (h *handler) deleteAnnouncement(r *http.Request) (answer, error) {
+	if h.SIP == nil {
+		return answer{}, errNoSIP
+	}
+	return noContent, h.SIP.Withdraw(r.PathValue("uri"))
+}

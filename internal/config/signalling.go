@@ -1,0 +1,74 @@
+package config
+
+import (
+	"net/netip"
+	"regexp"
+
+	"mbmsgw/internal/config/shape"
+	"mbmsgw/internal/config/strict"
+	"mbmsgw/internal/ng"
+	"mbmsgw/internal/sdp"
+	"mbmsgw/internal/sip"
+)
+
+const maxPrefixes = 256
+
+// readNG and readSIP return nil if their section is absent.
+func readNG(v strict.Value, announcing *sip.Config) *ng.Config {
+	if !v.Present() {
+		return nil
+	}
+	listen := v.Require("listen", "an address and port, as in 127.0.0.1:2223")
+	cfg := &ng.Config{Listen: shape.Endpoint(listen), Allow: shape.List(v.Get("allow"), maxPrefixes, shape.Prefix)}
+	if cfg.Allow == nil {
+		cfg.Allow = []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")}
+	}
+	if announcing != nil {
+		cfg.Codec = &announcing.Codec
+	}
+	return cfg
+}
+
+var (
+	sipURI   = regexp.MustCompile(`^sips?:[\w.~%!$&'()*+,;=:@\[\]-]{1,250}$`)
+	sdpValue = regexp.MustCompile(`^[ -~]{0,255}$`)
+)
+
+func readSIP(v strict.Value, users int) *sip.Config {
+	if !v.Present() {
+		return nil
+	}
+	matching := func(v strict.Value, form *regexp.Regexp, fallback, example string) string {
+		if !v.Present() {
+			return fallback
+		}
+		if !form.MatchString(v.Text()) {
+			v.Failf("%s will not do: write it as in %s", strict.Quote(v.Text()), example)
+		}
+		return v.Text()
+	}
+	codec := v.Get("codec")
+	return &sip.Config{
+		Listen:   oneEndpoint(v.Require("listen", "an address of this host and a port, as in 192.0.2.2:5070")),
+		Core:     oneEndpoint(v.Require("core", "the address and port of the SIP core, as in 192.0.2.5:5060")),
+		Trusted:  shape.List(v.Get("trusted"), maxPrefixes, shape.Prefix),
+		OverUDP:  strict.Choice[int](v.Get("transport"), []string{"tcp", "udp"}) == 1,
+		Identity: matching(v.Require("identity", "the URI that clients report to, as in sip:mbms@example.org"), sipURI, "", "sip:mbms@example.org"),
+		Dialect:  strict.Choice[sip.Dialect](v.Get("dialect"), []string{sip.Standard: "standard", sip.MCOP: "mcop"}),
+		Rate:     strict.Int(v.Get("rate"), 200, 1, 10_000),
+		Users:    users,
+		Codec: sdp.Codec{
+			PayloadType: strict.Int[uint8](codec.Get("payload_type"), 96, 0, 127),
+			Encoding:    matching(codec.Get("rtpmap"), sdpValue, "AMR-WB/16000/1", "AMR-WB/16000/1"),
+			Parameters:  matching(codec.Get("fmtp"), sdpValue, "octet-align=1", "octet-align=1"),
+		},
+	}
+}
+
+func oneEndpoint(v strict.Value) netip.AddrPort {
+	e := shape.Endpoint(v)
+	if e.IsValid() && (e.Addr().IsUnspecified() || e.Addr().IsMulticast() || e.Port() == 0) {
+		v.Failf("%s is not the endpoint of one host: give a unicast address, and a port from 1", e)
+	}
+	return e
+}

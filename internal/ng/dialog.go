@@ -1,0 +1,211 @@
+package ng
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"mbmsgw/gateway"
+	"mbmsgw/unicast"
+)
+
+const maxName = 255 // bytes in a Call-ID or a tag
+
+// A call is a leg, and its dialog.
+type call struct {
+	gateway.Leg
+	dialog
+}
+
+// A dialog is stored with its leg, as JSON under these names.
+type dialog struct {
+	Tags               [2]string // by gateway.Peer
+	Created, Signalled int64     // Unix seconds
+	// The latest offer. Its endpoints come into force with the answer, so that a
+	// re-INVITE which is refused changes nothing.
+	Offerer   gateway.Peer
+	Offered   unicast.Endpoints
+	Multiplex multiplexing
+}
+
+// multiplexing says whether the offerer's RTCP is to share its RTP's port (RFC 5761).
+type multiplexing uint8
+
+const (
+	apart multiplexing = iota
+	ifAnswered
+	together
+)
+
+func (c *call) side(p gateway.Peer) (remote *unicast.Endpoints, local unicast.Endpoints) {
+	if p == gateway.Client {
+		return &c.Client, c.LocalClient
+	}
+	return &c.Controlling, c.LocalControlling
+}
+
+func (d *dialog) hasTag(tag string) bool { return tag != "" && slices.Contains(d.Tags[:], tag) }
+
+// find returns the dialogs of the request's call that have either of its tags, or all
+// if it has none. After a request from the callee, from-tag is the callee's.
+func (s *Server) find(o options) (calls []*call, err error) {
+	callID, from, to := o.value("call-id"), o.value("from-tag"), o.value("to-tag")
+	if callID == "" {
+		return nil, errors.New("call-id is missing")
+	}
+	if name := callID + from + to; max(len(callID), len(from), len(to)) > maxName || strings.ToValidUTF8(name, "") != name {
+		return nil, fmt.Errorf("call-id or a tag is not text of up to %d bytes", maxName)
+	}
+	legs, err := s.gateway.LegsOfCall(callID)
+	for _, l := range legs {
+		c := &call{Leg: l}
+		if err := json.Unmarshal(l.Dialog.State, &c.dialog); err != nil {
+			return nil, fmt.Errorf("read the stored dialog: %w", err)
+		}
+		if from == "" || c.hasTag(from) || c.hasTag(to) {
+			calls = append(calls, c)
+		}
+	}
+	return calls, err
+}
+
+// negotiation reads what offers and answers have in common. The call is nil if it is new.
+func (s *Server) negotiation(request dictionary, o options) (c *call, described streams, err error) {
+	calls, err := s.find(o)
+	if o.value("from-tag") == "" {
+		err = cmp.Or(err, errors.New("from-tag is missing"))
+	}
+	if err = cmp.Or(err, o.unsupported()); err != nil {
+		return nil, described, err
+	}
+	if len(calls) > 0 {
+		c = calls[0]
+	}
+	described, err = readStreams(request.text("sdp"), o)
+	return c, described, err
+}
+
+func newCall(o options) (c *call, err error) {
+	c = new(call)
+	c.Created, c.User = time.Now().Unix(), cmp.Or(o.value("mcptt-user"), gateway.Anonymous)
+	c.PublicIdentity, c.Client.Latch = o.value("mcptt-public-identity"), o.has("mcptt-latch")
+	if c.Offerer, err = o.offerer(); err != nil {
+		return nil, err
+	}
+	c.Tags[c.Offerer], c.Tags[c.Offerer.Other()] = o.value("from-tag"), o.value("to-tag")
+	c.ID = o.value("call-id") + ";" + o.value("from-tag")
+	if len(c.ID) > gateway.MaxID || strings.ContainsFunc(c.ID, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		c.ID = fmt.Sprintf("%x", sha256.Sum256([]byte(c.ID)))
+	}
+	// A group has one call at a time, and a client that joins it cannot know that call's
+	// identity before the answer. So the group is what legs of one call have in common.
+	c.Group = o.value("mcptt-group")
+	c.Session = cmp.Or(c.Group, c.ID)
+	return c, nil
+}
+
+func (s *Server) offer(request dictionary, o options) (reply dictionary, err error) {
+	c, described, err := s.negotiation(request, o)
+	isNew := c == nil
+	if err == nil && isNew {
+		c, err = newCall(o)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if at := slices.Index(c.Tags[:], o.value("from-tag")); at >= 0 && c.Tags[0] != c.Tags[1] {
+		c.Offerer = gateway.Peer(at)
+	} else if at < 0 { // from a branch of a fork, with the other's tag in to-tag
+		c.Offerer = gateway.Peer(slices.Index(c.Tags[:], o.value("to-tag"))).Other()
+	}
+	remote, _ := c.side(c.Offerer)
+	if c.Offered, err = described.endpoints(*remote); err != nil {
+		return nil, err
+	}
+	if answerer, _ := c.side(c.Offerer.Other()); !answerer.Media.IsValid() && !answerer.Floor.IsValid() {
+		*remote = c.Offered // for early media
+	}
+	switch {
+	case !described.multiplexes() || o.lists("rtcp-mux", "reject"):
+		c.Multiplex = apart
+	case o.lists("rtcp-mux", "accept", "demux"):
+		c.Multiplex = together
+	default:
+		c.Multiplex = ifAnswered
+	}
+	onwards := o.lists("rtcp-mux", "offer", "require") || described.multiplexes() && !o.lists("rtcp-mux", "demux")
+	return s.conclude(c, isNew, o, described, c.Offerer.Other(), onwards)
+}
+
+// answer takes the answerer to be the side that did not make the latest offer, whichever
+// way round the tags are. Of a fork's answers, the last holds.
+func (s *Server) answer(request dictionary, o options) (reply dictionary, err error) {
+	c, described, err := s.negotiation(request, o)
+	if err == nil && c == nil {
+		err = errUnknownCall
+	}
+	if err != nil {
+		return nil, err
+	}
+	if tag := o.value("to-tag"); tag != c.Tags[c.Offerer] {
+		c.Tags[c.Offerer.Other()] = tag
+	} else {
+		c.Tags[c.Offerer.Other()] = o.value("from-tag")
+	}
+	offerer, _ := c.side(c.Offerer)
+	answerer, toldAnswerer := c.side(c.Offerer.Other())
+	if *answerer, err = described.endpoints(*answerer); err != nil {
+		return nil, err
+	}
+	*offerer = c.Offered
+	multiplex := c.Multiplex == together || c.Multiplex == ifAnswered && described.multiplexes()
+	if described.multiplexes() {
+		answerer.RTCP = answerer.Media
+	}
+	if multiplex {
+		offerer.RTCP = offerer.Media
+	}
+	// The bearer carries each packet as it is, so its listeners must all expect the same.
+	c.UnicastOnly = s.cfg.Codec != nil && described.audio != nil && !s.cfg.Codec.Decodes(described.audio.Codec())
+
+	if reply, err = s.conclude(c, false, o, described, c.Offerer, multiplex); err != nil {
+		return nil, err
+	}
+	if _, now := c.side(c.Offerer.Other()); now != toldAnswerer {
+		return nil, fmt.Errorf("the answerer's endpoints are another leg's too, so it must be offered other ports: offer again, and unset unicast.%s.unique_endpoints", c.Offerer.Other())
+	}
+	if c.UnicastOnly && c.Group != "" {
+		reply.warn("the codec is not the one that is announced for bearers, so this leg stays on unicast")
+	}
+	return reply, nil
+}
+
+// conclude stores the call, and returns the description as it is for one of the sides.
+func (s *Server) conclude(c *call, isNew bool, o options, described streams, to gateway.Peer, multiplex bool) (dictionary, error) {
+	c.Signalled, c.SessionIdentity = time.Now().Unix(), cmp.Or(o.value("mcptt-session"), c.SessionIdentity)
+	state, err := json.Marshal(c.dialog)
+	if err != nil {
+		return nil, err
+	}
+	c.Dialog = &gateway.Dialog{CallID: o.value("call-id"), State: state}
+	reply := ok()
+	if isNew {
+		c.Leg, _, err = s.gateway.Join(c.Session, gateway.SessionSpec{Group: c.Group}, c.ID, c.LegSpec)
+	} else if c.Leg, _, err = s.gateway.PutLeg(c.Session, c.ID, c.LegSpec); errors.Is(err, gateway.ErrStore) {
+		reply.warn(err.Error())
+		err = nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	if _, local := c.side(to); described.rewrite(local, multiplex, o) {
+		reply.warn("a leg carries one audio stream and its floor control, so the other streams are refused")
+	}
+	reply["sdp"] = text(described.String())
+	return reply, nil
+}

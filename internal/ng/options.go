@@ -1,0 +1,116 @@
+package ng
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"mbmsgw/gateway"
+)
+
+// options are what a script has asked for, each key with its values. A flag is a key
+// without any. Kamailio either sorts its words into the request's keys, lists and flags,
+// or sends them whole as rtpp-flags; here all those forms become the same.
+type options map[string][]string
+
+// A flag such as "replace-origin" is the same as "replace=origin".
+var families = []string{"replace", "rtcp-mux", "codec", "transcode", "sdes", "t38", "t.38"}
+
+func optionsOf(request dictionary) options {
+	o := options{}
+	for key, v := range request {
+		if inner, isDictionary := v.(dictionary); isDictionary && len(inner) > 0 {
+			o[key] = append(o[key], "…")
+		} else if words := request.words(key); key != "flags" && key != "rtpp-flags" && key != "sdp" && words != nil {
+			o[key] = append(o[key], words...)
+		}
+	}
+	for _, flag := range request.words("flags") {
+		o.add(flag)
+	}
+	for _, word := range split(request.text("rtpp-flags")) {
+		o.add(word)
+	}
+	return o
+}
+
+// split cuts at the spaces that are not within brackets.
+func split(script string) []string {
+	depth := 0
+	return strings.FieldsFunc(script, func(r rune) bool {
+		depth = max(depth+map[rune]int{'[': 1, ']': -1}[r], 0)
+		return r == ' ' && depth == 0
+	})
+}
+
+func (o options) add(word string) {
+	key, given, hasValue := strings.Cut(word, "=")
+	key = plain(key)
+	for _, family := range families {
+		if rest, ok := strings.CutPrefix(key, family+"-"); ok {
+			o[family] = append(o[family], rest)
+			return
+		}
+	}
+	values := []string{given}
+	if strings.HasPrefix(given, "[") {
+		values = strings.Fields(strings.Trim(given, "[]"))
+	}
+	switch {
+	case key == "flags":
+		for _, flag := range values {
+			if !strings.HasPrefix(plain(flag), "flags") {
+				o.add(flag)
+			}
+		}
+	case hasValue:
+		o[key] = append(o[key], values...)
+	case strings.Contains(key, "/") || key == "srtp" || key == "rtp":
+		o["transport-protocol"] = []string{word}
+	default:
+		o[key] = append([]string{}, o[key]...)
+	}
+}
+
+// value returns a key's last value, so that a script's overrides Kamailio's own.
+func (o options) value(key string) string {
+	if values := o[key]; len(values) > 0 {
+		return values[len(values)-1]
+	}
+	return ""
+}
+
+func (o options) has(key string) bool { return o[key] != nil }
+
+func (o options) lists(key string, words ...string) bool {
+	return slices.ContainsFunc(o[key], func(v string) bool { return slices.Contains(words, plain(v)) })
+}
+
+// unsupported refuses what would fail silently if it were ignored.
+func (o options) unsupported() error {
+	for _, asked := range []struct {
+		is   bool
+		what string
+	}{
+		{o.has("codec") || o.has("transcode") || o.has("always-transcode") || o.has("repacketize") || o.has("ptime") || o.has("t38") || o.has("t.38"), "transcoding and editing codecs are"},
+		{o.lists("ice", "force", "force-relay", "optional") || o.has("ice-lite") && !o.lists("ice-lite", "off", "no"), "ICE is"},
+		{o.has("dtls") && !o.lists("dtls", "off", "no", "disable", "disabled"), "DTLS is"},
+		{o.has("record-call") && !o.lists("record-call", "off", "no"), "recording is"},
+	} {
+		if asked.is {
+			return fmt.Errorf("%s not supported: mbmsgw relays packets as they are, so remove that option", asked.what)
+		}
+	}
+	return nil
+}
+
+// offerer returns the side that a dialog's first offer comes from.
+func (o options) offerer() (gateway.Peer, error) {
+	switch direction := plain(strings.Join(o["direction"], ",")); {
+	case direction == "" && !o.has("internal") && !o.has("external"), direction == "client,controlling":
+		return gateway.Client, nil
+	case direction == "controlling,client":
+		return gateway.Controlling, nil
+	}
+	return 0, fmt.Errorf("the direction %.60q is not known: give direction=client direction=controlling, with the offerer first", o["direction"])
+}

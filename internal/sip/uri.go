@@ -1,0 +1,54 @@
+package sip
+
+import (
+	"fmt"
+	"net/url"
+	"regexp"
+	"strings"
+
+	sipmsg "github.com/emiago/sipgo/sip"
+)
+
+// headerURI makes text safe in a request line or between < and >, by percent-encoding all
+// that a URI may not hold, or that would add headers to it.
+func headerURI(uri string) (parsed sipmsg.Uri, err error) {
+	var safe strings.Builder
+	for _, b := range []byte(uri) {
+		if b <= ' ' || b > '~' || strings.IndexByte("<>\"\\^`{|}?#", b) >= 0 {
+			fmt.Fprintf(&safe, "%%%02X", b)
+		} else {
+			safe.WriteByte(b)
+		}
+	}
+	if err := sipmsg.ParseUri(safe.String(), &parsed); err != nil || parsed.Wildcard {
+		return parsed, fmt.Errorf("%q is not a URI: write it as in sip:name@example.org", uri)
+	}
+	return parsed, nil
+}
+
+// canonical returns the form in which two spellings of an identity are equal: without
+// parameters and escapes, and with scheme and host in lower case (RFC 3261 section 19.1.4).
+func canonical(uri string) string {
+	scheme, rest, _ := strings.Cut(strings.TrimSpace(uri), ":")
+	at := strings.LastIndexByte(rest, '@') + 1
+	user := rest[:at]
+	if unescaped, err := url.PathUnescape(user); err == nil {
+		user = unescaped
+	}
+	host, _, _ := strings.Cut(rest[at:], ";")
+	return strings.ToLower(scheme) + ":" + user + strings.ToLower(host)
+}
+
+var quoted, bracketed = regexp.MustCompile(`"(\\.|[^"\\])*"`), regexp.MustCompile(`<[^<>]*>|[^\s,<>]+:[^\s,<>]+\s*(,|$)`)
+
+// identities returns the canonical URIs in the value of a P-Asserted-Identity. What a
+// display name holds is not among them.
+func identities(header string) (uris []string) {
+	for _, found := range bracketed.FindAllString(quoted.ReplaceAllString(header, ""), -1) {
+		uris = append(uris, canonical(strings.Trim(found, "<>, \t")))
+	}
+	return uris
+}
+
+// mangled is a session identity as MCOP clients report it.
+var mangled = strings.NewReplacer("<", "", ">", "", ";", "", "gr", "").Replace
