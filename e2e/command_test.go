@@ -23,7 +23,7 @@ func TestDemo(t *testing.T) {
 	if !testenv.Isolated(t) {
 		return
 	}
-	for _, flags := range []string{"", "--bmsc"} {
+	for _, flags := range []string{"", "--bmsc --protect"} {
 		demo := command(t, strings.Fields("demo "+flags)...)
 		dropPrivileges(demo.SysProcAttr)
 		out, err := demo.CombinedOutput()

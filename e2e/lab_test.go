@@ -144,7 +144,7 @@ func (l *lab) putSession() {
 type leg struct {
 	path                                   string
 	media, floor, clientMedia, clientFloor *testenv.Peer
-	Local                                  struct{ Controlling endpoints }
+	Local                                  struct{ Controlling, Client endpoints }
 }
 
 type endpoints struct{ Media, Floor netip.AddrPort }

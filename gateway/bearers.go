@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"mbmsgw/internal/protect"
 	"mbmsgw/mbms"
 	"mbmsgw/timers"
 )
@@ -22,6 +23,7 @@ type workerBearer struct {
 	sender   *mbms.Sender
 	asked    mbms.Link // of the sender, last
 	holdDown timers.Timer
+	mscck    *workerKey // or nil
 }
 
 // addBearer gives the worker its part of the next bearer, with the link down.
@@ -36,10 +38,17 @@ func (w *worker) addBearer(pool *mbms.Pool) *workerBearer {
 
 // Send implements mbms.Output.
 func (b *workerBearer) Send(kind mbms.Traffic, to netip.AddrPort, packet []byte) {
-	if c := b.worker.capture; c != nil {
-		c.onBearer(b, kind, to, packet)
+	sent := packet
+	// Bearer Announcement may have no SSRC, and says nothing that the radio does not.
+	if b.mscck != nil && kind != mbms.TrafficMedia && kind != mbms.TrafficFloor && kind != mbms.TrafficAnnouncement {
+		if sent = b.worker.seal(b.mscck, protect.Downstream, packet); sent == nil {
+			return
+		}
 	}
-	b.sender.Send(kind, to, packet)
+	if c := b.worker.capture; c != nil && c.isOf(b, kind, to, packet) {
+		c.add(b.sender.From(to), to, sent)
+	}
+	b.sender.Send(kind, to, sent)
 }
 
 // SuspendBearer moves every conversation on a bearer to unicast and starts no

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -29,7 +30,8 @@ func (g *Gateway) slots() []bearerSlot { return *g.bearers.Load() }
 func (g *Gateway) PutBearer(cfg mbms.BearerConfig) (created bool, err error) {
 	err = g.locked(func() error {
 		wanted := g.present(func(s bearerSlot) bool { return !s.added || s.cfg.TMGI != cfg.TMGI })
-		if err := clash(wanted, &cfg); err != nil {
+		_, unkeyed := g.cfg.whole("mscck", cfg.MSCCK)
+		if err := cmp.Or(clash(wanted, &cfg), unkeyed); err != nil {
 			return err
 		}
 		_, missing := g.findBearer(cfg.TMGI, "", ErrNotFound)
@@ -126,6 +128,13 @@ func (g *Gateway) setBearers(wanted []bearerSlot) error {
 	g.bearers.Store(&slots)
 	for _, w := range g.workers {
 		w.do(func() {
+			for i, b := range w.bearers {
+				var key mbms.Key
+				if !slots[i].removed {
+					key = slots[i].cfg.MSCCK
+				}
+				b.mscck = w.rekey(b.mscck, key)
+			}
 			for s := range w.sessions {
 				g.applyPolicy(s)
 			}

@@ -75,8 +75,8 @@ func (c *capture) add(from, to netip.AddrPort, payload []byte) {
 	}
 }
 
-// onBearer takes a packet if it is on, or maps, one of the session's subchannels.
-func (c *capture) onBearer(b *workerBearer, kind mbms.Traffic, to netip.AddrPort, packet []byte) {
+// isOf reports whether a packet is on, or maps, one of the session's subchannels.
+func (c *capture) isOf(b *workerBearer, kind mbms.Traffic, to netip.AddrPort, packet []byte) bool {
 	group := to.Addr()
 	if kind == mbms.TrafficMap && c.message.Parse(packet) == nil {
 		sub, _ := c.message.Subchannel()
@@ -84,7 +84,8 @@ func (c *capture) onBearer(b *workerBearer, kind mbms.Traffic, to netip.AddrPort
 	}
 	for _, conversation := range c.session.machine.Conversations() {
 		if conversation.Bearer() == b.Bearer && conversation.Subchannel().Address == group && kind != mbms.TrafficAnnouncement && !b.sender.Link().Down {
-			c.add(b.sender.From(to), to, packet)
+			return true
 		}
 	}
+	return false
 }

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"mbmsgw/internal/protect"
 	"mbmsgw/mbms"
 	"mbmsgw/unicast"
 )
@@ -43,6 +44,8 @@ type Config struct {
 	MBMS mbms.Settings
 	// FloorTimers are for sessions whose floor control is the gateway's own.
 	FloorTimers FloorTimers
+	// Keys are those that an id alone may stand for.
+	Keys map[mbms.KeyID]mbms.Key
 	// Dialects lists controlling functions that make their copies in a way of
 	// their own. The first match counts.
 	Dialects []Dialect
@@ -58,6 +61,9 @@ type Config struct {
 	// ExpireAfter deletes a session that has had neither a packet nor a change for
 	// this long. Zero means never.
 	ExpireAfter time.Duration
+
+	// Place is for a gateway that shares keys with other hosts.
+	Place protect.Place
 
 	// These two are optional, and must outlive the gateway.
 	Fastpath Fastpath
@@ -123,7 +129,7 @@ func (c *Config) validate() error {
 	if c.Ports.First == 0 || c.Ports.Blocks() < need {
 		return invalid("unicast.ports", "%s is too small for %d workers: give at least %d ports, from an even one", c.Ports, c.Workers, 4*need)
 	}
-	return nil
+	return c.checkMSCCKs()
 }
 
 // dialectOf returns the dialect of the controlling function at an address.

@@ -32,7 +32,7 @@ func (g *Gateway) Join(sessionID string, sessionSpec SessionSpec, id string, spe
 // LegsOfCall returns the legs whose dialogs have a Call-ID.
 func (g *Gateway) LegsOfCall(callID string) ([]Leg, error) { return g.indexed(g.legsOfCall, callID) }
 
-// LegsOfUser returns a user's legs.
+// LegsOfUser returns a user's legs: those that were restored, and then the others as they were made.
 func (g *Gateway) LegsOfUser(user string) ([]Leg, error) { return g.indexed(g.legsOf, user) }
 
 func (g *Gateway) indexed(index map[string][]*leg, key string) (legs []Leg, err error) {
@@ -63,7 +63,8 @@ func (g *Gateway) Calls(limit int) (callIDs []string) {
 type UserEvent struct {
 	User, PublicIdentity string
 	Legs                 int // that the user has now
-	Gained               bool
+	// Gained says which, and Rejoined that it had a leg in that session already.
+	Gained, Rejoined bool
 }
 
 // WatchUsers tells f of each user who has legs, as if one had been lost, and then of every
@@ -79,7 +80,9 @@ func (g *Gateway) WatchUsers(f func(UserEvent)) {
 
 func (g *Gateway) tellOfUser(l *leg, gained bool) {
 	if g.watchUsers != nil && l.user != Anonymous {
-		g.watchUsers(UserEvent{l.user, l.publicIdentity, len(g.legsOf[l.user]), gained})
+		legs := g.legsOf[l.user]
+		rejoined := gained && slices.ContainsFunc(legs, func(other *leg) bool { return other != l && other.session == l.session })
+		g.watchUsers(UserEvent{l.user, l.publicIdentity, len(legs), gained, rejoined})
 	}
 }
 

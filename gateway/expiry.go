@@ -16,6 +16,9 @@ func (g *Gateway) expire(stop <-chan struct{}) {
 		}
 		pause = time.Minute
 		_ = g.locked(func() error { // a gateway that has closed has nothing to expire
+			if g.keeper == nil { // so that idle keys are forgotten all the same
+				g.ledger.Saved(g.ledger.Unsaved())
+			}
 			if g.cfg.ExpireAfter == 0 {
 				return nil
 			}

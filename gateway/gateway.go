@@ -16,6 +16,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"mbmsgw/internal/protect"
 	"mbmsgw/unicast"
 )
 
@@ -26,6 +27,7 @@ type Gateway struct {
 	ports       map[netip.Addr]*unicast.Ports
 	workers     []*worker
 	keeper      *keeper // nil without a store
+	ledger      protect.Ledger
 	stopExpiry  chan struct{}
 	draining    atomic.Bool
 	forgotten   atomic.Uint64
@@ -44,6 +46,7 @@ type Gateway struct {
 	hears      map[string][]int // by user: bearers whose general purpose subchannel it hears
 	suspended  []bool
 	notes      map[string]json.RawMessage
+	musikUsers int // among the notes
 	unsaved    State
 }
 
@@ -62,6 +65,9 @@ func Open(cfg Config) (*Gateway, error) {
 		stopExpiry: make(chan struct{}),
 	}
 	g.bearers.Store(new([]bearerSlot))
+	if g.ledger.Place, g.ledger.Volatile = cfg.Place, cfg.Store == nil; cfg.MBMS.SSRC == 0 {
+		g.ledger.FreshSSRC = g.cfg.MBMS.SSRC
+	}
 	if err := g.open(); err != nil {
 		return nil, errors.Join(err, g.release(true))
 	}
@@ -83,6 +89,7 @@ func (g *Gateway) open() error {
 	if err != nil {
 		return invalid("state_dir", "%v", err)
 	}
+	g.ledger.Open(stored.Keys)
 	for i := range g.cfg.Workers {
 		w, err := newWorker(i, g, shared[i])
 		if err != nil {
@@ -97,6 +104,9 @@ func (g *Gateway) open() error {
 	if g.cfg.Store != nil {
 		g.keeper = &keeper{store: g.cfg.Store, asks: make(chan chan<- error), stop: make(chan struct{}), stopped: make(chan struct{})}
 		g.restore(stored)
+		if len(stored.Keys) > 0 && g.cfg.Place.Epoch == 0 { // nothing can be sent under those before
+			_ = g.save(false) // the keeper tries again, and reports it
+		}
 	}
 	for _, w := range g.workers {
 		if err := w.start(g.cfg.CPUs); err != nil {

@@ -127,8 +127,11 @@ func (g *Gateway) keep() {
 // save writes what is unsaved. A survey looks for changed activity in all sessions.
 func (g *Gateway) save(survey bool) error {
 	changes := g.collect(survey)
+	changes.Keys = g.ledger.Unsaved()
 	err := g.keeper.store.Save(changes)
-	if err != nil {
+	if err == nil {
+		g.ledger.Saved(changes.Keys)
+	} else {
 		g.mu.Lock()
 		defer g.mu.Unlock()
 		maps.Copy(g.unsaved.Sessions, changes.Sessions)

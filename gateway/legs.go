@@ -20,6 +20,8 @@ type leg struct {
 	mbms      mbms.Leg
 	sides     [peers]unicast.Side[*leg]
 
+	guards [peers]*guard // nil for a side in clear
+
 	session   *session
 	member    *floor.Member
 	id, user  string
@@ -40,6 +42,9 @@ func (g *Gateway) putLeg(sessionID, id string, spec LegSpec, first func() error)
 	if err := spec.validate(id, &g.cfg); err != nil {
 		return Leg{}, false, err
 	}
+	if err := g.reserve(spec.keys(), spec.Permanent); err != nil {
+		return Leg{}, false, err
+	}
 	err = g.locked(func() error {
 		if err := first(); err != nil {
 			return err
@@ -57,16 +62,22 @@ func (g *Gateway) putLeg(sessionID, id string, spec LegSpec, first func() error)
 }
 
 func (g *Gateway) placeLeg(s *session, id string, spec LegSpec) (result Leg, created bool, err error) {
-	if err := spec.fits(s.spec.Role); err != nil {
+	var l *leg
+	at, found := s.search(id)
+	if found {
+		l = s.legs[at]
+	}
+	if err = cmp.Or(spec.fits(s.spec.Role), g.cfg.checkKeys(spec.keys())); err == nil && s.floor != nil {
+		err = s.checkLikeFellows("client", spec.Keys[Client], l)
+	}
+	if err != nil {
 		return result, false, err
 	}
-	at, found := s.search(id)
 	if err := g.roomForLeg(s); err != nil && !found && !spec.Permanent {
 		return result, false, err
 	}
-	var l *leg
 	if found {
-		l, err = s.legs[at], s.legs[at].change(spec, g.cfg.optionsOf(spec))
+		err = l.change(spec, g.cfg.optionsOf(spec))
 	} else if l, err = g.addLeg(s, at, id, spec, [peers]Placement{}); err == nil && l.ours {
 		l.welcome(spec)
 	}
@@ -75,6 +86,7 @@ func (g *Gateway) placeLeg(s *session, id string, spec LegSpec) (result Leg, cre
 	}
 	g.touchLeg(l)
 	g.setSignalling(l, spec)
+	g.chooseFloorWay(l)
 	s.signalled = s.worker.wheel.Now()
 	return l.describe(), !found, nil
 }
@@ -173,6 +185,9 @@ func (g *Gateway) addLeg(s *session, at int, id string, spec LegSpec, wish [peer
 	}
 	s.legs = slices.Insert(s.legs, at, l)
 	s.machine.AddLeg(&l.mbms, g.cfg.optionsOf(spec))
+	l.setKeys(Controlling, spec.Keys[Controlling])
+	l.setKeys(Client, spec.Keys[Client])
+	g.chooseFloorWay(l)
 	for _, bearer := range g.hears[l.user] {
 		s.machine.GeneralPurpose(&l.mbms, s.worker.bearers[bearer].Bearer, true)
 	}
@@ -208,6 +223,8 @@ func (l *leg) change(spec LegSpec, options mbms.LegOptions) error {
 		l.mbms.ControllingMoved()
 	}
 	l.machine.ConfigureLeg(&l.mbms, options)
+	l.setKeys(Controlling, spec.Keys[Controlling])
+	l.setKeys(Client, spec.Keys[Client])
 	if l.member != nil {
 		if l.configureFloor(spec); spec.Client.Floor.IsValid() && spec.Client.Floor != before.Client.Floor {
 			l.session.floor.Greet(l.member)
@@ -219,7 +236,7 @@ func (l *leg) change(spec LegSpec, options mbms.LegOptions) error {
 func (l *leg) spec() LegSpec {
 	spec := LegSpec{
 		User: l.user, Controlling: l.sides[Controlling].Remote(), Client: l.sides[Client].Remote(), Permanent: l.permanent,
-		PublicIdentity: l.publicIdentity, SessionIdentity: l.sessionIdentity, Dialog: l.dialog,
+		PublicIdentity: l.publicIdentity, SessionIdentity: l.sessionIdentity, Dialog: l.dialog, Keys: l.keys(),
 		AlwaysListening: l.mbms.AlwaysListening, ReceiveOnly: l.mbms.ReceiveOnly, UnicastOnly: l.mbms.UnicastOnly,
 	}
 	if l.member != nil {
@@ -230,7 +247,7 @@ func (l *leg) spec() LegSpec {
 
 func (l *leg) describe() Leg {
 	d := Leg{ID: l.id, Session: l.session.id, Group: l.session.spec.Group, LegSpec: l.spec(), LocalControlling: l.sides[Controlling].Local(), LocalClient: l.sides[Client].Local()}
-	d.WhyUnicast = l.machine.WhyUnicast(&l.mbms)
+	d.WhyUnicast, d.FloorOnUnicast = l.machine.WhyUnicast(&l.mbms), l.mbms.FloorOnUnicast
 	if l.member != nil {
 		d.Reference, d.Location = l.member.Reference(), l.member.Location()
 	}

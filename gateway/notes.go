@@ -10,8 +10,16 @@ import (
 func (g *Gateway) Keep(key string, value json.RawMessage) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
+	g.setNote(key, value)
+}
+
+func (g *Gateway) setNote(key string, value json.RawMessage) {
+	before := len(g.notes)
 	if g.notes[key] = value; value == nil {
 		delete(g.notes, key)
+	}
+	if strings.HasPrefix(key, musikNote) {
+		g.musikUsers += len(g.notes) - before
 	}
 	g.touch(func(u State) { u.Notes[key] = nil })
 }

@@ -6,7 +6,7 @@ import (
 	"mbmsgw/mbms"
 )
 
-// Reload takes Bearers, BearerNames, MBMS (but not its SSRC), FloorTimers, Limits and
+// Reload takes Bearers, BearerNames, Keys, MBMS (but not its SSRC), FloorTimers, Limits and
 // ExpireAfter from cfg, and ignores the rest. If it fails, nothing has changed.
 //
 // Timers that are running keep their deadlines, and nothing is deleted to meet a
@@ -28,7 +28,13 @@ func (g *Gateway) Reload(cfg Config) error {
 				return invalid("bearers", "%v, or delete %s through the API", err, b.cfg.TMGI)
 			}
 		}
+		if err := cfg.checkMSCCKs(); err != nil {
+			return err
+		}
+		before := g.cfg.Keys
+		g.cfg.Keys = cfg.Keys
 		if err := g.setBearers(wanted); err != nil {
+			g.cfg.Keys = before
 			return err
 		}
 		cfg.MBMS.SSRC = g.cfg.MBMS.SSRC

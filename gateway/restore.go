@@ -72,7 +72,8 @@ func (g *Gateway) load() (r restoration, shared map[int][peers]uint16, err error
 func (g *Gateway) restoreBearers(r restoration) []bearerSlot {
 	wanted := configured(g.cfg.Bearers)
 	for _, b := range slices.SortedFunc(maps.Values(r.Bearers), func(a, b *mbms.BearerConfig) int { return cmp.Compare(a.TMGI.String(), b.TMGI.String()) }) {
-		err := clash(wanted, b)
+		_, unkeyed := g.cfg.whole("mscck", b.MSCCK)
+		err := cmp.Or(clash(wanted, b), unkeyed)
 		if len(wanted) == MaxBearers {
 			err = fmt.Errorf("there are %d others", MaxBearers)
 		}
@@ -98,7 +99,10 @@ func (g *Gateway) restore(r restoration) {
 			g.unsaved.Hears[user] = nil
 		}
 	}
-	maps.Copy(g.notes, r.Notes)
+	for key, value := range r.Notes {
+		g.setNote(key, value)
+		delete(g.unsaved.Notes, key)
+	}
 	for i, slot := range g.slots() {
 		g.suspended[i] = r.Suspended[slot.cfg.TMGI]
 	}
@@ -124,7 +128,7 @@ func (g *Gateway) restoreSession(r restoration, w *worker, id string) {
 	if _, err := g.checkPins(spec); err != nil { // the pin stays, for when the bearer is back
 		g.lost(what, err)
 	}
-	err := spec.validate(id, &g.cfg)
+	err := cmp.Or(spec.validate(id, &g.cfg), g.cfg.checkKeys(spec.keys()))
 	s := g.newSession(id, spec, w)
 	if err == nil {
 		err = g.configure(s, spec, record.Upstream)

@@ -81,11 +81,15 @@ func (s *session) attachUpstream(spec SessionSpec, wish Placement) error {
 		s.detachUpstream()
 		return nil
 	}
+	if err := s.checkLikeFellows("controlling", spec.ControllingKeys, s.upstream); err != nil {
+		return err
+	}
 	upstream := cmp.Or(s.upstream, &leg{machine: s.machine, session: s, ours: true})
 	if err := upstream.attach(map[Peer]unicast.Endpoints{Controlling: spec.Controlling}, [peers]Placement{Controlling: wish}); err != nil {
 		return err
 	}
 	s.upstream = upstream
+	upstream.setKeys(Controlling, spec.ControllingKeys)
 	return nil
 }
 

@@ -26,10 +26,16 @@ func (w *worker) route(p *port, from Peer, i int) {
 
 	side := p.Lookup(sender)
 	if side == nil && whole {
-		side = w.latch(p, sender, content, datagram)
+		side = w.latch(p, from, sender, content, datagram)
 	}
 	if c := w.capture; c != nil && side != nil && side.Leg.session == c.session {
 		c.add(sender, p.Socket.Local(), datagram)
+	}
+	// What is not authentic must not even use up the leg's rate.
+	if content != unicast.Media && side != nil && whole && side.Leg.guards[from] != nil {
+		if datagram = w.unseal(side.Leg.guards[from], from, datagram); datagram == nil {
+			return
+		}
 	}
 	cost := w.packetCost[from]
 	if content == unicast.Floor && from == Client {
@@ -55,7 +61,7 @@ func (w *worker) route(p *port, from Peer, i int) {
 
 // latch returns the side that has been waiting for this stranger, or nil. Only a
 // packet that makes sense on its port, and can be answered, is believed.
-func (w *worker) latch(p *port, sender netip.AddrPort, content unicast.Channel, datagram []byte) *unicast.Side[*leg] {
+func (w *worker) latch(p *port, from Peer, sender netip.AddrPort, content unicast.Channel, datagram []byte) *unicast.Side[*leg] {
 	side := p.Unlatched()
 	if side == nil || sender.Port() == 0 || !isHost(sender.Addr()) || w.cfg.isOwn(sender) {
 		return nil
@@ -64,6 +70,9 @@ func (w *worker) latch(p *port, sender netip.AddrPort, content unicast.Channel, 
 	if content == unicast.Media {
 		_, err := wire.ParseRTP(datagram)
 		sound = err == nil
+	} else if g := side.Leg.guards[from]; g != nil {
+		opened, _, _ := w.verify(g, from, w.sealed[:], datagram)
+		sound = opened != nil
 	}
 	if !sound {
 		return nil
@@ -193,6 +202,11 @@ func (w *worker) send(l *leg, to Peer, channel unicast.Channel, packet []byte, t
 	if !peer.IsValid() {
 		w.counters.Drops[DropNoPeer]++
 		return
+	}
+	if g := l.guards[to]; g != nil && (channel != unicast.Media || wire.IsRTCP(packet)) {
+		if packet = w.seal(g.current, directions[to], packet); packet == nil {
+			return
+		}
 	}
 	if c := w.capture; c != nil && l.session == c.session {
 		c.add(socket.Local(), peer, packet)

@@ -19,6 +19,7 @@ type session struct {
 	worker  *worker
 	legs    []*leg // sorted by id
 	machine *mbms.Session
+	musik   *workerKey // or nil
 
 	signalled    timers.Time // when it or a leg was last put
 	latches      uint64      // how many there have been
@@ -38,6 +39,9 @@ func (g *Gateway) PutSession(id string, spec SessionSpec) (result Session, creat
 	if err := spec.validate(id, &g.cfg); err != nil {
 		return Session{}, false, err
 	}
+	if err := g.reserve(spec.keys(), spec.Permanent); err != nil {
+		return Session{}, false, err
+	}
 	err = g.locked(func() (err error) {
 		result, created, err = g.putSession(id, spec)
 		return err
@@ -51,6 +55,9 @@ func (g *Gateway) PutSession(id string, spec SessionSpec) (result Session, creat
 func (g *Gateway) putSession(id string, spec SessionSpec) (result Session, created bool, err error) {
 	if spec, err = g.checkPins(spec); err != nil {
 		return result, created, err
+	}
+	if err := g.cfg.checkKeys(spec.keys()); err != nil {
+		return result, false, err
 	}
 	s := g.sessions[id]
 	switch created = s == nil; {
@@ -131,6 +138,10 @@ func (g *Gateway) configure(s *session, spec SessionSpec, upstream Placement) er
 	w.recall(s.legs...)
 	s.spec, s.signalled = spec, w.wheel.Now()
 	g.applyPolicy(s)
+	s.setMuSiK(spec.MuSiK)
+	for _, l := range s.legs {
+		g.chooseFloorWay(l)
+	}
 	g.sessions[s.id], w.sessions[s] = s, struct{}{}
 	return nil
 }
@@ -228,6 +239,7 @@ func (s *session) release() {
 	}
 	s.detachUpstream()
 	s.stopFloor()
+	s.setMuSiK(mbms.Key{})
 	delete(s.worker.sessions, s)
 }
 

@@ -43,5 +43,6 @@ func (l *leg) attach(remotes map[Peer]unicast.Endpoints, wish [peers]Placement) 
 func (l *leg) detach() {
 	for p, face := range l.session.worker.faces {
 		face.Detach(&l.sides[p])
+		l.setKeys(Peer(p), SideKeys{})
 	}
 }

@@ -88,7 +88,10 @@ type SessionSpec struct {
 	// FloorTimers that are zero are those of the gateway's Config.
 	FloorTimers FloorTimers
 	// Controlling is the endpoints of a non-controlling session's controlling function.
-	Controlling unicast.Endpoints
+	Controlling     unicast.Endpoints
+	ControllingKeys SideKeys `json:",omitzero"`
+	// MuSiK protects floor control on bearers. Without it, that of legs with keys stays on unicast.
+	MuSiK mbms.Key `json:",omitzero"`
 }
 
 func (s SessionSpec) policy() mbms.Policy {
@@ -135,6 +138,8 @@ type LegSpec struct {
 	Dialog                          *Dialog `json:",omitempty"`
 	// The peers' endpoints; the zero value for one that is not known yet.
 	Controlling, Client unicast.Endpoints
+	// Keys are by Peer.
+	Keys [peers]SideKeys `json:",omitzero"`
 	// These are described at mbms.LegOptions.
 	AlwaysListening, ReceiveOnly, UnicastOnly bool
 	// Permanent is as in SessionSpec.
@@ -157,6 +162,8 @@ type Leg struct {
 	// Listening is the bearer that serves the leg; the zero value on unicast.
 	Listening  mbms.TMGI
 	WhyUnicast mbms.Reason
+	// FloorOnUnicast says that its floor control stays there for want of the session's MuSiK.
+	FloorOnUnicast bool
 	// Reference is the temporary identifier that stands for the leg in Track Info.
 	Reference uint32
 	Location  Location

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"mbmsgw/internal/floor"
+	"mbmsgw/internal/protect"
 	"mbmsgw/mbms"
 	"mbmsgw/unicast"
 )
@@ -34,19 +35,24 @@ type State struct {
 	// Bearers are those of PutBearer, and Notes what Keep is given.
 	Bearers map[mbms.TMGI]*mbms.BearerConfig
 	Notes   map[string]json.RawMessage
+	// Keys is how far the indices of each key have been reserved, by its fingerprint.
+	Keys map[string]*KeyRecord
 }
+
+// A KeyRecord holds nothing of its key.
+type KeyRecord = protect.Record
 
 // NewState returns a State whose maps are empty.
 func NewState() State {
 	return State{
 		map[string]*SessionRecord{}, map[LegKey]*LegRecord{}, map[string]*Activity{}, map[string][]mbms.TMGI{},
-		map[mbms.TMGI]bool{}, map[mbms.TMGI]*mbms.BearerConfig{}, map[string]json.RawMessage{},
+		map[mbms.TMGI]bool{}, map[mbms.TMGI]*mbms.BearerConfig{}, map[string]json.RawMessage{}, map[string]*KeyRecord{},
 	}
 }
 
 // IsEmpty reports whether s holds no key.
 func (s State) IsEmpty() bool {
-	return len(s.Sessions)+len(s.Legs)+len(s.Activity)+len(s.Hears)+len(s.Suspended)+len(s.Bearers)+len(s.Notes) == 0
+	return len(s.Sessions)+len(s.Legs)+len(s.Activity)+len(s.Hears)+len(s.Suspended)+len(s.Bearers)+len(s.Notes)+len(s.Keys) == 0
 }
 
 // A LegKey names a leg.

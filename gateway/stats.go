@@ -41,6 +41,10 @@ const (
 	DropUnexpected                // a message for which our floor control has no procedure
 	DropRateLimit                 // its leg has more packets a second than Limits allow
 	DropOversized                 // longer than 4096 bytes
+	DropUnknownKey                // on a side with a key: in clear, or under another key
+	DropUnauthentic               // it has been altered, or its key differs from ours
+	DropReplayed                  // it has come before, or is one of our own
+	DropNoIndex                   // its key has no SRTCP index left, or none that is reserved
 	DropNoPeer                    // the other side has no endpoint for it
 	DropMediaOverflow             // by the kernel: a receive buffer for media or RTCP was full
 	DropFloorOverflow             // by the kernel: a receive buffer for floor control was full
@@ -52,7 +56,8 @@ const (
 
 func (d Drop) String() string {
 	return [...]string{
-		"duplicate", "stale", "not_lead", "no_permission", "report", "stranger", "malformed", "unexpected", "rate_limit", "oversized", "no_peer",
+		"duplicate", "stale", "not_lead", "no_permission", "report", "stranger", "malformed", "unexpected", "rate_limit", "oversized",
+		"unknown_key", "unauthentic", "replayed", "no_index", "no_peer",
 		"media_overflow", "floor_overflow", "send_congested", "send_unreachable", "send_refused",
 	}[d]
 }
@@ -112,6 +117,8 @@ type Stats struct {
 	Stranger netip.AddrPort
 	Draining bool
 	Expired  uint64 // sessions
+	// KeyUse is the largest share of its SRTCP indices that a key in use has had.
+	KeyUse float64
 	// StoreFault is why the last save failed, or nil.
 	StoreFault error
 	// Fastpath reports that one is attached, and Offloaded how many legs it has.
@@ -124,7 +131,7 @@ type Stats struct {
 // Stats asks every worker for its counts, so success also shows that they are
 // all turning. It does not wait for requests that are under way.
 func (g *Gateway) Stats(ctx context.Context) (Stats, error) {
-	total := Stats{Workers: len(g.workers), Draining: g.draining.Load()}
+	total := Stats{Workers: len(g.workers), Draining: g.draining.Load(), KeyUse: g.ledger.Use()}
 	if g.keeper != nil && g.keeper.fault.Load() != nil {
 		total.StoreFault = *g.keeper.fault.Load()
 	}

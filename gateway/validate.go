@@ -54,7 +54,7 @@ func (s SessionSpec) validate(id string, cfg *Config) error {
 	case s.Group == "" && s.isPinned():
 		return invalid("group", "is missing: a session on a bearer needs its group's URI")
 	}
-	return cmp.Or(checkOptionalURI("group", s.Group), s.validateRole(), cfg.checkSide("controlling", s.Controlling, cfg.Controlling.Address))
+	return cmp.Or(checkOptionalURI("group", s.Group), s.validateRole(), s.ControllingKeys.validate("controlling"), cfg.checkSide("controlling", s.Controlling, cfg.Controlling.Address))
 }
 
 func (s SessionSpec) validateRole() error {
@@ -62,7 +62,7 @@ func (s SessionSpec) validateRole() error {
 	switch {
 	case s.Role > RoleNonControlling:
 		return invalid("role", "%d is not a role", s.Role)
-	case s.Role != RoleNonControlling && s.Controlling != unicast.Endpoints{}:
+	case s.Role != RoleNonControlling && (s.Controlling != unicast.Endpoints{} || s.ControllingKeys != SideKeys{}):
 		return invalid("controlling", "is only for a non-controlling session: remove it, or set role")
 	case s.Role == RoleParticipating && s.FloorTimers != FloorTimers{}:
 		return invalid("timers", "is not for a participating session: remove it, or set role")
@@ -89,7 +89,7 @@ func (s LegSpec) fits(role Role) error {
 	switch {
 	case role == RoleParticipating && (s.Floor != FloorOptions{} || s.ImplicitRequest):
 		return invalid("", "queueing, max_priority and the other floor control options are not for a participating session: set them at its controlling function")
-	case role != RoleParticipating && s.Controlling != unicast.Endpoints{}:
+	case role != RoleParticipating && (s.Controlling != unicast.Endpoints{} || s.Keys[Controlling] != SideKeys{}):
 		return invalid("controlling", "is only for the legs of a participating session: remove it")
 	}
 	return nil
@@ -108,6 +108,7 @@ func (s LegSpec) validate(id string, cfg *Config) error {
 		checkOptionalURI("session_identity", s.SessionIdentity),
 		cfg.checkSide("controlling", s.Controlling, cfg.Controlling.Address),
 		cfg.checkSide("client", s.Client, cfg.Client.Address),
+		s.Keys[Controlling].validate("controlling"), s.Keys[Client].validate("client"), s.checkAlike(),
 	)
 }
 
@@ -165,7 +166,7 @@ func (c Config) CheckSession(id string, spec SessionSpec) error {
 			return cmp.Or(err, noBearer(ErrInvalid, fmt.Sprintf("bearers[%d]", i), tmgi))
 		}
 	}
-	return cmp.Or(err, c.checkNames(spec))
+	return cmp.Or(err, c.checkNames(spec), c.checkKeys(spec.keys()))
 }
 
 func (c *Config) checkNames(spec SessionSpec) error {
@@ -179,5 +180,5 @@ func (c *Config) checkNames(spec SessionSpec) error {
 
 // CheckLeg does the same for a leg of a session with this role.
 func (c Config) CheckLeg(id string, spec LegSpec, role Role) error {
-	return cmp.Or(spec.validate(id, &c), spec.fits(role))
+	return cmp.Or(spec.validate(id, &c), spec.fits(role), c.checkKeys(spec.keys()))
 }

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"mbmsgw/internal/protect"
 	"mbmsgw/internal/udp"
 	"mbmsgw/internal/wire"
 	"mbmsgw/mbms"
@@ -43,6 +44,10 @@ type worker struct {
 	announcement wire.Message
 	announced    [udp.MaxDatagram]byte
 
+	keys   map[mbms.Key]*workerKey
+	ledger *protect.Ledger
+	sealed [udp.MaxDatagram + protect.Overhead]byte
+
 	fastpath  Fastpath // or nil
 	offloaded int      // legs that it has
 	recalling bool
@@ -71,7 +76,7 @@ func newWorker(index int, g *Gateway, shared [peers]uint16) (*worker, error) {
 	}
 	poller.KeepProcessor = runtime.GOMAXPROCS(0) > g.cfg.Workers
 	w := &worker{
-		poller: poller, outbox: udp.NewOutbox(), cfg: &g.cfg,
+		poller: poller, outbox: udp.NewOutbox(), cfg: &g.cfg, keys: map[mbms.Key]*workerKey{}, ledger: &g.ledger,
 		fastpath: g.cfg.Fastpath, index: index, ssrc: g.cfg.MBMS.SSRC, sessions: map[*session]struct{}{},
 		requests: make(chan *request, requestQueue), stopped: make(chan struct{}),
 	}

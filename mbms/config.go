@@ -21,6 +21,15 @@ type TMGI = wire.TMGI
 // ParseTMGI reads a TMGI written in hex, such as "00000100f110".
 func ParseTMGI(text string) (TMGI, error) { return wire.ParseTMGI(text) }
 
+// Key is a key for SRTCP, or its id alone. Printed, it shows only its KeyID.
+type Key = wire.Key
+
+// KeyID names a Key.
+type KeyID = wire.KeyID
+
+// ParseKey reads "id:key:rand" in hex, optionally with ":" and a CS-ID, or an id alone.
+func ParseKey(text string) (Key, error) { return wire.ParseKey(text) }
+
 // Subchannel is the multicast address and ports that one conversation uses.
 type Subchannel = wire.Subchannel
 
@@ -100,7 +109,7 @@ func (c BearerConfig) SameSubchannels(d BearerConfig) bool {
 	return reflect.DeepEqual(c, d)
 }
 
-// Service is what the network provides for a bearer. Any of it may be unknown.
+// Service is as much of a bearer as can change while its conversations go on. All of it is optional.
 type Service struct {
 	// Name is for a bearer whose TMGI may change, since a BM-SC hands it out.
 	Name string
@@ -112,6 +121,8 @@ type Service struct {
 	Areas     []uint16
 	QCI       uint8
 	Frequency uint32
+	// MSCCK, if set, protects subchannel control.
+	MSCCK Key `json:",omitzero"`
 }
 
 // Link says how a bearer's packets leave the host.

@@ -86,7 +86,15 @@ func (s *Session) forEveryone(l *Leg, m *wire.Message) bool {
 	return (numbered || m.Kind == wire.FloorReleaseMultiTalker) &&
 		!m.HasTrackInfo() && // it is addressed to one participant
 		m.Indicator()&wire.DualFloor == 0 && // participants are told different things
-		!l.ReceiveOnly && !s.policy.FloorOnUnicast
+		!l.ReceiveOnly && !l.FloorOnUnicast && !s.policy.FloorOnUnicast &&
+		(s.sealer == nil || s.sealer.CanSeal(s.ssrcOnBearer(m)))
+}
+
+func (s *Session) ssrcOnBearer(m *wire.Message) uint32 {
+	if s.settings.StampSSRC {
+		return s.settings.SSRC
+	}
+	return m.SSRC
 }
 
 // floorCopy is clauses 10.2.3.2, 10.2.3.3 and 10.2.3.3a.
@@ -169,8 +177,12 @@ func (c *Conversation) sendFloor(l *Leg, m *wire.Message, this event) {
 			m.SetSequence(sequence)
 		}
 	}
-	if settings := c.session.settings; settings.StampSSRC {
-		m.SetSSRC(settings.SSRC)
+	m.SetSSRC(c.session.ssrcOnBearer(m))
+	packet := m.Bytes()
+	if sealer := c.session.sealer; sealer != nil {
+		packet = sealer.Seal(packet)
 	}
-	c.bearer.out.Send(TrafficFloor, c.slot.Floor(), m.Bytes())
+	if packet != nil {
+		c.bearer.out.Send(TrafficFloor, c.slot.Floor(), packet)
+	}
 }

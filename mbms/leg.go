@@ -21,7 +21,9 @@ type LegOptions struct {
 type Leg struct {
 	conversation *Conversation // the one that it listens to
 	LegOptions
-	declined *Conversation // its last report was "not listening", in this one
+	// FloorOnUnicast keeps the leg's floor control there, for want of a key. It may be set at any time.
+	FloorOnUnicast bool
+	declined       *Conversation // its last report was "not listening", in this one
 
 	source       source
 	number       number // the last one on this leg, with per-leg numbering

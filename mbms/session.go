@@ -36,6 +36,14 @@ type Witness interface {
 	Silence(*Conversation) time.Duration
 }
 
+// A Sealer protects a session's floor control on bearers.
+type Sealer interface {
+	// CanSeal reports whether a message from an SSRC can be. If not, it goes by unicast.
+	CanSeal(ssrc uint32) bool
+	// Seal returns the protected message, which is valid until the next call, or nil.
+	Seal(packet []byte) []byte
+}
+
 // A Session is the MBMS side of one group call: its legs, and a conversation
 // for each bearer that it may use. Its methods are the events of clause 10.2.
 // Those that take packets never allocate.
@@ -51,6 +59,7 @@ type Session struct {
 	changes       uint64
 	restarts      restarts
 	witness       Witness
+	sealer        Sealer
 
 	emergencyIndicated bool
 }
@@ -63,6 +72,9 @@ func NewSession(group string, wheel *timers.Wheel, settings *Settings) *Session 
 
 // SetWitness gives the session a Witness.
 func (s *Session) SetWitness(w Witness) { s.witness = w }
+
+// SetSealer gives the session a Sealer, or with nil takes it away.
+func (s *Session) SetSealer(sealer Sealer) { s.sealer = sealer }
 
 // Conversations returns the session's conversation on each bearer that it has
 // had to do with, in whatever state. The caller must not change the slice.

@@ -12,6 +12,7 @@ import (
 	"net/netip"
 
 	"mbmsgw/internal/probe"
+	"mbmsgw/mbms"
 )
 
 func runProbe(flags *flag.FlagSet, args []string, std streams) error {
@@ -21,6 +22,8 @@ func runProbe(flags *flag.FlagSet, args []string, std streams) error {
 	flags.TextVar(&general, "general-purpose", netip.AddrPort{}, "the general purpose subchannel's `GROUP:PORT`")
 	duration := flags.Duration("duration", 0, "the `TIME` for which to listen (default until interrupted)")
 	asJSON := flags.Bool("json", false, "print the report as JSON")
+	var keys []mbms.Key
+	keysFlag(flags, &keys, "with the bearer's MSCCK and its groups' MuSiKs")
 	switch err := parseOnlyFlags(flags, args); {
 	case err != nil:
 		return err
@@ -38,7 +41,7 @@ func runProbe(flags *flag.FlagSet, args []string, std streams) error {
 		ctx, cancel = context.WithTimeout(ctx, *duration)
 		defer cancel()
 	}
-	p, err := startProbe(*name, tunnel, general)
+	p, err := startProbe(*name, tunnel, general, keys)
 	if err != nil {
 		return err
 	}
@@ -57,13 +60,13 @@ func runProbe(flags *flag.FlagSet, args []string, std streams) error {
 	return errors.Join(err, report.WriteTable(std.out), report.Err())
 }
 
-func startProbe(name string, tunnel, general netip.AddrPort) (*probe.Probe, error) {
+func startProbe(name string, tunnel, general netip.AddrPort, keys []mbms.Key) (*probe.Probe, error) {
 	if tunnel.IsValid() {
-		return probe.StartAtTunnel(tunnel, general)
+		return probe.StartAtTunnel(tunnel, general, keys...)
 	}
 	link, err := net.InterfaceByName(name)
 	if err != nil {
 		return nil, fmt.Errorf("this host has no link %q: give the one that hears the bearer", name)
 	}
-	return probe.Start(link, general)
+	return probe.Start(link, general, keys...)
 }

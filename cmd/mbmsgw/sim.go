@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"strings"
 	"time"
 
@@ -39,6 +40,8 @@ func runSim(flags *flag.FlagSet, args []string, std streams) error {
 	loss := flags.Float64("loss", 0, "the `PERCENT` of datagrams and listening reports to lose")
 	flags.DurationVar(&setup.ReportDelay, "report-delay", 50*time.Millisecond, "the `TIME` that a listening report takes (default 50ms)")
 	flags.Uint64Var(&setup.Seed, "seed", uint64(time.Now().UnixNano()), "the `N` that losses and turns are drawn from (default the time)")
+	flags.BoolVar(&setup.Protected, "protect", false, "protect floor control, under keys that are drawn for the run")
+	keysFlag(flags, &setup.Keys, "with the bearer's MSCCK")
 	asJSON := flags.Bool("json", false, "print the report as JSON")
 	if err := parseOnlyFlags(flags, args); err != nil {
 		return err
@@ -56,6 +59,9 @@ func runSim(flags *flag.FlagSet, args []string, std streams) error {
 	bearer, err := remote.Bearer(setup.TMGI)
 	if err != nil {
 		return err
+	}
+	if bearer.MSCCK != 0 && !slices.ContainsFunc(setup.Keys, func(k mbms.Key) bool { return k.ID == bearer.MSCCK }) {
+		return usageError(fmt.Sprintf("bearer %s has the MSCCK %s: give it in --keys", bearer.TMGI, bearer.MSCCK))
 	}
 	setup.Gateway, setup.TMGI, setup.GeneralPurpose = remote, bearer.TMGI, bearer.GeneralPurpose
 	if *link == "" && bearer.Interface == "" {

@@ -164,3 +164,18 @@ groups:
         annotations:
           summary: "Most bearer announcements of {{ $labels.instance }} fail."
           runbook: runbook.md#mbmsgwannouncementsfailing
+
+      - alert: MbmsgwKeyMismatch
+        expr: rate(mbmsgw_dropped_packets_total{reason=~"unknown_key|unauthentic|replayed|no_index"}[5m]) > 0.1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is dropping protected floor control: {{ $labels.reason }}."
+          runbook: runbook.md#mbmsgwkeymismatch
+
+      - alert: MbmsgwKeyWearingOut
+        expr: mbmsgw_key_use_ratio > 0.8
+        labels: {severity: warning}
+        annotations:
+          summary: "A key of {{ $labels.instance }} has had most of its indices."
+          runbook: runbook.md#mbmsgwkeywearingout

@@ -245,3 +245,25 @@ tests:
         exp_alerts:
           - exp_labels: {instance: gw, job: mbmsgw, severity: warning}
             exp_annotations: {summary: "Most bearer announcements of gw fail.", runbook: "runbook.md#mbmsgwannouncementsfailing"}
+
+  - interval: 1m
+    input_series:
+      - {series: 'mbmsgw_dropped_packets_total{instance="gw",job="mbmsgw",reason="unauthentic"}', values: 0x10 60+60x20}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: MbmsgwKeyMismatch}
+      - eval_time: 20m
+        alertname: MbmsgwKeyMismatch
+        exp_alerts:
+          - exp_labels: {instance: gw, job: mbmsgw, reason: unauthentic, severity: critical}
+            exp_annotations: {summary: "gw is dropping protected floor control: unauthentic.", runbook: "runbook.md#mbmsgwkeymismatch"}
+
+  - interval: 1m
+    input_series:
+      - {series: 'mbmsgw_key_use_ratio{instance="gw",job="mbmsgw"}', values: 0.1x10 0.9x20}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: MbmsgwKeyWearingOut}
+      - eval_time: 20m
+        alertname: MbmsgwKeyWearingOut
+        exp_alerts:
+          - exp_labels: {instance: gw, job: mbmsgw, severity: warning}
+            exp_annotations: {summary: "A key of gw has had most of its indices.", runbook: "runbook.md#mbmsgwkeywearingout"}

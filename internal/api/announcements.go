@@ -23,16 +23,18 @@ func (h *handler) putAnnouncement(r *http.Request) (answer, error) {
 		return answer{}, errNoSIP
 	}
 	var only []string
+	var mikey []byte
 	identity, err := readJSON(r, func(v strict.Value) string {
 		if tmgis, names := shape.Pins(v.Get("bearers")); len(tmgis)+len(names) > 0 {
 			only = append(viewAll(tmgis, mbms.TMGI.String), names...)
 		}
+		mikey = shape.MIKEY(v.Get("mikey"))
 		return v.Get("public_identity").Text()
 	})
 	if err != nil {
 		return answer{}, err
 	}
-	return noContent, h.SIP.Announce(r.PathValue("uri"), identity, only)
+	return noContent, h.SIP.Announce(r.PathValue("uri"), identity, only, mikey)
 }
 
 func (h *handler) deleteAnnouncement(r *http.Request) (answer, error) {

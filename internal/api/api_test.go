@@ -144,7 +144,7 @@ func TestRefusalsChangeNothing(t *testing.T) {
 		{400, leg, `{"user": "sip:u", "receive_only": "true"}`, "receive_only: is text: give true or false"},
 		{400, leg, `{"user": "sip:u", "client": {"media": "host:1"}}`, `client.media: "host:1" is not an IP address and port`},
 		{400, leg, `{"user": "sip:u", "client": {"media": "127.0.0.1:21000"}}`, "client.media: 127.0.0.1:21000 is within the gateway's own ports"},
-		{400, leg, `{"user": "sip:u", "client": {"key": {"key": "00"}}}`, "client.key: is not supported by this version"},
+		{400, leg, `{"user": "sip:u", "client": {"key": {"key": "00"}}}`, "client.key.id: is missing"},
 		{404, "PUT /v1/sessions/x/legs/l", `{"user": "sip:u"}`, `there is no session "x"`},
 		{400, leg + "/listening", `{"tmgi": "00000100f110"}`, "listening: is missing"},
 		{400, "PUT /v1/users/sip:u/listening", `{"tmgi": "00000100f110", "listening": null}`, "listening: is missing"},

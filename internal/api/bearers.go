@@ -24,6 +24,7 @@ type bearerView struct {
 	Areas          []uint16        `json:"service_areas,omitempty"`
 	QCI            uint8           `json:"qci,omitzero"`
 	Frequency      uint32          `json:"frequency,omitzero"`
+	MSCCK          mbms.KeyID      `json:"mscck_id,omitzero"`
 	Source         netip.Addr      `json:"source,omitzero"`
 	LinkUp         bool            `json:"link_up"`
 	TTL            uint8           `json:"ttl"`
@@ -59,7 +60,7 @@ func viewBearer(b gateway.Bearer) bearerView {
 		origin = "api"
 	}
 	return bearerView{
-		Name: b.Name, Origin: origin, Tunnel: b.Link.Tunnel,
+		Name: b.Name, Origin: origin, Tunnel: b.Link.Tunnel, MSCCK: b.MSCCK.ID,
 		Bitrate: b.Bitrate, TalkerBitrate: b.TalkerBitrate, Areas: b.Areas, QCI: b.QCI, Frequency: b.Frequency,
 		TMGI: b.TMGI.String(), Interface: b.Link.Name, Source: b.Link.Source, LinkUp: !b.Link.Down, TTL: b.Link.TTL, DSCP: b.Link.DSCP,
 		Profile: b.Profile, GeneralPurpose: b.GeneralPurpose,

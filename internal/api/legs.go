@@ -22,6 +22,7 @@ type legView struct {
 	Delivery        string    `json:"delivery"`
 	Bearer          mbms.TMGI `json:"bearer,omitzero"`
 	WhyUnicast      string    `json:"why_unicast,omitempty"`
+	FloorOnUnicast  bool      `json:"floor_on_unicast,omitzero"`
 	*memberView
 }
 
@@ -31,10 +32,12 @@ type sidesView struct {
 }
 
 type sideView struct {
-	Media netip.AddrPort `json:"media,omitzero"`
-	RTCP  netip.AddrPort `json:"rtcp,omitzero"`
-	Floor netip.AddrPort `json:"floor,omitzero"`
-	Latch bool           `json:"latch,omitzero"`
+	Media     netip.AddrPort `json:"media,omitzero"`
+	RTCP      netip.AddrPort `json:"rtcp,omitzero"`
+	Floor     netip.AddrPort `json:"floor,omitzero"`
+	Latch     bool           `json:"latch,omitzero"`
+	KeyID     mbms.KeyID     `json:"key_id,omitzero"`
+	NextKeyID mbms.KeyID     `json:"next_key_id,omitzero"`
 }
 
 type legPage struct {
@@ -45,10 +48,10 @@ type legPage struct {
 func viewLeg(l gateway.Leg) legView {
 	view := legView{
 		ID: l.ID, User: l.User, PublicIdentity: l.PublicIdentity, SessionIdentity: l.SessionIdentity,
-		sidesView:       sidesView{sideView(l.Controlling), sideView(l.Client)},
-		Local:           sidesView{sideView(l.LocalControlling), sideView(l.LocalClient)},
+		sidesView:       sidesView{viewSide(l.Controlling, l.Keys[gateway.Controlling]), viewSide(l.Client, l.Keys[gateway.Client])},
+		Local:           sidesView{viewLocal(l.LocalControlling), viewLocal(l.LocalClient)},
 		AlwaysListening: l.AlwaysListening, ReceiveOnly: l.ReceiveOnly, UnicastOnly: l.UnicastOnly,
-		Delivery: "unicast", Bearer: l.Listening, WhyUnicast: l.WhyUnicast.String(),
+		Delivery: "unicast", Bearer: l.Listening, WhyUnicast: l.WhyUnicast.String(), FloorOnUnicast: l.FloorOnUnicast,
 	}
 	if l.Listening.IsValid() {
 		view.Delivery = "bearer"

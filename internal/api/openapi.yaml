@@ -197,12 +197,42 @@ paths:
               properties:
                 public_identity: {$ref: "#/components/schemas/URI"}
                 bearers: {type: array, maxItems: 256, uniqueItems: true, items: {$ref: "#/components/schemas/Pin"}}
+                mikey: {$ref: "#/components/schemas/MIKEY"}
       responses:
         "204": {$ref: "#/components/responses/Done"}
         default: {$ref: "#/components/responses/Problem"}
     delete:
       operationId: withdraw
       summary: Cancel a user's bearers
+      responses:
+        "204": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /v1/users/{uri}/musik:
+    parameters:
+      - {name: uri, in: path, required: true, schema: {$ref: "#/components/schemas/URI"}}
+    put:
+      operationId: giveMuSiK
+      summary: Note that a user's client has a MuSiK, having first sent it by SIP if mikey is given
+      description: It gets 502 if the client does not accept the message.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              required: [id]
+              properties:
+                id: {$ref: "#/components/schemas/KeyID"}
+                mikey: {$ref: "#/components/schemas/MIKEY"}
+                groups: {type: array, maxItems: 256, uniqueItems: true, items: {$ref: "#/components/schemas/URI"}}
+      responses:
+        "204": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Problem"}
+    delete:
+      operationId: forgetMuSiKs
+      summary: Note that it has none
       responses:
         "204": {$ref: "#/components/responses/Done"}
         default: {$ref: "#/components/responses/Problem"}
@@ -392,7 +422,7 @@ components:
     Problem:
       description: >
         400 wrong request; 401 no valid token; 403 from a web page; 404 no such thing; 405 no such method;
-        409 at odds with the present state; 413 body over 64 KiB; 415 not JSON; 503 full, starting or stopping;
+        409 at odds with the present state; 413 body over 64 KiB; 415 not JSON; 502 not taken by the client; 503 full, starting or stopping;
         507 not stored
       content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}
 
@@ -411,6 +441,32 @@ components:
     Reference: {type: integer, format: int64, minimum: 0, maximum: 4294967295, description: A leg's temporary identifier in Track Info}
     Duration: {type: string, example: 500ms}
     Counter: {type: integer, minimum: 1, maximum: 100}
+
+    KeyID: {type: string, pattern: "^[0-9a-fA-F]{8}$", example: "20000001"}
+    MIKEY: {type: string, format: byte, description: "A MIKEY-SAKKE message for this user, of up to 4096 bytes. It is not read"}
+
+    Key:
+      description: With id alone, it is the key file's. It never comes back in an answer
+      type: object
+      additionalProperties: false
+      required: [id]
+      properties:
+        id: {$ref: "#/components/schemas/KeyID"}
+        key: {type: string, description: 16 to 32 bytes in hex}
+        rand: {type: string, description: 16 to 255 bytes in hex}
+        cs_id: {type: integer, minimum: 0, maximum: 255}
+
+    SideSpec:
+      description: Without rtcp, RTCP goes as it came, multiplexed or one port above media
+      type: object
+      additionalProperties: false
+      properties:
+        media: {$ref: "#/components/schemas/Endpoint"}
+        rtcp: {$ref: "#/components/schemas/Endpoint"}
+        floor: {$ref: "#/components/schemas/Endpoint"}
+        latch: {type: boolean, description: The first sender on each port is taken for the peer}
+        key: {$ref: "#/components/schemas/Key"}
+        next_key: {$ref: "#/components/schemas/Key"}
 
     FloorPolicy:
       description: Not for the participating role
@@ -478,12 +534,13 @@ components:
           uniqueItems: true
           items: {$ref: "#/components/schemas/Pin"}
         emergency: {type: boolean, description: It may take a normal call's room on a bearer}
+        musik: {$ref: "#/components/schemas/Key"}
         role: {$ref: "#/components/schemas/Role"}
         call: {$ref: "#/components/schemas/Call"}
         dual_floor: {$ref: "#/components/schemas/DualFloor"}
         floor: {$ref: "#/components/schemas/FloorPolicy"}
         timers: {$ref: "#/components/schemas/FloorTimers"}
-        controlling: {$ref: "#/components/schemas/Side"}
+        controlling: {$ref: "#/components/schemas/SideSpec"}
 
     Session:
       type: object
@@ -494,6 +551,7 @@ components:
         group: {$ref: "#/components/schemas/URI"}
         bearers: {type: array, items: {$ref: "#/components/schemas/Pin"}}
         emergency: {type: boolean}
+        musik_id: {$ref: "#/components/schemas/KeyID"}
         role: {$ref: "#/components/schemas/Role"}
         call: {$ref: "#/components/schemas/Call"}
         dual_floor: {$ref: "#/components/schemas/DualFloor"}
@@ -529,13 +587,14 @@ components:
         listeners: {type: integer}
 
     Side:
-      description: Without rtcp, RTCP goes as it came, multiplexed or one port above media
       type: object
       additionalProperties: false
       properties:
         media: {$ref: "#/components/schemas/Endpoint"}
         rtcp: {$ref: "#/components/schemas/Endpoint"}
-        latch: {type: boolean, description: The first sender on each port is taken for the peer}
+        latch: {type: boolean}
+        key_id: {$ref: "#/components/schemas/KeyID"}
+        next_key_id: {$ref: "#/components/schemas/KeyID"}
         floor: {$ref: "#/components/schemas/Endpoint"}
 
     LegSpec:
@@ -547,8 +606,8 @@ components:
         user: {$ref: "#/components/schemas/URI"}
         public_identity: {$ref: "#/components/schemas/URI"}
         session_identity: {$ref: "#/components/schemas/URI"}
-        controlling: {$ref: "#/components/schemas/Side"}
-        client: {$ref: "#/components/schemas/Side"}
+        controlling: {$ref: "#/components/schemas/SideSpec"}
+        client: {$ref: "#/components/schemas/SideSpec"}
         always_listening: {type: boolean, default: false, description: "A listener of any conversation, without a report"}
         receive_only: {type: boolean, default: false, description: Its floor control stays on unicast}
         unicast_only: {type: boolean, default: false, description: It stays off bearers whatever it reports}
@@ -607,6 +666,7 @@ components:
             code: {type: integer}
             latitude: {type: integer}
             longitude: {type: integer}
+        floor_on_unicast: {type: boolean, description: For want of the session's MuSiK}
         delivery: {type: string, enum: [unicast, bearer]}
         why_unicast:
           type: string
@@ -665,6 +725,7 @@ components:
             floor_port: {type: integer}
             audio_mline: {type: integer}
             floor_mline: {type: integer}
+        mscck: {$ref: "#/components/schemas/Key"}
         announcement:
           type: object
           additionalProperties: false
@@ -683,6 +744,7 @@ components:
       properties:
         tmgi: {$ref: "#/components/schemas/TMGI"}
         name: {type: string}
+        mscck_id: {$ref: "#/components/schemas/KeyID"}
         origin: {type: string, enum: [file, api, mb2]}
         interface: {type: string}
         tunnel: {$ref: "#/components/schemas/Endpoint"}

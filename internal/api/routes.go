@@ -23,6 +23,8 @@ var routes = []route{
 	{method: http.MethodGet, path: "/v1/users/{uri}/announcement", serve: (*handler).getAnnouncement},
 	{method: http.MethodPut, path: "/v1/users/{uri}/announcement", serve: (*handler).putAnnouncement},
 	{method: http.MethodDelete, path: "/v1/users/{uri}/announcement", serve: (*handler).deleteAnnouncement},
+	{method: http.MethodPut, path: "/v1/users/{uri}/musik", serve: (*handler).putMuSiK},
+	{method: http.MethodDelete, path: "/v1/users/{uri}/musik", serve: (*handler).deleteMuSiK},
 	{method: http.MethodGet, path: "/v1/sessions", serve: (*handler).listSessions},
 	{method: http.MethodGet, path: "/v1/sessions/{id}", serve: (*handler).getSession},
 	{method: http.MethodPut, path: "/v1/sessions/{id}", serve: (*handler).putSession},

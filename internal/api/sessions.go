@@ -15,6 +15,7 @@ type sessionView struct {
 	Group         string             `json:"group,omitempty"`
 	Bearers       []string           `json:"bearers,omitempty"`
 	Emergency     bool               `json:"emergency,omitzero"`
+	MuSiK         mbms.KeyID         `json:"musik_id,omitzero"`
 	Call          string             `json:"call"`
 	DualFloor     string             `json:"dual_floor"`
 	Worker        int                `json:"worker"`
@@ -49,11 +50,11 @@ type sessionPage struct {
 
 func viewSession(s gateway.Session) sessionView {
 	view := sessionView{
-		ID: s.ID, Role: shape.Roles[s.Role], Group: s.Group, Bearers: append(viewAll(s.Bearers, mbms.TMGI.String), s.BearerNames...), Emergency: s.Emergency,
+		ID: s.ID, Role: shape.Roles[s.Role], Group: s.Group, Bearers: append(viewAll(s.Bearers, mbms.TMGI.String), s.BearerNames...), Emergency: s.Emergency, MuSiK: s.MuSiK.ID,
 		Call: shape.Calls[s.Call], DualFloor: shape.DualFloors[s.DualFloor],
 		Worker: s.Worker, Legs: s.Legs, HeldOnUnicast: s.HeldOnUnicast,
 		Conversations: viewAll(s.Conversations, viewConversation),
-		Timers:        viewTimers(s.FloorTimers), Controlling: sideView(s.Controlling), Local: sidesView{Controlling: sideView(s.LocalControlling)},
+		Timers:        viewTimers(s.FloorTimers), Controlling: viewSide(s.Controlling, s.ControllingKeys), Local: sidesView{Controlling: viewLocal(s.LocalControlling)},
 	}
 	if s.Role != gateway.RoleParticipating {
 		view.Floor, view.FloorStatus = viewPolicy(s.Floor), viewStatus(s.FloorStatus)

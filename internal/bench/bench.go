@@ -37,6 +37,7 @@ var scenarios = []struct {
 	{"cost", (*bench).cost},
 	{"one-port", (*bench).onePort},
 	{"scale", (*bench).scale},
+	{"protection", (*bench).protection},
 	{"overload", (*bench).overload},
 }
 

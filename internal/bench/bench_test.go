@@ -38,6 +38,7 @@ func TestEverySystemIsCountedRightly(t *testing.T) {
 		{sockets, shape{}, 5},
 		{sockets, shape{unicast: true, bunched: true}, 1},
 		{fastpath, shape{}, 5},
+		{fastpath, shape{protected: true}, 5},
 		{fastpath, shape{onePort: true}, 5},
 	} {
 		s := test.shape

@@ -3,7 +3,6 @@ package bench
 import (
 	"context"
 	"fmt"
-	"slices"
 )
 
 const (
@@ -81,13 +80,13 @@ func (b *bench) reportComparison(subtitle string, listeners []int, results [][]e
 	latency := newTable("Latency"+subtitle, "Listeners", "System", "In/s", "Loss", "µs a copy", "p50 µs", "p99 µs", "p99.9 µs")
 	for i, entries := range results {
 		for _, e := range entries {
-			highest, costs := thousands(e.highest), e.near.values(result.cost)
+			highest := thousands(e.highest)
 			if e.limitedBySender {
 				highest = "≥ " + highest
 			}
 			out := e.near.median(func(r result) float64 { return float64(r.packets) / r.elapsed.Seconds() })
 			cost.add(fmt.Sprint(listeners[i]), e.kind.String(), highest, thousands(e.near.median(result.rate)), thousands(out), e.near.loss(),
-				fmt.Sprintf("%.2f (%.2f–%.2f)", e.near.median(result.cost), slices.Min(costs), slices.Max(costs)),
+				e.near.spread(result.cost),
 				fmt.Sprintf("%.1f", entries[0].near.median(result.cost)/e.near.median(result.cost)),
 				fmt.Sprintf("%.2f (%.1f)", e.near.median(result.wholeCost), entries[0].near.median(result.wholeCost)/e.near.median(result.wholeCost)), e.near.memory())
 			if c := e.common; c != nil {

@@ -13,6 +13,9 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"mbmsgw/internal/protect"
+	"mbmsgw/internal/wire"
 )
 
 const tmgi = "00000100f110"
@@ -74,14 +77,14 @@ func (g *gateway) request(method, path, body string) ([]byte, error) {
 
 func (g *gateway) addGroup(group int) (targets []target, err error) {
 	session := fmt.Sprint("/v1/sessions/group-", group)
-	if _, err := g.request(http.MethodPut, session, fmt.Sprintf(`{"group": "sip:group-%d@example.org", "bearers": [%q]}`, group, tmgi)); err != nil {
+	if _, err := g.request(http.MethodPut, session, fmt.Sprintf(`{"group": "sip:group-%d@example.org", "bearers": [%q], "musik": %s}`, group, tmgi, g.key(musik))); err != nil {
 		return nil, err
 	}
 	for leg := group * g.listeners; leg < (group+1)*g.listeners; leg++ {
 		controlling, client := g.controlling(leg), client(leg)
 		text, err := g.request(http.MethodPut, fmt.Sprint(session, "/legs/leg-", leg), fmt.Sprintf(
-			`{"user": "sip:user-%d@example.org", "always_listening": %t, "controlling": {"media": %q, "floor": %q}, "client": {"media": %q, "floor": %q}}`,
-			leg, !g.unicast, controlling, floorOf(controlling), client, floorOf(client)))
+			`{"user": "sip:user-%d@example.org", "always_listening": %t, "controlling": {"media": %q, "floor": %q, "key": %s}, "client": {"media": %q, "floor": %q, "key": %s}}`,
+			leg, !g.unicast, controlling, floorOf(controlling), g.key(spk), client, floorOf(client), g.key(protect.NewKey(wire.CSK))))
 		var answer struct{ Local struct{ Controlling target } }
 		if err == nil {
 			err = json.Unmarshal(text, &answer)

@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"mbmsgw/internal/protect"
 	"mbmsgw/internal/wire"
 )
 
@@ -32,6 +33,7 @@ type receiver struct {
 	groupOn        map[netip.AddrPort]int // by subchannel
 	got            received
 	message        wire.Message
+	keyring        protect.Keyring
 }
 
 // received is what came out.
@@ -50,7 +52,7 @@ func newReceiver(r *rig, s shape) (*receiver, error) {
 	if err != nil {
 		return nil, err
 	}
-	rcv := &receiver{shape: s, byLeg: make([]stream, s.legs()), byGroup: make([]stream, s.groups), groupOn: map[netip.AddrPort]int{}}
+	rcv := &receiver{shape: s, keyring: protect.NewKeyring(musik), byLeg: make([]stream, s.legs()), byGroup: make([]stream, s.groups), groupOn: map[netip.AddrPort]int{}}
 	if err := r.load.Do(func() (err error) {
 		rcv.fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
 		return err
@@ -111,7 +113,7 @@ func (r *receiver) inspect(ip []byte, arrived int64) {
 		reach = r.listeners
 	}
 	if wire.IsRTCP(payload) {
-		if r.message.Parse(payload) == nil && r.message.Kind == wire.FloorIdle {
+		if opened, _ := r.keyring.Open(payload); r.message.Parse(opened) == nil && r.message.Kind == wire.FloorIdle {
 			r.got.floorPackets++
 		}
 		return

@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"mbmsgw/internal/protect"
 	"mbmsgw/internal/wire"
 )
 
@@ -24,6 +25,7 @@ type sender struct {
 	// The next packet of each group, and the next group to talk.
 	packets []uint32
 	turn    int
+	keyring protect.Keyring
 	events  int // Floor Idle messages so far, to each group in turn
 	buffer  [largestBunch * packetSize]byte
 }
@@ -36,7 +38,7 @@ type path struct {
 }
 
 func newSender(r *rig, s shape) (*sender, error) {
-	snd := &sender{shape: s, sockets: map[uint16]int{}, packets: make([]uint32, s.groups)}
+	snd := &sender{shape: s, keyring: protect.NewKeyring(spk), sockets: map[uint16]int{}, packets: make([]uint32, s.groups)}
 	err := r.load.Do(func() error {
 		for leg := range min(s.legs(), legsPerAddress) {
 			media := s.controlling(leg)
@@ -117,6 +119,8 @@ type load struct {
 	// floorEvery adds a Floor Idle, on every leg of a group and with a request for
 	// acknowledgement, after this many RTP packets: a multiple of the bunch. Zero means never.
 	floorEvery int
+	// onlyFloor sends those at the rate, in place of RTP.
+	onlyFloor bool
 }
 
 // sent is what a load came to.
@@ -131,11 +135,16 @@ func (s *sender) run(ctx context.Context, l load, between func()) (total sent, e
 	start := time.Now()
 	for packets := 0; total.elapsed < l.duration && ctx.Err() == nil && err == nil; total.elapsed = time.Since(start) {
 		between()
-		if early := time.Duration(float64(total.copies)/l.rate*float64(time.Second)) - total.elapsed; early > 0 {
+		if early := time.Duration(float64(max(total.copies, total.floorCopies))/l.rate*float64(time.Second)) - total.elapsed; early > 0 {
 			const shortestSleep = 200 * time.Microsecond
 			if early > shortestSleep {
 				_ = unix.Nanosleep(new(unix.NsecToTimespec(int64(min(early, 10*time.Millisecond)-shortestSleep/2))), nil) // waking early does no harm
 			}
+			continue
+		}
+		if l.onlyFloor {
+			err = s.sendFloorIdle()
+			total.floorCopies += s.listeners
 			continue
 		}
 		err = s.sendPacket()
@@ -176,6 +185,9 @@ func (s *sender) sendFloorIdle() error {
 	group, sequence := s.events%s.groups, uint16(s.events/s.groups)
 	s.events++
 	message := wire.Build(nil, wire.FloorIdle, 1).Sequence(sequence).WantAck(true).Bytes()
+	if s.protected {
+		message = s.keyring.Seal(spk.ID, message)
+	}
 	for i := range s.listeners {
 		if err := s.floor[group*s.listeners+i].send(message); err != nil {
 			return err
@@ -194,7 +206,7 @@ func (s *sender) acks() (count int) {
 			if err != nil {
 				break
 			}
-			if m.Parse(buffer[:n]) == nil && m.Kind == wire.FloorAck {
+			if opened, t := s.keyring.Open(buffer[:n]); (t.Key != 0) == s.protected && m.Parse(opened) == nil && m.Kind == wire.FloorAck {
 				count++
 			}
 		}

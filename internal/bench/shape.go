@@ -15,6 +15,8 @@ type shape struct {
 	// bunched sends several packets of a leg with one system call (UDP_SEGMENT),
 	// which lets one CPU offer more than the gateway can take on another.
 	bunched bool
+	// protected gives every side and session a key.
+	protected bool
 }
 
 // bunch returns the number of packets that are sent on a leg at a time.

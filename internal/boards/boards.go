@@ -3,8 +3,8 @@ package main
 var boards = []board{overview, bearers}
 
 const (
-	refusals = `reason=~"stranger|malformed|unexpected|rate_limit|oversized|no_peer"`
-	losses   = `reason=~".*_overflow|send_.*"`
+	refusals = `reason=~"stranger|malformed|unexpected|rate_limit|oversized|no_peer|unknown_key|unauthentic|replayed"`
+	losses   = `reason=~".*_overflow|send_.*|no_index"`
 )
 
 var overview = board{"mbmsgw-overview", "mbmsgw: overview", []row{
@@ -27,7 +27,7 @@ var overview = board{"mbmsgw-overview", "mbmsgw: overview", []row{
 		{"Floor Acks", "pps", "Acknowledgements sent on behalf of listeners.", []query{{"Floor Ack", `rate(mbmsgw_floor_acks_total{@}[@])`}}},
 	}},
 	{"Here: is the gateway keeping up?", false, []panel{
-		{"Lost", "pps", "Packets that the kernel dropped at the gateway's sockets, which should be none.",
+		{"Lost", "pps", "Packets that the kernel dropped at the gateway's sockets, or that a key had no index for, which should be none.",
 			[]query{{"{{reason}}", `rate(mbmsgw_dropped_packets_total{@,` + losses + `}[@])`}}},
 		{"Forwarding delay", "s", "From the kernel's receipt of a packet until all that resulted was sent.", []query{
 			{"{{channel}} p99", `histogram_quantile(0.99, rate(mbmsgw_forwarding_delay_seconds_bucket{@}[@]))`},
@@ -63,6 +63,7 @@ var overview = board{"mbmsgw-overview", "mbmsgw: overview", []row{
 	{"The process", false, []panel{
 		{"Memory", "bytes", "Resident memory of the process.", []query{{"resident", `process_resident_memory_bytes{@}`}}},
 		{"Free port blocks", "short", "Sides that can still be given ports of their own.", []query{{"{{peer}}", `mbmsgw_free_port_blocks{@}`}}},
+		{"Key use", "percentunit", "The largest share of its SRTCP indices that a key has had; change that key before it is used up.", []query{{"most used", `mbmsgw_key_use_ratio{@}`}}},
 		{"Store and drain", "bool_yes_no", "Whether saving state fails, and whether the gateway is being drained.",
 			[]query{{"store failing", `mbmsgw_store_failing{@}`}, {"draining", `mbmsgw_draining{@}`}}},
 	}},

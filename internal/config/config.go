@@ -16,7 +16,9 @@ import (
 	"mbmsgw/internal/config/strict"
 	"mbmsgw/internal/mb2"
 	"mbmsgw/internal/ng"
+	"mbmsgw/internal/protect"
 	"mbmsgw/internal/sip"
+	"mbmsgw/mbms"
 )
 
 // MaxFileSize is the size of the largest file that is read, in bytes.
@@ -36,6 +38,7 @@ type Config struct {
 	FastpathInterfaces []string
 	// StateDir is empty if nothing is to be kept.
 	StateDir string
+	KeyFile  string
 	Sessions []Session
 	// Declared are the bearers that are to be obtained over MB2.
 	MB2      MB2
@@ -88,7 +91,7 @@ var fastpathNames = []string{FastpathAuto: "auto", FastpathOn: "on", FastpathOff
 
 func (f Fastpath) String() string { return fastpathNames[f] }
 
-// Load reads a file. Faults in its content come as one *Error.
+// Load reads a file, and its key file. Faults in its content come as one *Error.
 func Load(file string) (*Config, error) {
 	f, err := os.Open(file)
 	if err != nil {
@@ -99,10 +102,19 @@ func Load(file string) (*Config, error) {
 	if err != nil {
 		return nil, fmt.Errorf("read the configuration: %w", err)
 	}
-	return Parse(file, data)
+	c, err := Parse(file, data)
+	if err != nil || c.KeyFile == "" {
+		return c, err
+	}
+	keys, err := protect.ReadKeys(c.KeyFile)
+	c.Gateway.Keys = map[mbms.KeyID]mbms.Key{}
+	for _, key := range keys {
+		c.Gateway.Keys[key.ID] = key
+	}
+	return c, c.Locate("key_file", err)
 }
 
-// Parse is Load for a file that has been read already.
+// Parse is Load for a file that has been read already, and leaves out the key file.
 func Parse(file string, data []byte) (*Config, error) {
 	if len(data) > MaxFileSize {
 		message := fmt.Sprintf("the file is larger than %s: create its sessions through the API instead", formatSize(MaxFileSize))
@@ -118,6 +130,7 @@ func Parse(file string, data []byte) (*Config, error) {
 		Fastpath:           strict.Choice[Fastpath](root.Get("fastpath"), fastpathNames),
 		FastpathInterfaces: shape.List(root.Get("fastpath_interfaces"), maxFastpathInterfaces, shape.Name),
 		StateDir:           fileName(root.Get("state_dir"), filepath.Dir(file)),
+		KeyFile:            fileName(root.Get("key_file"), filepath.Dir(file)),
 		Sessions:           readSessions(root.Get("sessions")),
 		MB2:                readMB2(root.Get("mb2"), filepath.Dir(file)),
 	}

@@ -81,9 +81,9 @@ func TestRefusals(t *testing.T) {
 			"3: bearers[0].name: is for a bearer that a BM-SC hands out\n6: bearers[0].bitrate_kbps: 50 is too little for one talker, who takes 56"},
 		{"mb2", least + "mb2:\n  origin_host: a b\n  peers: [{address: bmsc}]\n",
 			"2: mb2.origin_realm: is missing\n3: mb2.origin_host: \"a b\" is not a domain name\n4: mb2.peers[0].address: \"bmsc\" is not a host and port"},
-		{"not supported", least + bearer + "    tunnel: 192.0.2.9:40000\nstate_dir: /x\nng: {listen: a}\nsessions:\n  - id: a\n    role: controlling\n    legs:\n      - {id: b, user: sip:b, client: {key: {id: 1}}}\n",
+		{"incomplete", least + bearer + "    tunnel: 192.0.2.9:40000\nstate_dir: /x\nng: {listen: a}\nsessions:\n  - id: a\n    role: controlling\n    legs:\n      - {id: b, user: sip:b, client: {key: {id: 1}}}\n",
 			"3: bearers[0].source: is missing: \n9: ng.listen: \"a\" is not an IP address and port\n" +
-				"14: sessions[0].legs[0].client.key: is not supported by this version: "},
+				"14: sessions[0].legs[0].client.key: a key's id is 8 hex digits"},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			_, err := config.Parse("gw.yaml", []byte(c.text))

@@ -114,6 +114,11 @@ func (c *Config) Check() error {
 			refusals = append(refusals, c.Locate(path, fmt.Errorf("%d are more than the limit of %d: raise limits.%s", n, limit, key)))
 		}
 	}
+	for _, b := range c.Declared {
+		if _, listed := c.Gateway.Keys[b.MSCCK.ID]; b.MSCCK.IsSet() && !b.MSCCK.IsWhole() && !listed {
+			refusals = append(refusals, c.Locate("key_file", fmt.Errorf("lacks %s, the mscck of bearer %s: add it", b.MSCCK, b.Name)))
+		}
+	}
 	for i, s := range c.Sessions {
 		path := fmt.Sprintf("sessions[%d]", i)
 		refusals = append(refusals, c.Locate(path, c.Gateway.CheckSession(s.ID, s.SessionSpec)))

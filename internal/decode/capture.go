@@ -7,6 +7,9 @@ import (
 	"net/netip"
 
 	"github.com/gopacket/gopacket/layers"
+
+	"mbmsgw/internal/protect"
+	"mbmsgw/internal/wire"
 )
 
 // Capture explains the frames of a pcap or pcapng stream as they arrive. Frames
@@ -14,19 +17,20 @@ import (
 //
 // A faulty frame is reported in the output and is no error. A file that is cut
 // short or damaged is one, returned once the frames before it are written.
-func Capture(w io.Writer, r io.Reader, f Format) error {
+func Capture(w io.Writer, r io.Reader, f Format, keys ...wire.Key) error {
 	file, err := openCapture(r)
 	if err != nil {
 		return err
 	}
 	var totals tally
+	ring := protect.NewKeyring(keys...)
 	for {
 		rec, err := file.next()
 		if err != nil {
 			return finish(w, f, totals, err)
 		}
 		totals.frames++
-		if e, shown := totals.add(rec); shown {
+		if e, shown := totals.add(rec, ring); shown {
 			if err := write(w, e, f); err != nil {
 				return err
 			}
@@ -54,8 +58,8 @@ type tally struct {
 }
 
 // add counts and explains the latest frame, and reports whether to show it.
-func (t *tally) add(rec record) (e frame, shown bool) {
-	e, related := explainFrame(t.frames, rec)
+func (t *tally) add(rec record, keys protect.Keyring) (e frame, shown bool) {
+	e, related := explainFrame(t.frames, rec, keys)
 	switch {
 	case !related:
 		t.unrelated++
@@ -124,7 +128,7 @@ func endsOf(f flow) ends {
 	return ends{format(f.from), format(f.to)}
 }
 
-func explainFrame(number int, rec record) (e frame, related bool) {
+func explainFrame(number int, rec record, keys protect.Keyring) (e frame, related bool) {
 	e.Number = number
 	if !rec.Timestamp.IsZero() { // a pcapng simple packet block has no time
 		e.Time = rec.Timestamp.UTC().Format("2006-01-02T15:04:05.000000Z")
@@ -154,11 +158,19 @@ func explainFrame(number int, rec record) (e frame, related bool) {
 	case err != nil:
 		e.notRead(unreadHeaders, err.Error())
 	default:
+		if trailer, ok := protect.TrailerOf(payload); ok && wire.IsRTCP(payload) && keys[trailer.Key] != nil {
+			e.datagram = explainProtected(payload, keys)
+			break
+		}
 		switch classify(path, payload) {
 		case unrelated:
 			return e, false
 		case encrypted:
-			e.notRead(unreadEncrypted, "an RTCP header with something other than RTCP after it, probably SRTCP")
+			why := "an RTCP header with something other than RTCP after it, probably SRTCP"
+			if trailer, ok := protect.TrailerOf(payload); ok {
+				why += " under key " + trailer.Key.String()
+			}
+			e.notRead(unreadEncrypted, why)
 		case readable:
 			e.datagram = explain(payload)
 		}

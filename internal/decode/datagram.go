@@ -6,14 +6,16 @@ import (
 	"fmt"
 	"iter"
 
+	"mbmsgw/internal/protect"
 	"mbmsgw/internal/wire"
 )
 
-// datagram explains one UDP payload. At most one exported member is set.
+// datagram explains one UDP payload. At most one of the first three members is set.
 type datagram struct {
 	Error    string        `json:"error,omitempty"`
 	Messages []explanation `json:"messages,omitempty"`
 	RTP      *rtpPacket    `json:"rtp,omitempty"`
+	SRTCP    *protection   `json:"srtcp,omitempty"`
 
 	fault error         // the first, even if other messages are sound
 	parts []explanation // what the text form shows
@@ -26,6 +28,7 @@ func (d datagram) describe(p *page) {
 }
 
 var reasons = map[error]string{
+	errUnauthentic:         "unauthentic",
 	wire.ErrTruncated:      "truncated",
 	wire.ErrBadVersion:     "bad_version",
 	wire.ErrBadPadding:     "bad_padding",
@@ -52,6 +55,29 @@ func packets(payload []byte) iter.Seq[[]byte] {
 			}
 		}
 	}
+}
+
+type protection struct {
+	Key   wire.KeyID `json:"key_id"`
+	Index uint32     `json:"index"`
+}
+
+var errUnauthentic = errors.New("not authentic")
+
+// explainProtected is explain for a payload that may be under one of the keys.
+func explainProtected(payload []byte, keys protect.Keyring) (d datagram) {
+	opened, trailer := keys.Open(payload)
+	if trailer.Key == 0 {
+		return explain(payload)
+	}
+	if opened == nil {
+		d = refused(errUnauthentic, "it has been altered, or its key, rand or CS-ID is not the file's")
+	} else {
+		d = explain(opened)
+	}
+	d.SRTCP = &protection{trailer.Key, trailer.Index}
+	d.parts = append([]explanation{remark(fmt.Sprintf("SRTCP under key %s, index %d", trailer.Key, trailer.Index))}, d.parts...)
+	return d
 }
 
 func explain(payload []byte) datagram {

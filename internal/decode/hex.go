@@ -7,7 +7,9 @@ import (
 	"strings"
 	"unicode"
 
+	"mbmsgw/internal/protect"
 	"mbmsgw/internal/udp"
+	"mbmsgw/internal/wire"
 )
 
 // Hex explains one UDP payload. Digits may be in either case, in groups set
@@ -15,16 +17,17 @@ import (
 //
 // If the payload is faulty, Hex writes the explanation and then returns an error
 // that wraps ErrMalformed. If text is not hex, it writes nothing.
-func Hex(w io.Writer, text string, f Format) error {
+func Hex(w io.Writer, text string, f Format, keys ...wire.Key) error {
 	payload, err := parseHex(text)
 	if err != nil {
 		return err
 	}
 	var whole explanation
 	var inner flow
-	d := explain(payload)
+	ring := protect.NewKeyring(keys...)
+	d := explainProtected(payload, ring)
 	if carried, err := inner.unwrapIP(payload); err == nil {
-		d = explain(carried)
+		d = explainProtected(carried, ring)
 		if _, err := udp.Unwrap(payload); err != nil {
 			d.fault, d.Error = err, "bad_headers"
 			d.parts = append(d.parts, remark("Malformed (bad_headers): "+err.Error()+"."))

@@ -21,7 +21,7 @@ func fromBMSC(ctx context.Context, gw *gateway.Gateway, b mbms.BearerConfig) (gr
 	setup := bmsc.Usual()
 	setup.Address, setup.Link = peerAddress, nic.Interface{Name: b.Link.Name, Index: b.Link.Index}
 	b.TMGI, b.Link = mbms.TMGI{}, mbms.Link{Source: gatewayAddress, TTL: 1}
-	b.Service = mbms.Service{Name: "demo", Areas: []uint16{1}, QCI: 65, Bitrate: 128, TalkerBitrate: 56}
+	b.Service = mbms.Service{Name: "demo", Areas: []uint16{1}, QCI: 65, Bitrate: 128, TalkerBitrate: 56, MSCCK: b.MSCCK}
 	listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: peerAddress.AsSlice()})
 	if err != nil {
 		return b, nil, err

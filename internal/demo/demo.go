@@ -13,7 +13,9 @@ import (
 	"time"
 
 	"mbmsgw/gateway"
+	"mbmsgw/internal/protect"
 	"mbmsgw/internal/sim"
+	"mbmsgw/internal/wire"
 	"mbmsgw/mbms"
 	"mbmsgw/unicast"
 )
@@ -27,6 +29,8 @@ var (
 type Options struct {
 	// BMSC puts a simulated BM-SC between the gateway and the clients.
 	BMSC bool
+	// Protected gives every hop, the session and the bearer a key.
+	Protected bool
 }
 
 // Run plays the call, and writes its timeline and counts to w. It fails if any
@@ -39,6 +43,10 @@ func Run(ctx context.Context, w io.Writer, options Options) (err error) {
 	bearer, err := newBearer(link)
 	if err != nil {
 		return err
+	}
+	if options.Protected {
+		bearer.MSCCK = protect.NewKey(wire.MSCCK)
+		fmt.Fprintln(w, "Control messages are SRTCP: under a key for each client, one for the controlling function, and two on the bearer.")
 	}
 	gw, err := gateway.Open(gateway.Config{
 		Controlling: unicast.Config{Address: gatewayAddress},
@@ -64,7 +72,7 @@ func Run(ctx context.Context, w io.Writer, options Options) (err error) {
 
 	fmt.Fprintf(w, "A group call through the gateway on %s, with bearer %s on %s. T15 is cut to 0.9 s.\n\n", gatewayAddress, bearer.TMGI, link.Name)
 	world, err := sim.New(sim.Setup{
-		Gateway: gw, TMGI: bearer.TMGI, GeneralPurpose: bearer.GeneralPurpose, Link: link,
+		Gateway: gw, TMGI: bearer.TMGI, GeneralPurpose: bearer.GeneralPurpose, Link: link, Protected: options.Protected, Keys: []mbms.Key{bearer.MSCCK},
 		ControllingAddress: peerAddress, ClientAddress: peerAddress, ReportDelay: 60 * time.Millisecond, Seed: rand.Uint64(),
 		Narrate: func(at time.Duration, who, what string) {
 			fmt.Fprintf(w, "%6.2f s  %-8s %s\n", at.Seconds(), who, what)

@@ -22,6 +22,11 @@ func play(ctx context.Context, w *sim.World) error {
 	join := func(name string, inCoverage bool) {
 		if clients[name] = fire.Join(name, gateway.FloorOptions{Queueing: true}); clients[name] != nil && inCoverage {
 			clients[name].EnterCoverage()
+			if name != "medic2" {
+				clients[name].TakeMuSiK()
+			} else if w.Protected {
+				w.Narrate(w.Elapsed(), name, "has not been given the MuSiK: its floor control stays on unicast")
+			}
 		}
 	}
 	for _, name := range []string{"chief", "engine1", "engine2", "engine3", "ladder1", "ladder2", "rescue", "medic1"} {

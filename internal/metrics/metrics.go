@@ -63,6 +63,7 @@ var (
 	storeFailing   = gauge("store_failing", "1 while state cannot be saved.")
 	reloadOK       = gauge("config_last_reload_successful", "0 if the last reload was refused, so that the settings are older than the file.")
 	restartNeeded  = gauge("config_restart_needed", "1 if the file, as last reloaded, has changes that only a restart applies.")
+	keyUse         = gauge("key_use_ratio", "The largest share of its SRTCP indices that a key in use has had. At 1 nothing more can be sent under it.")
 	buildInfo      = gauge("build_info", "Always 1; the labels say what is running.", "version", "goversion")
 )
 
@@ -120,6 +121,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	out <- legs.of(uint64(stats.Legs))
 	out <- floorAcks.of(stats.Acks.Packets)
 	out <- floorAckBytes.of(stats.Acks.Bytes)
+	out <- prometheus.MustNewConstMetric(keyUse.desc, keyUse.kind, stats.KeyUse)
 	out <- expired.of(stats.Expired)
 	out <- draining.of(flag(stats.Draining))
 	out <- storeFailing.of(flag(stats.StoreFault != nil))

@@ -26,11 +26,22 @@ type call struct {
 type dialog struct {
 	Tags               [2]string // by gateway.Peer
 	Created, Signalled int64     // Unix seconds
-	// The latest offer. Its endpoints come into force with the answer, so that a
-	// re-INVITE which is refused changes nothing.
-	Offerer   gateway.Peer
-	Offered   unicast.Endpoints
+	// Offerer made the latest offer, which is Open until it has been answered.
+	Offerer gateway.Peer
+	Open    bool
+	// Crossed says that the other side's offer was still open then.
+	Crossed bool
+	Said    [2]said // by gateway.Peer
+}
+
+// said is a side's latest description. An offer's comes into force with its answer, so that
+// a re-INVITE which is refused changes nothing.
+type said struct {
+	unicast.Endpoints
 	Multiplex multiplexing
+	// OtherCodec says that it does not prefer the bearers' codec, and Lacks that it does not
+	// have it at all under their payload type.
+	OtherCodec, Lacks bool
 }
 
 // multiplexing says whether the offerer's RTCP is to share its RTP's port (RFC 5761).
@@ -118,32 +129,49 @@ func (s *Server) offer(request dictionary, o options) (reply dictionary, err err
 	if err != nil {
 		return nil, err
 	}
+	if user := o.value("mcptt-user"); user != "" && user != c.User {
+		return nil, fmt.Errorf("that call-id and tag are another user's dialog, not one of %.255q", user)
+	}
+	before := c.Offerer
 	if at := slices.Index(c.Tags[:], o.value("from-tag")); at >= 0 && c.Tags[0] != c.Tags[1] {
 		c.Offerer = gateway.Peer(at)
 	} else if at < 0 { // from a branch of a fork, with the other's tag in to-tag
 		c.Offerer = gateway.Peer(slices.Index(c.Tags[:], o.value("to-tag"))).Other()
 	}
 	remote, _ := c.side(c.Offerer)
-	if c.Offered, err = described.endpoints(*remote); err != nil {
+	offered := &c.Said[c.Offerer]
+	if *offered, err = s.saidIn(described, *remote); err != nil {
 		return nil, err
 	}
 	if answerer, _ := c.side(c.Offerer.Other()); !answerer.Media.IsValid() && !answerer.Floor.IsValid() {
-		*remote = c.Offered // for early media
+		*remote = offered.Endpoints // for early media
 	}
+	c.Open, c.Crossed = true, c.Open && before != c.Offerer
 	switch {
 	case !described.multiplexes() || o.lists("rtcp-mux", "reject"):
-		c.Multiplex = apart
+		offered.Multiplex = apart
 	case o.lists("rtcp-mux", "accept", "demux"):
-		c.Multiplex = together
+		offered.Multiplex = together
 	default:
-		c.Multiplex = ifAnswered
+		offered.Multiplex = ifAnswered
 	}
 	onwards := o.lists("rtcp-mux", "offer", "require") || described.multiplexes() && !o.lists("rtcp-mux", "demux")
 	return s.conclude(c, isNew, o, described, c.Offerer.Other(), onwards)
 }
 
-// answer takes the answerer to be the side that did not make the latest offer, whichever
-// way round the tags are. Of a fork's answers, the last holds.
+func (s *Server) saidIn(described streams, before unicast.Endpoints) (said, error) {
+	endpoints, err := described.endpoints(before)
+	result := said{Endpoints: endpoints}
+	if s.cfg.Codec != nil && described.audio != nil {
+		at := slices.IndexFunc(described.audio.Codecs(), s.cfg.Codec.Decodes)
+		result.OtherCodec, result.Lacks = at != 0, at < 0
+	}
+	return result, err
+}
+
+// answer takes from-tag for the offerer's, unless the tags can only be the other way round.
+// It may be to an offer before the latest, which crossed it or has been answered before.
+// Of a fork's answers, the last holds.
 func (s *Server) answer(request dictionary, o options) (reply dictionary, err error) {
 	c, described, err := s.negotiation(request, o)
 	if err == nil && c == nil {
@@ -152,6 +180,10 @@ func (s *Server) answer(request dictionary, o options) (reply dictionary, err er
 	if err != nil {
 		return nil, err
 	}
+	if other := c.Offerer.Other(); o.value("from-tag") == c.Tags[other] && c.Tags[0] != c.Tags[1] && (!c.Open || c.Crossed) {
+		c.Offerer = other
+	}
+	c.Open, c.Crossed = false, false
 	if tag := o.value("to-tag"); tag != c.Tags[c.Offerer] {
 		c.Tags[c.Offerer.Other()] = tag
 	} else {
@@ -159,19 +191,20 @@ func (s *Server) answer(request dictionary, o options) (reply dictionary, err er
 	}
 	offerer, _ := c.side(c.Offerer)
 	answerer, toldAnswerer := c.side(c.Offerer.Other())
-	if *answerer, err = described.endpoints(*answerer); err != nil {
+	offered, answered := &c.Said[c.Offerer], &c.Said[c.Offerer.Other()]
+	if *answered, err = s.saidIn(described, *answerer); err != nil {
 		return nil, err
 	}
-	*offerer = c.Offered
-	multiplex := c.Multiplex == together || c.Multiplex == ifAnswered && described.multiplexes()
+	multiplex := offered.Multiplex == together || offered.Multiplex == ifAnswered && described.multiplexes()
+	*offerer, *answerer = offered.Endpoints, answered.Endpoints
 	if described.multiplexes() {
-		answerer.RTCP = answerer.Media
+		answerer.RTCP, answered.Multiplex = answerer.Media, ifAnswered
 	}
 	if multiplex {
 		offerer.RTCP = offerer.Media
 	}
 	// The bearer carries each packet as it is, so its listeners must all expect the same.
-	c.UnicastOnly = s.cfg.Codec != nil && described.audio != nil && !s.cfg.Codec.Decodes(described.audio.Codec())
+	c.UnicastOnly = answered.OtherCodec || offered.Lacks
 
 	if reply, err = s.conclude(c, false, o, described, c.Offerer, multiplex); err != nil {
 		return nil, err
@@ -188,8 +221,9 @@ func (s *Server) answer(request dictionary, o options) (reply dictionary, err er
 // conclude stores the call, and returns the description as it is for one of the sides.
 func (s *Server) conclude(c *call, isNew bool, o options, described streams, to gateway.Peer, multiplex bool) (dictionary, error) {
 	c.Signalled, c.SessionIdentity = time.Now().Unix(), cmp.Or(o.value("mcptt-session"), c.SessionIdentity)
+	musik, keyErr := c.takeKeys(o)
 	state, err := json.Marshal(c.dialog)
-	if err != nil {
+	if err = cmp.Or(keyErr, err); err != nil {
 		return nil, err
 	}
 	c.Dialog = &gateway.Dialog{CallID: o.value("call-id"), State: state}
@@ -202,6 +236,11 @@ func (s *Server) conclude(c *call, isNew bool, o options, described streams, to 
 	}
 	if err != nil {
 		return nil, err
+	}
+	if musik.IsSet() {
+		if err := s.gateway.SetMuSiK(c.Session, musik); err != nil { // the call goes on, with unicast floor control
+			reply.warn(err.Error())
+		}
 	}
 	if _, local := c.side(to); described.rewrite(local, multiplex, o) {
 		reply.warn("a leg carries one audio stream and its floor control, so the other streams are refused")

@@ -10,8 +10,10 @@ import (
 	"testing"
 
 	"mbmsgw/gateway"
+	"mbmsgw/internal/protect"
 	"mbmsgw/internal/sdp"
 	"mbmsgw/internal/testenv"
+	"mbmsgw/internal/wire"
 	"mbmsgw/unicast"
 )
 
@@ -184,6 +186,25 @@ func TestReinviteAndHold(t *testing.T) {
 	r.leg("c")
 }
 
+func TestAnswersToEarlierOffers(t *testing.T) {
+	r := newRig(t)
+	client, controlling := describe(at("127.0.1.1:4000"), ""), describe(at("127.0.2.1:5000"), "")
+	ends := func() []unicast.Endpoints { return []unicast.Endpoints{r.leg("c").Client, r.leg("c").Controlling} }
+	r.ok("offer", "c a", fire, client)
+	r.ok("answer", "c a b", "", controlling) // in a 183
+	r.ok("offer", "c b a", "", controlling)  // in an UPDATE
+	r.ok("answer", "c b a", "", client)
+	r.ok("answer", "c a b", "", controlling) // in the 200
+	expect(t, "after the 200", ends(), []unicast.Endpoints{apartAt("127.0.1.1:4000"), apartAt("127.0.2.1:5000")})
+
+	r.ok("offer", "c a b", "", strings.Replace(describe(at("127.0.1.2:4000"), ""), "AVP 96", "AVP 97", 1))
+	r.ok("offer", "c b a", "", describe(at("127.0.2.2:5000"), "")) // which gets 491
+	r.ok("answer", "c a b", "", controlling)
+	expect(t, "after offers that crossed", ends(), []unicast.Endpoints{apartAt("127.0.1.2:4000"), apartAt("127.0.2.1:5000")})
+	expect(t, "on unicast for the offer's payload type", r.leg("c").UnicastOnly, true)
+	expect(t, "another user's offer", r.ask("offer", "c a", "mcptt-user=sip:bob", client).text("result"), "error")
+}
+
 func TestRTCP(t *testing.T) {
 	const mux = "a=rtcp-mux\r\n"
 	for _, test := range []struct {
@@ -309,4 +330,20 @@ func FuzzRequest(f *testing.F) {
 			t.Fatalf("%q leads to %+v: %v", s, e, err)
 		}
 	})
+}
+
+func TestKeys(t *testing.T) {
+	spk := protect.NewKey(wire.SPK)
+	r := newRig(t, func(c *gateway.Config) { c.Keys = map[wire.KeyID]wire.Key{spk.ID: spk} })
+	const material = ":000102030405060708090a0b0c0d0e0f:101112131415161718191a1b1c1d1e1f"
+	client, controlling := describe(at("127.0.1.1:4000"), ""), describe(at("127.0.2.1:5000"), "")
+	r.ok("offer", "c a", fire+"mcptt-client-key=20000001"+material+" mcptt-musik=60000001"+material+":6", client)
+	for script, want := range map[string]string{"": "never leaves in clear", "mcptt-controlling-key=30000009": "not in key_file", "mcptt-controlling-key=3" + material: "8 hex digits"} {
+		if reason := r.ask("answer", "c a b", script, controlling).text("error-reason"); !strings.Contains(reason, want) || strings.Contains(reason, "0405") {
+			t.Errorf("%s: %s", script, reason)
+		}
+	}
+	r.ok("answer", "c a b", "mcptt-controlling-key="+spk.ID.String(), controlling)
+	s, _ := r.gateway.Session("sip:fire@example.org")
+	expect(t, "the keys", fmt.Sprint(r.leg("c").Keys, s.MuSiK), fmt.Sprintf("[{%s 00000000} {20000001 00000000}] 60000001", spk.ID))
 }

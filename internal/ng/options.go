@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"mbmsgw/gateway"
+	"mbmsgw/mbms"
 )
 
 // options are what a script has asked for, each key with its values. A flag is a key
@@ -113,4 +114,26 @@ func (o options) offerer() (gateway.Peer, error) {
 		return gateway.Controlling, nil
 	}
 	return 0, fmt.Errorf("the direction %.60q is not known: give direction=client direction=controlling, with the offerer first", o["direction"])
+}
+
+// takeKeys gives the call's sides the keys among the options, and returns the session's.
+// A key stays until another is given.
+func (c *call) takeKeys(o options) (musik mbms.Key, err error) {
+	for option, key := range map[string]*mbms.Key{
+		"mcptt-client-key": &c.Keys[gateway.Client].Key, "mcptt-client-next-key": &c.Keys[gateway.Client].Next,
+		"mcptt-controlling-key": &c.Keys[gateway.Controlling].Key, "mcptt-controlling-next-key": &c.Keys[gateway.Controlling].Next,
+		"mcptt-musik": &musik,
+	} {
+		if o.has(option) {
+			if *key, err = mbms.ParseKey(o.value(option)); err != nil {
+				return musik, fmt.Errorf("%s: %w", option, err)
+			}
+		}
+	}
+	for p, keys := range c.Keys {
+		if keys.Next.ID == keys.Key.ID {
+			c.Keys[p].Next = mbms.Key{}
+		}
+	}
+	return musik, nil
 }

@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"mbmsgw/internal/protect"
 	"mbmsgw/internal/udp"
 	"mbmsgw/internal/wire"
 )
@@ -35,6 +36,7 @@ type Probe struct {
 
 	mu         sync.Mutex
 	stopped    bool
+	keys       protect.Keyring
 	message    wire.Message
 	groups     map[string]*group
 	tuners     map[wire.Subchannel]*tuner
@@ -50,14 +52,14 @@ type tuner struct {
 }
 
 // Start joins the general purpose subchannel. The caller stops the Probe.
-func Start(link *net.Interface, general netip.AddrPort) (p *Probe, err error) {
-	p = newProbe(link)
+func Start(link *net.Interface, general netip.AddrPort, keys ...wire.Key) (p *Probe, err error) {
+	p = newProbe(link, keys)
 	p.general, err = p.join(general, nil)
 	return p, err
 }
 
-func newProbe(link *net.Interface) *Probe {
-	return &Probe{link: link, groups: map[string]*group{}, tuners: map[wire.Subchannel]*tuner{}, byEndpoint: map[netip.AddrPort]*tuner{}}
+func newProbe(link *net.Interface, keys []wire.Key) *Probe {
+	return &Probe{link: link, keys: protect.NewKeyring(keys...), groups: map[string]*group{}, tuners: map[wire.Subchannel]*tuner{}, byEndpoint: map[netip.AddrPort]*tuner{}}
 }
 
 // Stop reads what has arrived, and leaves every group.
@@ -112,8 +114,11 @@ func (p *Probe) take(t *tuner, datagram []byte) {
 		}
 		return
 	}
-	if wire.CheckFraming(datagram) != nil {
-		p.report.Unknown++
+	trailer, mayBeProtected := protect.TrailerOf(datagram)
+	if datagram, _ = p.keys.Open(datagram); datagram == nil || wire.CheckFraming(datagram) != nil {
+		if p.report.Unknown++; mayBeProtected {
+			p.report.UnreadKey = trailer.Key
+		}
 		return
 	}
 	for len(datagram) > 0 {

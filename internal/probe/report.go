@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"mbmsgw/internal/term"
+	"mbmsgw/internal/wire"
 )
 
 // A Report is what a Probe has heard.
@@ -17,6 +18,8 @@ type Report struct {
 	Announcements int     `json:"announcements"`
 	// Unknown counts what was malformed, or out of place.
 	Unknown int `json:"unknown"`
+	// UnreadKey is one that some of that seems to be under.
+	UnreadKey wire.KeyID `json:"unread_key,omitzero"`
 	// NotFollowed counts Map Group To Bearer messages whose subchannel could not be
 	// joined, and Reason is the last cause.
 	NotFollowed int    `json:"not_followed"`
@@ -56,6 +59,8 @@ func (r Report) Err() error {
 	switch {
 	case r.NotFollowed > 0:
 		return fmt.Errorf("%d mappings were not followed: %s", r.NotFollowed, r.Reason)
+	case r.UnreadKey != 0:
+		return fmt.Errorf("some packets could not be read: give the right key %s in --keys", r.UnreadKey)
 	case len(r.Groups)+r.Announcements == 0:
 		return errors.New("nothing was heard: if somebody talked, see to the link, the gateway's ttl, IGMP snooping and this host's rp_filter")
 	}

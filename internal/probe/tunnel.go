@@ -5,16 +5,17 @@ import (
 	"net/netip"
 
 	"mbmsgw/internal/udp"
+	"mbmsgw/internal/wire"
 )
 
 // StartAtTunnel is Start for a probe that stands in a BM-SC's place, at the end of an
 // MB2-U tunnel. A packet with a wrong length or checksum counts as not understood.
-func StartAtTunnel(tunnel, general netip.AddrPort) (*Probe, error) {
+func StartAtTunnel(tunnel, general netip.AddrPort, keys ...wire.Key) (*Probe, error) {
 	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(tunnel))
 	if err != nil {
 		return nil, err
 	}
-	p := newProbe(nil)
+	p := newProbe(nil, keys)
 	p.general = conn
 	p.read(conn, func(datagram []byte) {
 		packet, err := udp.Unwrap(datagram)

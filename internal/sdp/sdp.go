@@ -159,9 +159,10 @@ type Codec struct {
 	Encoding, Parameters string
 }
 
-// Codec returns the stream's preferred one, for speech.
-func (m *Media) Codec() (c Codec) {
-	for _, format := range m.Formats {
+// Codecs returns those of the stream for speech, the preferred one first.
+func (m *Media) Codecs() (codecs []Codec) {
+	const payloadTypes = 128
+	for _, format := range m.Formats[:min(len(m.Formats), payloadTypes)] {
 		of := func(name string) string {
 			for _, value := range m.Attributes(name) {
 				if rest, ok := strings.CutPrefix(value, format+" "); ok {
@@ -172,10 +173,10 @@ func (m *Media) Codec() (c Codec) {
 		}
 		number, err := strconv.ParseUint(format, 10, 7)
 		if encoding := of("rtpmap"); err == nil && !strings.HasPrefix(strings.ToLower(encoding), "telephone-event") {
-			return Codec{uint8(number), encoding, of("fmtp")}
+			codecs = append(codecs, Codec{uint8(number), encoding, of("fmtp")})
 		}
 	}
-	return c
+	return codecs
 }
 
 // Decodes reports whether whoever expects c can decode d. Of the parameters, only AMR's

@@ -75,6 +75,7 @@ func Accept(ctx context.Context, setup Setup, plan Plan, progress io.Writer) (re
 		for j := 0; j < plan.Members && w.err == nil; j++ {
 			if c := g.Join(fmt.Sprint("client", j+1), gateway.FloorOptions{Queueing: true}); c != nil && j < plan.Members-plan.OnUnicast {
 				c.EnterCoverage()
+				c.TakeMuSiK()
 			}
 		}
 	}

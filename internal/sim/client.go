@@ -28,6 +28,7 @@ type Client struct {
 	joined     timers.Time
 	floorUser  *participant.Participant
 	radio      radio
+	hasMuSiK   bool
 
 	pressed   timers.Time // 0 once the request has been queued or answered
 	frames    int         // left to speak
@@ -122,7 +123,7 @@ func (c *Client) receive(datagram []byte, by *Count) {
 	}
 
 	var m wire.Message
-	if m.Parse(datagram) != nil {
+	if m.Parse(datagram) != nil || g.underKey.Purpose() == wire.MuSiK && !c.hasMuSiK {
 		return
 	}
 	c.events[m.Event()]--

@@ -13,6 +13,7 @@ import (
 type Group struct {
 	*World
 	id, uri     string
+	musik       wire.Key
 	clients     []*Client
 	controlling *controlling // nil if the gateway arbitrates
 	air         air
@@ -26,8 +27,8 @@ type Group struct {
 // AddGroup starts a call. It returns nil, and ends the run, if that fails.
 func (w *World) AddGroup(id string, policy gateway.FloorPolicy) *Group {
 	g := &Group{World: w, id: id, uri: fmt.Sprintf("sip:%s@example.org", id), packets: map[wire.PacketID]*packet{}}
-	g.air.group = g
-	spec := gateway.SessionSpec{Group: g.uri}
+	g.air.group, g.musik = g, w.draw(wire.MuSiK)
+	spec := gateway.SessionSpec{Group: g.uri, MuSiK: g.musik}
 	if w.Arbitrated {
 		spec.Role, spec.Floor = gateway.RoleControlling, policy
 	} else {
@@ -53,8 +54,9 @@ func (g *Group) Join(name string, options gateway.FloorOptions) *Client {
 		return nil
 	}
 	spec := gateway.LegSpec{User: c.user, Client: c.endpoints(), Floor: options}
+	spec.Keys[gateway.Client] = c.protect(g.draw(wire.CSK))
 	if m != nil {
-		spec.Controlling, spec.Floor = m.endpoints(), gateway.FloorOptions{}
+		spec.Controlling, spec.Floor, spec.Keys[gateway.Controlling] = m.endpoints(), gateway.FloorOptions{}, m.protect(g.spk)
 	}
 	leg, _, err := g.Gateway.PutLeg(g.id, name, spec)
 	if !g.check(err) {

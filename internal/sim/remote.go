@@ -1,12 +1,14 @@
 package sim
 
 import (
+	"encoding/hex"
 	"errors"
 	"net/http"
 	"net/netip"
 	"net/url"
 
 	"mbmsgw/gateway"
+	"mbmsgw/internal/config/shape"
 	"mbmsgw/internal/remote"
 	"mbmsgw/mbms"
 	"mbmsgw/unicast"
@@ -21,6 +23,7 @@ type Bearer struct {
 	TMGI           mbms.TMGI
 	Interface      string
 	GeneralPurpose netip.AddrPort `json:"general_purpose"`
+	MSCCK          mbms.KeyID     `json:"mscck_id"`
 }
 
 // Bearer returns the bearer with a TMGI, or the first if that is the zero value.
@@ -44,6 +47,23 @@ type side struct {
 	Latch bool           `json:"latch,omitzero"`
 }
 
+type keyedSide struct {
+	side
+	Key key `json:"key,omitzero"`
+}
+
+type key struct {
+	ID     mbms.KeyID `json:"id"`
+	Secret string     `json:"key"`
+	Rand   string     `json:"rand"`
+}
+
+// keyOf is for one that has been drawn, and so has the usual CS-ID.
+func keyOf(k mbms.Key) key {
+	secret, rand, _ := k.Material()
+	return key{k.ID, hex.EncodeToString(secret), hex.EncodeToString(rand)}
+}
+
 func sessionPath(id string) string { return "/v1/sessions/" + url.PathEscape(id) }
 
 func legPath(sessionID, id string) string {
@@ -52,10 +72,11 @@ func legPath(sessionID, id string) string {
 
 // PutSession implements Gateway.
 func (r *Remote) PutSession(id string, spec gateway.SessionSpec) (gateway.Session, bool, error) {
-	body := map[string]string{"group": spec.Group}
-	if spec.Role == gateway.RoleControlling {
-		body["role"] = "controlling"
-	}
+	body := struct {
+		Group string `json:"group"`
+		Role  string `json:"role"`
+		MuSiK key    `json:"musik,omitzero"`
+	}{spec.Group, shape.Roles[spec.Role], keyOf(spec.MuSiK)}
 	return gateway.Session{}, true, r.Request(http.MethodPut, sessionPath(id), body, nil)
 }
 
@@ -65,11 +86,14 @@ func (r *Remote) PutLeg(sessionID, id string, spec gateway.LegSpec) (gateway.Leg
 		Local struct{ Controlling, Client side }
 	}
 	err := r.Request(http.MethodPut, legPath(sessionID, id), struct {
-		User        string `json:"user"`
-		Controlling side   `json:"controlling,omitzero"`
-		Client      side   `json:"client"`
-		Queueing    bool   `json:"queueing,omitzero"`
-	}{spec.User, side(spec.Controlling), side(spec.Client), spec.Floor.Queueing}, &answer)
+		User        string    `json:"user"`
+		Controlling keyedSide `json:"controlling,omitzero"`
+		Client      keyedSide `json:"client"`
+		Queueing    bool      `json:"queueing,omitzero"`
+	}{
+		spec.User, keyedSide{side(spec.Controlling), keyOf(spec.Keys[gateway.Controlling].Key)},
+		keyedSide{side(spec.Client), keyOf(spec.Keys[gateway.Client].Key)}, spec.Floor.Queueing,
+	}, &answer)
 	return gateway.Leg{LocalControlling: unicast.Endpoints(answer.Local.Controlling), LocalClient: unicast.Endpoints(answer.Local.Client)}, true, err
 }
 
@@ -86,6 +110,15 @@ func (r *Remote) ReportListening(sessionID, legID string, tmgi mbms.TMGI, listen
 // ReportGeneralPurpose implements Gateway.
 func (r *Remote) ReportGeneralPurpose(user string, tmgi mbms.TMGI, listening bool) error {
 	return r.Request(http.MethodPut, "/v1/users/"+url.PathEscape(user)+"/listening", listeningReport{tmgi, listening}, nil)
+}
+
+// ReportMuSiK implements Gateway.
+func (r *Remote) ReportMuSiK(user string, id mbms.KeyID) error {
+	path := "/v1/users/" + url.PathEscape(user) + "/musik"
+	if id == 0 {
+		return r.Request(http.MethodDelete, path, nil, nil)
+	}
+	return r.Request(http.MethodPut, path, map[string]mbms.KeyID{"id": id}, nil)
 }
 
 // DeleteSession implements Gateway.

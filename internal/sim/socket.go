@@ -20,6 +20,7 @@ const (
 type socket struct {
 	*udp.Socket
 	handle func([]byte)
+	key    wire.KeyID // if it is protected
 }
 
 // listen and join return nil, and end the run, if they fail.
@@ -42,7 +43,7 @@ func (w *World) watch(opened *udp.Socket, err error, isSpeech bool, handle func(
 		w.check(fmt.Errorf("open a simulated peer's socket: %w", err))
 		return nil
 	}
-	s := &socket{opened, handle}
+	s := &socket{Socket: opened, handle: handle}
 	w.sockets[s] = struct{}{}
 	w.check(w.poller.Add(opened, s, isSpeech))
 	return s
@@ -63,7 +64,9 @@ func (w *World) read(s *socket) {
 		n = w.inbox.Read(s.Socket)
 		for i := range n {
 			datagram, _, _ := w.inbox.Datagram(i)
-			s.handle(datagram)
+			if datagram = w.unseal(s, datagram); datagram != nil {
+				s.handle(datagram)
+			}
 		}
 	}
 }
@@ -72,6 +75,9 @@ func (w *World) read(s *socket) {
 func (w *World) send(from *socket, to netip.AddrPort, datagram []byte) bool {
 	if w.lose() {
 		return false
+	}
+	if from.key != 0 {
+		datagram = w.keyring.Seal(from.key, datagram)
 	}
 	w.outbox.Send(from.Socket, to, datagram, &w.sent)
 	return true

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"mbmsgw/gateway"
+	"mbmsgw/internal/protect"
 	"mbmsgw/internal/udp"
 	"mbmsgw/internal/wire"
 	"mbmsgw/mbms"
@@ -27,6 +28,7 @@ type Gateway interface {
 	PutLeg(sessionID, id string, spec gateway.LegSpec) (gateway.Leg, bool, error)
 	ReportListening(sessionID, legID string, tmgi mbms.TMGI, listening bool) error
 	ReportGeneralPurpose(user string, tmgi mbms.TMGI, listening bool) error
+	ReportMuSiK(user string, id mbms.KeyID) error
 	DeleteSession(id string) error
 }
 
@@ -46,6 +48,10 @@ type Setup struct {
 	Link           *net.Interface
 	// The simulated peers' addresses, which are this host's.
 	ControllingAddress, ClientAddress netip.Addr
+
+	// Protected gives each side and session a key. Keys are those that the bearer has.
+	Protected bool
+	Keys      []mbms.Key
 
 	// Loss is the share of datagrams and "listening" reports that are thrown away.
 	Loss float64
@@ -73,6 +79,10 @@ type World struct {
 	sockets map[*socket]struct{}
 	sent    udp.Tally
 
+	keyring  protect.Keyring
+	spk      mbms.Key
+	underKey mbms.KeyID // of the datagram in hand, or 0
+
 	signalling signalling
 	// The general purpose subchannel's share of the bearer.
 	general Count
@@ -88,6 +98,8 @@ func New(setup Setup) (*World, error) {
 		Setup: setup, start: timers.Now(), random: rand.New(rand.NewPCG(setup.Seed, 0)),
 		poller: poller, inbox: udp.NewInbox(), outbox: udp.NewOutbox(), sockets: map[*socket]struct{}{},
 	}
+	w.keyring = protect.NewKeyring(setup.Keys...)
+	w.spk = w.draw(wire.SPK)
 	w.wheel.Advance(w.start)
 	w.signalling.start(poller.Wake)
 	if w.join(w.GeneralPurpose, floorControl, w.watchGeneralPurpose); w.err != nil {
@@ -105,6 +117,9 @@ func (w *World) Close() error {
 		for _, c := range g.clients {
 			if errors.Join(errs...) == nil { // a gateway that has gone is not asked again for each client
 				errs = append(errs, w.Gateway.ReportGeneralPurpose(c.user, w.TMGI, false))
+			}
+			if c.hasMuSiK && errors.Join(errs...) == nil {
+				errs = append(errs, w.Gateway.ReportMuSiK(c.user, 0))
 			}
 		}
 	}

@@ -1,6 +1,7 @@
 package sip
 
 import (
+	"encoding/base64"
 	"encoding/hex"
 	"encoding/xml"
 	"fmt"
@@ -39,6 +40,7 @@ type entry struct {
 	TTL, QCI       uint8
 	Areas          []uint16
 	Frequency      uint32
+	MSCCK          mbms.KeyID
 }
 
 // unannounceable returns why clients cannot be told of a bearer, or "". first is the first
@@ -88,19 +90,23 @@ type (
 // compose returns the messages that tell a user of some bearers, and cancel others
 // (TS 24.379 clauses 14.2.2.2 to 14.2.2.4). Each has the whole SDP, since that replaces
 // the one before.
-func (c *Config) compose(user string, bearers []entry, cancelled []entry) (messages [][]part) {
+func (c *Config) compose(u *user, bearers []entry, cancelled []entry) (messages [][]part) {
 	described := bearers
 	if len(bearers) == 0 { // a cancellation too must point at a general purpose subchannel
 		described = cancelled
 	}
-	description, lineOf := c.describe(described)
-	var info infoDocument
-	info.User.Type, info.User.URI = "Normal", user
+	description, lineOf := c.describe(described, u.MIKEY)
 	for _, document := range c.Dialect.documents(bearers, cancelled, lineOf) {
 		document.Version = 1
-		messages = append(messages, []part{{sdpType, []byte(description)}, writeXML(usageType, document), writeXML(infoType, info)})
+		messages = append(messages, []part{{sdpType, []byte(description)}, writeXML(usageType, document), infoFor(u.id)})
 	}
 	return messages
+}
+
+func infoFor(user string) part {
+	var info infoDocument
+	info.User.Type, info.User.URI = "Normal", user
+	return writeXML(infoType, info)
 }
 
 func (d Dialect) documents(bearers, cancelled []entry, lineOf map[netip.AddrPort]int) (documents []usageDocument) {
@@ -138,7 +144,7 @@ func (d Dialect) documents(bearers, cancelled []entry, lineOf map[netip.AddrPort
 }
 
 // describe returns the SDP, and the number of each general purpose subchannel's m-line.
-func (c *Config) describe(bearers []entry) (description string, lineOf map[netip.AddrPort]int) {
+func (c *Config) describe(bearers []entry, mikey []byte) (description string, lineOf map[netip.AddrPort]int) {
 	const discard = 9
 	anywhere := "c=IN IP4 0.0.0.0"
 	if len(bearers) > 0 && bearers[0].GeneralPurpose.Addr().Is6() {
@@ -168,7 +174,11 @@ func (c *Config) describe(bearers []entry) (description string, lineOf map[netip
 		if b.GeneralPurpose.Addr().Is4() {
 			connection += fmt.Sprint("/", b.TTL)
 		}
-		d.Media = append(d.Media, control(b.GeneralPurpose.Port(), connection))
+		lines := []string{connection}
+		if b.MSCCK != 0 && len(mikey) > 0 { // RFC 4567
+			lines = append(lines, "a=key-mgmt:mikey "+base64.StdEncoding.EncodeToString(mikey))
+		}
+		d.Media = append(d.Media, control(b.GeneralPurpose.Port(), lines...))
 		lineOf[b.GeneralPurpose] = len(d.Media)
 	}
 	return d.String(), lineOf

@@ -84,7 +84,7 @@ func (s *Service) followBearers() {
 	var first netip.AddrPort
 	for _, b := range slices.SortedFunc(slices.Values(bearers), func(a, b *mbms.BearerConfig) int { return strings.Compare(a.TMGI.String(), b.TMGI.String()) }) {
 		if why := s.cfg.Dialect.unannounceable(b, first); why == "" {
-			catalogue, first = append(catalogue, entry{b.TMGI, b.Name, b.GeneralPurpose, b.Link.TTL, b.QCI, b.Areas, b.Frequency}), b.GeneralPurpose
+			catalogue, first = append(catalogue, entry{b.TMGI, b.Name, b.GeneralPurpose, b.Link.TTL, b.QCI, b.Areas, b.Frequency, b.MSCCK.ID}), b.GeneralPurpose
 		} else if !slices.Contains(s.bearers, b) {
 			s.log.Warn("a bearer is not announced", "tmgi", b.TMGI, "reason", why)
 		}
@@ -119,7 +119,7 @@ func (s *Service) dueTo(u *user) (bearers []entry, digest string) {
 	if len(bearers) == 0 {
 		return nil, ""
 	}
-	sum := sha256.Sum256(fmt.Append(nil, bearers, s.cfg.Dialect, s.cfg.Codec, s.cfg.Identity))
+	sum := sha256.Sum256(fmt.Append(nil, bearers, s.cfg.Dialect, s.cfg.Codec, s.cfg.Identity, u.MIKEY))
 	return bearers, fmt.Sprintf("%x", sum[:8])
 }
 
@@ -148,7 +148,7 @@ func (s *Service) nextDelivery() *delivery {
 		}
 		// A message whose answer is lost may have arrived all the same.
 		u.Told, u.Digest, u.sending, t.unsaved[u.id] = mayKnow[:min(len(mayKnow), 2*gateway.MaxBearers)], "", true, true
-		d.messages = s.cfg.compose(u.id, bearers, cancelled)
+		d.messages = s.cfg.compose(u, bearers, cancelled)
 		return d
 	}
 	return nil

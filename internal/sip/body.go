@@ -15,6 +15,7 @@ import (
 
 const (
 	sdpType   = "application/sdp"
+	mikeyType = "application/mikey"
 	usageType = "application/vnd.3gpp.mcptt-mbms-usage-info+xml"
 	infoType  = "application/vnd.3gpp.mcptt-info+xml"
 

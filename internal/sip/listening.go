@@ -78,6 +78,8 @@ func (s *Service) take(r report, asserted []string) (ReportOutcome, error) {
 	case r.session == "":
 	case !r.listening && len(meant) == 0: // too much unicast is the lesser harm
 		meant = legs
+	case r.listening && areOneHandsets(meant):
+		meant = meant[len(meant)-1:]
 	case r.listening && len(meant) != 1:
 		errs, meant = append(errs, fmt.Errorf("the session-id %.100q is that of %d of the user's legs: see mcptt-session", r.session, len(meant))), nil
 	}
@@ -110,6 +112,14 @@ func meantBy(session string, legs []gateway.Leg) (meant []gateway.Leg) {
 		}
 	}
 	return meant
+}
+
+// areOneHandsets reports whether legs are in one call from one address. All but the last
+// are then from before the handset was restarted.
+func areOneHandsets(legs []gateway.Leg) bool {
+	return len(legs) > 0 && !slices.ContainsFunc(legs, func(l gateway.Leg) bool {
+		return l.Session != legs[0].Session || l.Client.Media.Addr() != legs[0].Client.Media.Addr()
+	})
 }
 
 // resolve completes a TMGI that lacks its PLMN, or has one that the bearer's lacks.

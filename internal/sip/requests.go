@@ -20,7 +20,7 @@ type Announcement struct {
 
 // Announce keeps a user told of bearers, with or without a leg: of all, or of those with
 // these TMGIs or names. It sends the announcement even if the user has had it.
-func (s *Service) Announce(id, publicIdentity string, only []string) error {
+func (s *Service) Announce(id, publicIdentity string, only []string, mikey []byte) error {
 	for key, uri := range map[string]string{"uri": id, "public_identity": publicIdentity} {
 		if _, err := headerURI(uri); (err != nil || len(uri) > gateway.MaxURI || strings.ToValidUTF8(uri, "") != uri) && uri != "" {
 			return &gateway.Error{Kind: gateway.ErrInvalid, Field: key, Message: fmt.Sprintf("%.80q is not a URI of up to %d bytes: write it as in sip:name@example.org", uri, gateway.MaxURI)}
@@ -31,7 +31,7 @@ func (s *Service) Announce(id, publicIdentity string, only []string) error {
 		if u == nil {
 			return &gateway.Error{Kind: gateway.ErrFull, Message: fmt.Sprintf("bearers are announced to the limit of %d users: raise limits.users, and restart", t.limit)}
 		}
-		u.Requested, u.Only, u.Withdrawn, u.again, t.unsaved[id] = true, only, false, true, true
+		u.Requested, u.Only, u.MIKEY, u.Withdrawn, u.again, t.unsaved[id] = true, only, mikey, false, true, true
 		t.wake(u)
 		return nil
 	})

@@ -108,7 +108,9 @@ func Listen(cfg Config, g *gateway.Gateway, log *slog.Logger) (s *Service, err e
 	if err := s.users.load(g.Kept(notePrefix)); err != nil {
 		return nil, err
 	}
-	if s.agent, err = sipgo.NewUA(sipgo.WithUserAgent("mbmsgw"), sipgo.WithUserAgentTransportLayerOptions(sipmsg.WithTransportLayerReadFilter(s.filter))); err != nil {
+	transports := sipgo.WithUserAgentTransportLayerOptions(sipmsg.WithTransportLayerReadFilter(s.filter),
+		sipmsg.WithTransportLayerTransports(sipmsg.TransportsConfig{TCP: &sipmsg.TransportTCP{WriteTimeout: answerPatience}})) // its writes know no context
+	if s.agent, err = sipgo.NewUA(sipgo.WithUserAgent("mbmsgw"), transports); err != nil {
 		return nil, err
 	}
 	var clientErr error
@@ -147,12 +149,14 @@ func (s *Service) Serve(ctx context.Context) {
 	serving.Go(func() { _ = s.server.ServeUDP(s.udp) })
 	serving.Go(func() { _ = s.server.ServeTCP(netutil.LimitListener(gate{s.tcp, s}, maxConnections)) })
 	s.gateway.WatchUsers(s.users.noteLegs)
-	s.announce(ctx)
+	serving.Go(func() { s.announce(ctx) })
+	<-ctx.Done()
 	s.gateway.WatchUsers(nil)
 	s.udp.Close()
 	s.tcp.Close()
+	s.agent.Close() // which ends writes that are stuck
 	serving.Wait()
-	s.agent.Close()
+	s.agent.Close() // for a connection that was being made
 }
 
 // trusts counts those that it does not.

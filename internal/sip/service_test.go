@@ -11,8 +11,10 @@ import (
 	"time"
 
 	"mbmsgw/gateway"
+	"mbmsgw/internal/protect"
 	"mbmsgw/internal/sdp"
 	"mbmsgw/internal/testenv"
+	"mbmsgw/internal/wire"
 	"mbmsgw/mbms"
 	"mbmsgw/unicast"
 )
@@ -115,7 +117,7 @@ func TestAnnounceUpdateAndCancel(t *testing.T) {
 	}
 	r := newRig(t, Standard, 200)
 	const alice = "sip:alice@mcptt.example.org"
-	must(t, r.Announce(alice, "sip:alice@ims.example.org", nil))
+	must(t, r.Announce(alice, "sip:alice@ims.example.org", nil, nil))
 	r.announced("480")
 	r.announced("200", "MESSAGE sip:alice@ims.example.org SIP/2.0\r\n", "P-Asserted-Identity: <sip:mbms@pf.example.org>\r\n",
 		"P-Asserted-Service: "+mcpttService+"\r\n", "Accept-Contact: "+acceptContact+"\r\n", "Content-Disposition: render\r\n",
@@ -143,7 +145,7 @@ func TestMCOPDialect(t *testing.T) {
 	}
 	r := newRig(t, MCOP, 200)
 	second := r.putBearer(2, 3)
-	must(t, r.Announce("sip:alice@example.org", "", nil))
+	must(t, r.Announce("sip:alice@example.org", "", nil, nil))
 	const first = "<announcement><TMGI>00000100f110</TMGI><QCI>65</QCI><mbms-service-areas>0100010002</mbms-service-areas></announcement><GPMS>3</GPMS><version>"
 	r.announced("200", first)
 	r.announced("200", "<mbms-service-areas>000003<")
@@ -157,7 +159,7 @@ func TestAnIdentityStaysText(t *testing.T) {
 		return
 	}
 	r, odd := newRig(t, Standard, 200), "sip:a<b>&\"c\r\nEvil: yes\r\n\r\n@example.org?Evil=yes"
-	must(t, r.Announce(odd, odd, nil))
+	must(t, r.Announce(odd, odd, nil, nil))
 	message := r.announced("200", "To: <sip:a%3Cb%3E&%22c%0D%0AEvil:%20yes%0D%0A%0D%0A@example.org%3FEvil=yes>\r\n")
 	head, body, _ := strings.Cut(message, "\r\n\r\n")
 	parts, err := readParts(regexp.MustCompile(`Content-Type: (.*)\r`).FindStringSubmatch(head + "\r")[1], []byte(body))
@@ -173,7 +175,7 @@ func TestAnnouncementsArePaced(t *testing.T) {
 	}
 	r, start := newRig(t, Standard, 20), time.Now()
 	for i := range 12 {
-		must(t, r.Announce(fmt.Sprintf("sip:%d@example.org", i), "", nil))
+		must(t, r.Announce(fmt.Sprintf("sip:%d@example.org", i), "", nil, nil))
 	}
 	for range 12 {
 		r.announced("200")
@@ -230,4 +232,33 @@ func TestReportsActOnTheirSendersLegs(t *testing.T) {
 	expect(mbms.ReportedNotListening, mbms.NoConversation, mbms.ReportedNotListening)
 	r.report(bob, listening("not-listening", "<general-purpose>false</general-purpose>"), "200")
 	expect(mbms.ReportedNotListening, mbms.NoConversation, mbms.NoGeneralPurposeReport)
+}
+
+func TestMIKEYIsCarriedAsItIs(t *testing.T) {
+	if !testenv.Isolated(t) {
+		return
+	}
+	r, mikey := newRig(t, Standard, 200), []byte("\x01\x1a\r\n\x00--\xff")
+	_, added := r.gateway.BearerConfigs()
+	keyed := *added[0]
+	keyed.MSCCK = protect.NewKey(wire.MSCCK)
+	_, err := r.gateway.PutBearer(keyed)
+	must(t, err)
+	must(t, r.Announce("sip:alice@example.org", "sip:a@ims", nil, mikey))
+	r.announced("200", "c=IN IP4 239.10.0.1/64\r\na=key-mgmt:mikey ARoNCgAtLf8=\r\n")
+
+	for answer, test := range map[string]struct {
+		groups []string
+		want   string
+	}{
+		"200": {[]string{"sip:a&b"}, "<anyExt><mbms-explicitMuSiK-download><group>sip:a&amp;b</group></mbms-explicitMuSiK-download></anyExt>"},
+		"488": {nil, "<anyExt><mbms-defaultMuSiK-download></mbms-defaultMuSiK-download></anyExt>"},
+	} {
+		result := make(chan error)
+		go func() { result <- r.DownloadMuSiK(t.Context(), "sip:alice@example.org", mikey, test.groups) }()
+		r.announced(answer, "MESSAGE sip:a@ims ", test.want, "Content-Type: application/mikey\r\n\r\n"+string(mikey)+"\r\n--")
+		if err := <-result; (err == nil) != (answer == "200") {
+			t.Errorf("after %s: %v", answer, err)
+		}
+	}
 }

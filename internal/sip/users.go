@@ -35,6 +35,8 @@ type record struct {
 	// Requested keeps it without a leg. Only, if set, is the TMGIs or names of its bearers.
 	Requested bool     `json:",omitempty"`
 	Only      []string `json:",omitempty"`
+	// MIKEY is the message that gives it the MSCCK, encrypted for it alone.
+	MIKEY []byte `json:",omitempty"`
 	// Withdrawn says that it is to have no bearers.
 	Withdrawn bool `json:",omitempty"`
 	// Told is the bearers that it may know of, and Digest that of what it last accepted.
@@ -135,8 +137,8 @@ func (t *users) schedule(u *user, after time.Duration) {
 	}
 }
 
-// noteLegs follows the gateway. A first leg brings the announcement again, since the
-// handset may have been restarted since its last call.
+// noteLegs follows the gateway. A first leg brings the announcement again, as does a second
+// in one call, since the handset may have been restarted.
 func (t *users) noteLegs(e gateway.UserEvent) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -147,7 +149,7 @@ func (t *users) noteLegs(e gateway.UserEvent) {
 	if u == nil {
 		return
 	}
-	if u.legs, u.leftAt = e.Legs, time.Now(); e.Gained && e.Legs == 1 {
+	if u.legs, u.leftAt = e.Legs, time.Now(); e.Gained && e.Legs == 1 || e.Rejoined {
 		u.again, u.Withdrawn = true, false
 	}
 	if u.again {

@@ -18,7 +18,7 @@ import (
 
 // The file has a bucket for each map of gateway.State. A value is a CRC-32 of its
 // key and its text, and then the record as JSON, under its Go names. Format 1 lacks
-// bearers and notes, and becomes format 2 when it is first written to. Every release
+// bearers, notes and keys, and becomes format 2 when it is first written to. Every release
 // must open all the files in testdata.
 const format = 2
 
@@ -32,6 +32,7 @@ const (
 	suspendedBucket = "suspended"
 	bearersBucket   = "bearers"
 	notesBucket     = "notes"
+	keysBucket      = "keys"
 )
 
 type newerError int
@@ -41,7 +42,7 @@ func (e newerError) Error() string {
 }
 
 func initialise(tx *bbolt.Tx) error {
-	for _, name := range []string{metaBucket, sessionsBucket, legsBucket, activityBucket, hearsBucket, suspendedBucket, bearersBucket, notesBucket} {
+	for _, name := range []string{metaBucket, sessionsBucket, legsBucket, activityBucket, hearsBucket, suspendedBucket, bearersBucket, notesBucket, keysBucket} {
 		if _, err := tx.CreateBucketIfNotExists([]byte(name)); err != nil {
 			return err
 		}
@@ -71,7 +72,8 @@ func read(tx *bbolt.Tx) (gateway.State, error) {
 	case found > format:
 		return s, newerError(found)
 	case found > 1:
-		if err := errors.Join(readBucket(tx, bearersBucket, s.Bearers, mbms.ParseTMGI), readBucket(tx, notesBucket, s.Notes, plainKey)); err != nil {
+		if err := errors.Join(readBucket(tx, bearersBucket, s.Bearers, mbms.ParseTMGI), readBucket(tx, notesBucket, s.Notes, plainKey),
+			readBucket(tx, keysBucket, s.Keys, plainKey)); err != nil {
 			return s, err
 		}
 	}
@@ -113,6 +115,7 @@ func write(tx *bbolt.Tx, s gateway.State) error {
 	}
 	return errors.Join(
 		writeBucket(tx, bearersBucket, s.Bearers, mbms.TMGI.String),
+		writeBucket(tx, keysBucket, s.Keys, plainKeyText),
 		writeBucket(tx, notesBucket, s.Notes, plainKeyText),
 		writeBucket(tx, sessionsBucket, s.Sessions, plainKeyText),
 		writeBucket(tx, legsBucket, s.Legs, legKeyText),

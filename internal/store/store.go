@@ -49,6 +49,9 @@ func Open(dir string) (*Store, error) {
 		return nil, fmt.Errorf("%w: name a folder that the gateway may write to, on a disk with room", err)
 	}
 	if s.loaded, err = inspect(path); err == nil {
+		err = os.Chmod(path, 0o600) // it may hold keys, and may have been copied here
+	}
+	if err == nil {
 		s.db, err = bbolt.Open(path, 0o600, &bbolt.Options{Timeout: lockPatience, FreelistType: bbolt.FreelistMapType})
 	}
 	var newer newerError

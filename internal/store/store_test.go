@@ -43,6 +43,14 @@ func everything() gateway.State {
 		Subchannels:   mbms.SubchannelRange{Groups: netip.MustParsePrefix("239.10.1.0/24"), MediaPort: 20002, FloorPort: 20004, AudioMLine: 1, FloorMLine: 2},
 		Announcements: []mbms.Announcement{{TMGI: tmgi, Alternatives: []mbms.TMGI{tmgi}, Monitoring: wire.MonitoringActive, OmitSSRC: true}, {}},
 	}
+	key, _ := mbms.ParseKey("20000001:000102030405060708090a0b0c0d0e0f:101112131415161718191a1b1c1d1e1f:9")
+	keys := gateway.SideKeys{Key: key, Next: mbms.Key{ID: 0x20000002}}
+	session.Transient, session.ControllingKeys, session.MuSiK, s.Bearers[tmgi].MSCCK = true, keys, key, key
+	for _, l := range s.Legs {
+		l.Spec.PublicIdentity, l.Spec.SessionIdentity, l.Spec.Keys[gateway.Client] = "sip:b", "sip:c", keys
+		l.Spec.Dialog = &gateway.Dialog{CallID: "call", State: json.RawMessage(`{"Tags":["a","b"]}`)}
+	}
+	s.Keys["fingerprint"] = &gateway.KeyRecord{Reserved: 7, Epoch: 2, Used: time.Date(2026, 1, 2, 3, 4, 5, 0, time.UTC)}
 	s.Notes["front end"] = json.RawMessage(`{"a":1}`)
 	return s
 }
@@ -78,7 +86,7 @@ func format1() gateway.State {
 		}},
 		Hears:     map[string][]mbms.TMGI{"sip:a": {tmgi}},
 		Suspended: map[mbms.TMGI]bool{tmgi: true},
-		Bearers:   map[mbms.TMGI]*mbms.BearerConfig{}, Notes: map[string]json.RawMessage{},
+		Bearers:   map[mbms.TMGI]*mbms.BearerConfig{}, Notes: map[string]json.RawMessage{}, Keys: map[string]*gateway.KeyRecord{},
 	}
 }
 
@@ -131,7 +139,7 @@ func TestSaveAndDelete(t *testing.T) {
 	}
 
 	none := everything()
-	none.Sessions["fire"], none.Activity["fire"], none.Hears["sip:a"] = nil, nil, nil
+	none.Sessions["fire"], none.Activity["fire"], none.Hears["sip:a"], none.Keys["fingerprint"] = nil, nil, nil, nil
 	for key := range none.Legs {
 		none.Legs[key] = nil
 	}

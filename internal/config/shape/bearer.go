@@ -79,6 +79,7 @@ func readService(v strict.Value, group netip.Addr) mbms.Service {
 		TalkerBitrate: strict.Int(v.Get("talker_kbps"), talkerPayloadKbps+packetsPerSecond*udp.Headers(group)*8/1000, 1, maxBitrate),
 		Areas:         List(v.Get("service_areas"), maxAreas, func(v strict.Value) uint16 { return strict.Int[uint16](v, 0, 0, math.MaxUint16) }),
 		QCI:           strict.Int[uint8](v.Get("qci"), missionCriticalVoice, 1, 254),
+		MSCCK:         Key(v.Get("mscck")),
 		Frequency:     strict.Int[uint32](v.Get("frequency"), 0, 1, math.MaxUint32),
 	}
 	if s.Bitrate > 0 && s.Bitrate < s.TalkerBitrate {

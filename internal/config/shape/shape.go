@@ -26,16 +26,18 @@ var (
 func Session(v strict.Value) gateway.SessionSpec {
 	tmgis, names := Pins(v.Get("bearers"))
 	return gateway.SessionSpec{
-		Group:       v.Get("group").Text(),
-		Bearers:     tmgis,
-		BearerNames: names,
-		Emergency:   v.Get("emergency").Bool(),
-		Call:        strict.Choice[gateway.Call](v.Get("call"), Calls),
-		DualFloor:   strict.Choice[gateway.DualFloor](v.Get("dual_floor"), DualFloors),
-		Role:        strict.Choice[gateway.Role](v.Get("role"), Roles),
-		Floor:       floorPolicy(v.Get("floor")),
-		FloorTimers: FloorTimers(v.Get("timers")),
-		Controlling: side(v.Get("controlling")),
+		Group:           v.Get("group").Text(),
+		Bearers:         tmgis,
+		BearerNames:     names,
+		Emergency:       v.Get("emergency").Bool(),
+		Call:            strict.Choice[gateway.Call](v.Get("call"), Calls),
+		DualFloor:       strict.Choice[gateway.DualFloor](v.Get("dual_floor"), DualFloors),
+		Role:            strict.Choice[gateway.Role](v.Get("role"), Roles),
+		Floor:           floorPolicy(v.Get("floor")),
+		FloorTimers:     FloorTimers(v.Get("timers")),
+		Controlling:     side(v.Get("controlling")),
+		ControllingKeys: sideKeys(v.Get("controlling")),
+		MuSiK:           Key(v.Get("musik")),
 	}
 }
 
@@ -60,6 +62,7 @@ func Leg(v strict.Value) gateway.LegSpec {
 		SessionIdentity: v.Get("session_identity").Text(),
 		Controlling:     side(v.Get("controlling")),
 		Client:          side(v.Get("client")),
+		Keys:            [...]gateway.SideKeys{gateway.Controlling: sideKeys(v.Get("controlling")), gateway.Client: sideKeys(v.Get("client"))},
 		AlwaysListening: v.Get("always_listening").Bool(),
 		ReceiveOnly:     v.Get("receive_only").Bool(),
 		UnicastOnly:     v.Get("unicast_only").Bool(),
@@ -69,7 +72,6 @@ func Leg(v strict.Value) gateway.LegSpec {
 }
 
 func side(v strict.Value) unicast.Endpoints {
-	v.Unsupported("key", "remove it, and turn off SRTCP for floor control at the peer")
 	return unicast.Endpoints{Media: Endpoint(v.Get("media")), Floor: Endpoint(v.Get("floor")), RTCP: Endpoint(v.Get("rtcp")), Latch: v.Get("latch").Bool()}
 }
 

@@ -59,13 +59,6 @@ func (v Value) Require(key, what string) Value {
 	return child
 }
 
-// Unsupported refuses a key that is reserved for a feature this version lacks.
-func (v Value) Unsupported(key, cure string) {
-	if child := v.member(key); child.Present() {
-		child.Failf("is not supported by this version: %s", cure)
-	}
-}
-
 // Empty makes any key of the value an unknown one.
 func (v Value) Empty() { v.open() }
 

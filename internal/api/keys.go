@@ -1,0 +1,47 @@
+package api
+
+import (
+	"net/http"
+
+	"mbmsgw/gateway"
+	"mbmsgw/internal/config/shape"
+	"mbmsgw/internal/config/strict"
+	"mbmsgw/mbms"
+	"mbmsgw/unicast"
+)
+
+const maxGroups = 256 // of one MuSiK download
+
+func viewSide(e unicast.Endpoints, keys gateway.SideKeys) sideView {
+	return sideView{e.Media, e.RTCP, e.Floor, e.Latch, keys.Key.ID, keys.Next.ID}
+}
+
+func viewLocal(e unicast.Endpoints) sideView { return viewSide(e, gateway.SideKeys{}) }
+
+func (h *handler) putMuSiK(r *http.Request) (answer, error) {
+	var mikey []byte
+	var groups []string
+	id, err := readJSON(r, func(v strict.Value) mbms.KeyID {
+		mikey, groups = shape.MIKEY(v.Get("mikey")), shape.List(v.Get("groups"), maxGroups, strict.Value.Text)
+		if len(groups) > 0 {
+			v.Require("mikey", "the message that is to be sent for these groups")
+		}
+		return shape.KeyID(v.Require("id", "the MuSiK's, as in 60000001"))
+	})
+	switch user := r.PathValue("uri"); {
+	case err != nil:
+		return answer{}, err
+	case len(mikey) == 0:
+	case h.SIP == nil:
+		return answer{}, errNoSIP
+	default:
+		if err := h.SIP.DownloadMuSiK(r.Context(), user, mikey, groups); err != nil {
+			return answer{}, refuse(http.StatusBadGateway, "", "the client has not taken the MuSiK, so its floor control stays on unicast: %v", err)
+		}
+	}
+	return noContent, h.gateway.ReportMuSiK(r.PathValue("uri"), id)
+}
+
+func (h *handler) deleteMuSiK(r *http.Request) (answer, error) {
+	return noContent, h.gateway.ReportMuSiK(r.PathValue("uri"), 0)
+}

@@ -1,0 +1,200 @@
+package protect
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"mbmsgw/internal/wire"
+)
+
+const (
+	// A reservation is of this many indices. It doubles while they are used up quickly.
+	firstBlock, largestBlock, quickly = 1 << 15, 1 << 22, 10 * time.Minute
+	// graceBlock is what each Epoch may use of a key without the store.
+	graceBlock = 1 << 16
+
+	// A key that is out of use is remembered for this long, and while there are not too many.
+	remembered, maxRemembered = 90 * 24 * time.Hour, 1 << 20
+)
+
+// A Record is what is stored of a key. It holds nothing of the key itself.
+type Record struct {
+	// Reserved is how far its counters may have gone.
+	Reserved uint32
+	Epoch    uint32 `json:",omitempty"`
+	Used     time.Time
+}
+
+// Place says which indices a gateway may use, of keys that other hosts have too.
+type Place struct {
+	// It takes every Senders-th index, from the Sender-th. The zero value takes all.
+	Sender, Senders uint32
+	// Epoch, if set, is higher than that of any run before this one. It lets a standby take
+	// over while the store cannot be written.
+	Epoch uint32
+}
+
+// A Ledger has the Account of every key. It is safe for concurrent use.
+type Ledger struct {
+	Place
+	// FreshSSRC, if set, is one that has been drawn for this run, and so has no past.
+	FreshSSRC uint32
+	// Volatile says that there is no store. Counters then begin at the time, which keeps
+	// clear of an earlier run only as a rule.
+	Volatile bool
+
+	anyLow   atomic.Bool
+	mu       sync.Mutex
+	records  map[string]*Record // by fingerprint; what is durable
+	accounts map[string]*Account
+	unsaved  map[string]bool
+	prunedAt time.Time
+	use      float64
+	useAt    time.Time
+}
+
+// Open readies the Ledger, with what has been stored. It takes over the map.
+func (l *Ledger) Open(records map[string]*Record) {
+	l.Senders, l.records, l.accounts, l.unsaved = max(l.Senders, 1), records, map[string]*Account{}, map[string]bool{}
+	if records == nil {
+		l.records = map[string]*Record{}
+	}
+}
+
+func (l *Ledger) capacity() uint32 { return ourSpan / l.Senders }
+
+// fingerprint names a key by its master key, since that is what must not meet an index twice.
+func fingerprint(key wire.Key) string {
+	sum := sha256.Sum256(slices.Concat(derive(key)))
+	return fmt.Sprintf("%x", sum[:12])
+}
+
+// Acquire returns a key's Account. The caller calls Release. It is not ready until its first
+// reservation has been saved.
+func (l *Ledger) Acquire(key wire.Key) (a *Account, ready bool) {
+	name := fingerprint(key)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if a = l.accounts[name]; a == nil {
+		a = l.newAccount(key.ID, l.records[name])
+		l.accounts[name], l.unsaved[name] = a, true
+	}
+	a.users++
+	return a, a.limit.Load() > 0
+}
+
+func (l *Ledger) newAccount(id wire.KeyID, r *Record) *Account {
+	a := &Account{ledger: l, counters: make([]atomic.Uint32, countersFor(id)), block: firstBlock}
+	var start, limit uint64
+	switch {
+	case l.Volatile:
+		start, limit = uint64(time.Now().UnixMilli())%uint64(l.capacity()/3), uint64(l.capacity())
+	case r != nil && l.Epoch > r.Epoch: // the runs between may have used their blocks
+		start = uint64(r.Reserved) + uint64(l.Epoch-r.Epoch-1)*graceBlock
+		limit = start + graceBlock
+	case r != nil:
+		start = uint64(r.Reserved)
+	}
+	for i := range a.counters {
+		a.counters[i].Store(uint32(min(start, uint64(l.capacity()))))
+	}
+	a.limit.Store(uint32(min(limit, uint64(l.capacity()))))
+	a.warnAt.Store(a.limit.Load())
+	return a
+}
+
+// Release ends a use of a key. Its Account stays, for its next call.
+func (l *Ledger) Release(key wire.Key) {
+	name := fingerprint(key)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.accounts[name].users--
+	if r := l.records[name]; r != nil && time.Since(r.Used) > 24*time.Hour {
+		l.unsaved[name] = true
+	}
+}
+
+// Unsaved returns the records that are to be stored, and nil for those to be deleted. The
+// caller passes them to Saved once they are durable.
+func (l *Ledger) Unsaved() map[string]*Record {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.anyLow.Swap(false) {
+		for name, a := range l.accounts {
+			if a.low.Load() && a.limit.Load() < l.capacity() {
+				l.unsaved[name] = true
+			}
+		}
+	}
+	records := l.prune()
+	for name := range l.unsaved {
+		a := l.accounts[name]
+		records[name] = &Record{max(a.limit.Load(), min(a.highest()+a.block, l.capacity())), l.Epoch, time.Now().UTC().Truncate(time.Second)}
+	}
+	return records
+}
+
+// Saved lets the Accounts use what has been reserved.
+func (l *Ledger) Saved(records map[string]*Record) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for name, r := range records {
+		a := l.accounts[name]
+		if r == nil {
+			continue
+		}
+		l.records[name] = r
+		delete(l.unsaved, name)
+		a.limit.Store(r.Reserved)
+		a.warnAt.Store(r.Reserved - min(a.block/2, r.Reserved))
+		wasLow := a.low.Swap(false)
+		if wasLow && time.Since(a.reservedAt) < quickly {
+			a.block = min(2*a.block, largestBlock)
+		}
+		a.reservedAt = time.Now()
+		if a.highest() >= a.warnAt.Load() && r.Reserved < l.capacity() { // it has gone on while this was saved
+			l.unsaved[name] = true
+		}
+	}
+}
+
+// prune forgets keys that have long been out of use, and returns their deletions.
+func (l *Ledger) prune() map[string]*Record {
+	deletions := map[string]*Record{}
+	if time.Since(l.prunedAt) < time.Hour {
+		return deletions
+	}
+	l.prunedAt = time.Now()
+	idle := slices.DeleteFunc(slices.Collect(maps.Keys(l.records)), func(name string) bool {
+		return l.unsaved[name] || l.accounts[name] != nil && l.accounts[name].users > 0
+	})
+	slices.SortFunc(idle, func(a, b string) int { return l.records[b].Used.Compare(l.records[a].Used) })
+	for i, name := range idle {
+		if i >= maxRemembered || time.Since(l.records[name].Used) > remembered {
+			deletions[name] = nil
+			delete(l.records, name)
+			delete(l.accounts, name)
+		}
+	}
+	return deletions
+}
+
+// Use returns the largest share of its indices that a key in use has had, as of a few seconds ago.
+func (l *Ledger) Use() float64 {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if time.Since(l.useAt) > 5*time.Second {
+		l.use, l.useAt = 0, time.Now()
+		for _, a := range l.accounts {
+			if a.users > 0 {
+				l.use = max(l.use, float64(a.highest())/float64(l.capacity()), float64(a.own.Load())/peersSpan)
+			}
+		}
+	}
+	return l.use
+}

@@ -1,0 +1,30 @@
+package sip
+
+import (
+	"cmp"
+	"context"
+	"encoding/xml"
+)
+
+type (
+	downloadDocument struct {
+		XMLName  xml.Name `xml:"urn:3gpp:ns:mcpttMbmsUsage:1.0 mcptt-mbms-usage-info"`
+		Version  int      `xml:"version"`
+		Default  *groups  `xml:"anyExt>mbms-defaultMuSiK-download"`
+		Explicit *groups  `xml:"anyExt>mbms-explicitMuSiK-download"`
+	}
+	groups struct {
+		URIs []string `xml:"group"`
+	}
+)
+
+// DownloadMuSiK sends a user a MIKEY message with the key of some groups or, with none, of all
+// that have no other (TS 24.379 clause 14.2.2.5). It returns nil once the client has accepted it.
+func (s *Service) DownloadMuSiK(ctx context.Context, id string, mikey []byte, groupURIs []string) error {
+	document := downloadDocument{Version: 1, Default: new(groups)}
+	if len(groupURIs) > 0 {
+		document.Default, document.Explicit = nil, &groups{groupURIs}
+	}
+	known, _ := s.Announcement(id) // a user who is not known goes by its own name
+	return s.send(ctx, cmp.Or(known.PublicIdentity, id), []part{writeXML(usageType, document), {mikeyType, mikey}, infoFor(id)})
+}
