@@ -45,20 +45,30 @@ func (s LegSpec) checkAlike() error {
 	return nil
 }
 
-// checkLikeFellows does the same for a side of a session whose floor control is our own,
-// where any side's messages may reach any other. but is the leg that has that side, or nil.
+// checkLikeFellows does the same where any side's messages may reach any other: if floor
+// control is our own, or goes under a MuSiK. but is the leg that has that side, or nil.
 func (s *session) checkLikeFellows(field string, keys SideKeys, but *leg) error {
 	for l := range s.allLegs {
 		if l == but {
 			continue
 		}
-		if keyed := l.guards != [peers]*guard{}; keyed != keys.Key.IsSet() {
-			return refuse(ErrConflict, field+".key", "in this role all of a session's sides have keys, or none: what arrives protected never leaves in clear")
+		if l.isKeyed() != keys.Key.IsSet() {
+			return refuse(ErrConflict, field+".key", "in this role, or with a musik, all of a session's legs have keys, or none: what arrives protected never leaves in clear")
 		}
 		break
 	}
 	return nil
 }
+
+// checkUnmixed refuses a MuSiK under which a leg in clear could speak to those that are not.
+func (s *session) checkUnmixed(musik mbms.Key) error {
+	if musik.IsSet() && slices.ContainsFunc(s.legs, func(l *leg) bool { return l.isKeyed() != s.legs[0].isKeyed() }) {
+		return refuse(ErrConflict, "musik", "is for a session whose legs all have keys, or none: give the others theirs first")
+	}
+	return nil
+}
+
+func (l *leg) isKeyed() bool { return l.guards != [peers]*guard{} }
 
 // whole returns a key as it is, or the one of Config.Keys that it stands for.
 func (c *Config) whole(field string, key mbms.Key) (mbms.Key, error) {
@@ -172,7 +182,11 @@ func (l *leg) setKeys(p Peer, keys SideKeys) {
 		}
 		g.former, g.formerUntil = w.rekey(g.former, former), w.wheel.Now().Add(formerKeyLife)
 	}
+	before := g.current
 	g.given, g.current, g.next = keys, w.rekey(g.current, keys.Key), w.rekey(g.next, keys.Next)
+	if before != nil && g.current != nil && before != g.current && before.Key().ID == keys.Key.ID { // new material, under the same id
+		g.replay = protect.Replay{}
+	}
 	if l.guards[p] = g; g.current == nil {
 		l.guards[p] = nil
 	}
@@ -217,7 +231,7 @@ func (g *Gateway) chooseFloorWay(l *leg) {
 	if musik := l.session.musik; musik != nil {
 		l.mbms.FloorOnUnicast = !l.mbms.AlwaysListening && !slices.Contains(g.musiksOf(l.user), musik.Key().ID)
 	} else {
-		l.mbms.FloorOnUnicast = l.guards != [peers]*guard{}
+		l.mbms.FloorOnUnicast = l.isKeyed()
 	}
 }
 
@@ -237,7 +251,7 @@ func (g *Gateway) ReportMuSiK(user string, id mbms.KeyID) error {
 	if err := checkURI("user", user); err != nil {
 		return err
 	}
-	return g.reported(id != 0, g.locked(func() error {
+	return g.savedIfPossible(g.locked(func() error {
 		var note json.RawMessage
 		_, known := g.notes[musikNote+user]
 		if ids := append(without(g.musiksOf(user), id), id); id != 0 {

@@ -19,8 +19,8 @@ type keyed struct {
 	spk, csk wire.Key
 }
 
-func newKeyed(t *testing.T) *keyed {
-	k := &keyed{rig: newRig(t), spk: protect.NewKey(wire.SPK), csk: protect.NewKey(wire.CSK)}
+func newKeyed(t *testing.T, changes ...func(*gateway.Config)) *keyed {
+	k := &keyed{rig: newRig(t, changes...), spk: protect.NewKey(wire.SPK), csk: protect.NewKey(wire.CSK)}
 	k.Keyring = protect.NewKeyring(k.spk, k.csk)
 	return k
 }
@@ -164,4 +164,42 @@ func TestANonControllingSessionIsProtectedBothWays(t *testing.T) {
 			t.Errorf("got %s under %s, want %s", m.Kind, trailer.Key, want.kind)
 		}
 	}
+}
+
+func TestALegInClearCannotSpeakUnderTheMuSiK(t *testing.T) {
+	if !testenv.Isolated(t) {
+		return
+	}
+	k := newKeyed(t)
+	k.leg("a", k.both)
+	inClear, musik := k.leg("b"), k.draw(wire.MuSiK)
+	if err := k.SetMuSiK(call, musik); !errors.Is(err, gateway.ErrConflict) {
+		t.Errorf("a MuSiK for mixed legs: %v", err)
+	}
+	k.must(k.DeleteLeg(call, "b"))
+	k.must(k.SetMuSiK(call, musik))
+	if _, _, err := k.PutLeg(call, "b", inClear.LegSpec); !errors.Is(err, gateway.ErrConflict) {
+		t.Errorf("a leg in clear beside a MuSiK: %v", err)
+	}
+}
+
+func TestNeitherJunkNorNewMaterialCostsAFloorRequest(t *testing.T) {
+	if !testenv.Isolated(t) {
+		return
+	}
+	k, request := newKeyed(t, func(c *gateway.Config) { c.Limits.ClientRate = 60 }), message(wire.FloorRequest).Bytes()
+	l := k.leg("a", k.both)
+	for range 16 {
+		l.floorUp(make([]byte, 5000))
+	}
+	l.floorUp(k.Seal(k.csk.ID, request))
+	k.expect(l.controlling.floor, k.spk, request)
+
+	fresh := protect.NewKey(wire.CSK)
+	fresh.ID = k.csk.ID
+	l.Keys[gateway.Client].Key = fresh
+	_, _, err := k.PutLeg(call, "a", l.LegSpec)
+	k.must(err)
+	l.floorUp(protect.NewKeyring(fresh).Seal(fresh.ID, request))
+	k.expect(l.controlling.floor, k.spk, request)
 }

@@ -67,8 +67,8 @@ func (g *Gateway) placeLeg(s *session, id string, spec LegSpec) (result Leg, cre
 	if found {
 		l = s.legs[at]
 	}
-	if err = cmp.Or(spec.fits(s.spec.Role), g.cfg.checkKeys(spec.keys())); err == nil && s.floor != nil {
-		err = s.checkLikeFellows("client", spec.Keys[Client], l)
+	if err = cmp.Or(spec.fits(s.spec.Role), g.cfg.checkKeys(spec.keys())); err == nil && (s.floor != nil || s.musik != nil) {
+		err = s.checkLikeFellows("client", cmp.Or(spec.Keys[Client], spec.Keys[Controlling]), l)
 	}
 	if err != nil {
 		return result, false, err

@@ -45,11 +45,11 @@ func (w *worker) route(p *port, from Peer, i int) {
 	case side == nil:
 		w.counters.Drops[DropStranger]++
 		w.stranger = sender
+	case !whole:
+		w.counters.Drops[DropOversized]++
 	// A copy that the fast path has passed may stand for every listener, and is never too many.
 	case !side.Leg.meters[from].admit(w.wheel.Now(), cost) && (side.Leg.offloaded == nil || from != Controlling || content != unicast.Media):
 		w.counters.Drops[DropRateLimit]++
-	case !whole:
-		w.counters.Drops[DropOversized]++
 	case content == unicast.Media:
 		w.routeRTP(side.Leg, from, datagram)
 	case content == unicast.RTCP:

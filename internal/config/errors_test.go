@@ -45,6 +45,7 @@ func TestRefusals(t *testing.T) {
 		{"repeated key", least + "workers: 1\nworkers: 2\n", "3: workers: is repeated (first on line 2): keep one"},
 		{"misspelt key", changed("tmgi", "tgmi"), `3: bearers[0].tgmi: is not a known key: did you mean "tmgi"?`},
 		{"foreign key", least + "log: {colour: true}\n", "2: log.colour: is not a known key: remove it, or use level or format"},
+		{"a secret without its space", least + "log: {key:000102030405060708090a0b0c0d0e0f}\n", `2: log."key:…": is not a known key`},
 		{"key with an escape", least + `"\e[2J": 1`, `2: "\x1b[2J": is not a known key`},
 		{"missing section", "workers: 1\n", "1: unicast: is missing: give"},
 		{"missing key", changed("    interface: lo\n", ""), "3: bearers[0].interface: is missing: give"},

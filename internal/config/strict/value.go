@@ -16,9 +16,6 @@ type Value struct {
 // Present reports whether the value is written, and not null.
 func (v Value) Present() bool { return v.node != nil && v.node.kind != null }
 
-// Path returns the keys that lead to the value, as in "bearers[0].ttl".
-func (v Value) Path() string { return v.path }
-
 // Line returns the line of the value or, if it is absent, of the nearest around it.
 func (v Value) Line() int { return v.line }
 

@@ -18,7 +18,14 @@ func Quote(s string) string {
 
 var plainKey = regexp.MustCompile(`^[\w-]{1,80}$`)
 
+// secretLike finds what may be a secret that a missing space has made part of a key.
+var secretLike = regexp.MustCompile(`[[:xdigit:]]{32,}`)
+
 func quoteKey(key string) string {
+	if name, _, has := strings.Cut(key, ":"); has {
+		key = name + ":…"
+	}
+	key = secretLike.ReplaceAllString(key, "…")
 	if plainKey.MatchString(key) {
 		return key
 	}
