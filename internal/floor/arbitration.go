@@ -168,7 +168,7 @@ func (s *Server) end(t *talker) {
 	t.stopTimers()
 	s.changes++
 	copy(s.former[1:], s.former[:])
-	s.former[0] = former{t.ssrc, t.origin()}
+	s.former[0] = former{t.ssrc, t.origin(), s.wheel.Now().Add(s.T1)}
 	dual := s.overriding() != nil
 	at, last := slices.Index(s.talkers, t), len(s.talkers)-1
 	copy(s.talkers[at:], s.talkers[at+1:])

@@ -99,6 +99,9 @@ func (n *NonControlling) granted(to *Member, rest wire.TrackInfo, m *wire.Messag
 		n.talkers.insert(at, to, n.requestOf(to, rest, m, asked), rank{})
 	}
 	t := n.talkers[at]
+	if ssrc, ok := m.AudioSSRC(); ok {
+		t.audio = ssrc
+	}
 	t.priority, _ = m.Priority()
 	t.urgency, t.overriding = urgencyOf(indicator), indicator.Has(wire.DualFloor)
 	n.queue.remove(asked)
@@ -130,9 +133,13 @@ func (n *NonControlling) requestOf(to *Member, rest wire.TrackInfo, granted *wir
 func (n *NonControlling) toAll(m *wire.Message) bool {
 	switch m.Kind {
 	case wire.FloorIdle, wire.FloorTaken:
+		oneOfTwo := m.Kind == wire.FloorIdle && n.state.Kind == wire.FloorTaken && n.state.Indicator().Has(wire.DualFloor)
 		n.stateChanged(m, func(*request) bool { return true })
 		n.remember(n.build(m.Kind).Copy(m, wire.FieldSequence))
 		n.announceState(nil)
+		if oneOfTwo {
+			n.remember(withIndicator(n.build(wire.FloorTaken), m.Indicator()&^wire.DualFloor))
+		}
 		n.acknowledge(n.upstream, m)
 	case wire.FloorReleaseMultiTalker:
 		n.released(m)
@@ -194,7 +201,7 @@ func (n *NonControlling) settle(m *Member, state *wire.Message) {
 func (n *NonControlling) released(m *wire.Message) {
 	ssrc, hasSSRC := m.AudioSSRC()
 	user, hasUser := m.UserID()
-	at := slices.IndexFunc(n.talkers, func(r *request) bool { return hasSSRC && r.message.SSRC == ssrc })
+	at := slices.IndexFunc(n.talkers, func(r *request) bool { return hasSSRC && r.audio == ssrc })
 	if at < 0 {
 		at = slices.IndexFunc(n.talkers, func(r *request) bool { return hasUser && r.user() == view(user) })
 	}
@@ -204,5 +211,5 @@ func (n *NonControlling) released(m *wire.Message) {
 // IsEcho reports whether RTP from the controlling function is that of one of our
 // own talkers, which the members have had already.
 func (n *NonControlling) IsEcho(ssrc uint32) bool {
-	return slices.ContainsFunc(n.talkers, func(r *request) bool { return r.message.SSRC == ssrc })
+	return slices.ContainsFunc(n.talkers, func(r *request) bool { return r.audio == ssrc })
 }

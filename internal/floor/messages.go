@@ -67,7 +67,7 @@ func (s *Server) taken(t *talker) wire.Builder {
 // withTalker adds to a Floor Taken what the others may know of its one talker.
 func withTalker(b wire.Builder, r *request) wire.Builder {
 	user, alias := r.shown()
-	b = b.GrantedParty(user).FunctionalAlias(alias).AudioSSRC(r.message.SSRC)
+	b = b.GrantedParty(user).FunctionalAlias(alias).AudioSSRC(r.audio)
 	if location, ok := r.message.Location(); ok && user != "" {
 		b = b.Location(location)
 	}

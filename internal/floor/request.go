@@ -26,14 +26,16 @@ func (r rank) above(s rank) bool {
 type request struct {
 	from *Member
 	rank
-	preempting bool // a talker has been revoked for it
-	overriding bool // it has been granted under dual floor
+	preempting bool   // a talker has been revoked for it
+	overriding bool   // it has been granted under dual floor
+	audio      uint32 // its SSRC, or the one that a Floor Granted has assigned
 	message    wire.Message
 	buffer     [maxRequest]byte
 }
 
 func (r *request) set(from *Member, m *wire.Message, rank rank) {
 	r.from, r.rank, r.preempting, r.overriding = from, rank, false, false
+	r.audio = m.SSRC
 	_ = r.message.Parse(r.buffer[:copy(r.buffer[:], m.Bytes())]) // it has been parsed before
 }
 

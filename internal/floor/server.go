@@ -37,6 +37,7 @@ type Server struct {
 type former struct {
 	ssrc   uint32
 	origin uint64
+	until  timers.Time // its last packets may still come; a client that has rejoined may use the SSRC again
 }
 
 // NewServer returns a server whose floor is idle. It sends as ssrc.
@@ -171,7 +172,7 @@ func (s *Server) speaker(from *Member, ssrc uint32) (found *talker) {
 
 // wasAnothers reports whether an RTP stream was that of a former talker other than t.
 func (s *Server) wasAnothers(ssrc uint32, t *talker) bool {
-	return slices.ContainsFunc(s.former[:], func(f former) bool { return f.ssrc == ssrc && f.origin != t.origin() })
+	return slices.ContainsFunc(s.former[:], func(f former) bool { return f.ssrc == ssrc && f.origin != t.origin() && s.wheel.Now() < f.until })
 }
 
 func (s *Server) talkerOn(m *Member) *talker {
