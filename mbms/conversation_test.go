@@ -60,7 +60,7 @@ func TestT15UnmapsWithT17AndC17(t *testing.T) {
 	// While unmapping, all is unicast and nothing restarts the conversation.
 	r.media(l, speech(2), Unicast)
 	r.floor(l, taken(1, "a").WantAck(true), unicast)
-	if err := r.Listening(l, r.bearer.Bearer, true); !errors.Is(err, ErrNoConversation) {
+	if err := r.Listening(l, r.bearer.Bearer, true); !errors.Is(err, errNoConversation) {
 		t.Errorf("a listening report got %v", err)
 	}
 	r.wheel.Simulate(time.Minute)

@@ -18,7 +18,7 @@ const (
 // A packet is a repeat only if its slot holds the very same sequence number and
 // timestamp. There is no "highest so far" and no "too old", so reordering, a
 // restarted sender or a stray packet can cost a duplicate but never mute a
-// talker. A stream is forgotten after filterMemory of silence, or when it is the
+// talker, unless it begins again with the same SSRC, numbers and timestamps. A stream is forgotten after filterMemory of silence, or when it is the
 // least recently heard and room is needed.
 //
 // The zero filter is empty. It holds no pointers, and touches a ring only once

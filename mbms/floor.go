@@ -111,6 +111,7 @@ func (c *Conversation) floorCopy(l *Leg, m *wire.Message, late bool) Verdict {
 	case late:
 		fate = f.judgeLate(sequence)
 	case l.PerLegNumbering:
+		c.forgetNumbersIfQuiet(now)
 		if fate = l.number.offer(sequence); fate == Multicast {
 			fate, sent = f.events.offer(l, this)
 		}
@@ -160,6 +161,18 @@ func (f *floorState) judgeLate(sequence uint16) Fate {
 		return fate
 	}
 	return Unicast // news, perhaps: let its own leg have it
+}
+
+// forgetNumbersIfQuiet is Settings.AcceptLowerAfter, for numbers that are counted by leg.
+func (c *Conversation) forgetNumbersIfQuiet(now timers.Time) {
+	if quiet := c.session.settings.AcceptLowerAfter; quiet == 0 || now.Sub(c.floor.lastCopy) < quiet {
+		return
+	}
+	for _, l := range c.session.legs {
+		if l.conversation == c {
+			l.number = number{}
+		}
+	}
 }
 
 func (c *Conversation) sendFloor(l *Leg, m *wire.Message, this event) {

@@ -187,3 +187,11 @@ func TestStampSSRC(t *testing.T) {
 	r.floor(r.listeners(1, LegOptions{})[0], idle(1), multicast)
 	r.expectFloor(idleFrom(ourSSRC, 1))
 }
+
+func TestALowerNumberIsAcceptedByLegToo(t *testing.T) {
+	r := newRig(t, Settings{AcceptLowerAfter: 5 * time.Second})
+	l := r.listeners(1, LegOptions{Dialect: Dialect{PerLegNumbering: true}})[0]
+	r.floor(l, idle(500), multicast)
+	r.wheel.Simulate(10 * time.Second)
+	r.floor(l, taken(1, "a"), multicast)
+}

@@ -49,7 +49,10 @@ func (l *Leg) join(c *Conversation) {
 		return
 	}
 	l.leave()
-	l.conversation, l.declined, l.number = c, nil, number{}
+	l.conversation, l.number = c, number{}
+	if l.declined == c {
+		l.declined = nil
+	}
 	// Its copy of the latest event may still be on its way; older ones are not.
 	l.delivered = max(c.floor.events.count, 1) - 1
 	c.session.changes++

@@ -89,3 +89,23 @@ func TestLeadLeg(t *testing.T) {
 		})
 	}
 }
+
+func TestALegIsNotPutBackOnABearerThatItCannotHear(t *testing.T) {
+	r := newRig(t, Settings{})
+	other := r.newBearer(1)
+	r.Configure(Policy{}, []*Bearer{r.bearer.Bearer, other.Bearer})
+	l := r.leg(LegOptions{AlwaysListening: true})
+	r.request()
+	r.listen(l, r.bearer, false)
+	r.listen(l, other, true)
+	r.find(other.Bearer).MoveToUnicast()
+	r.media(l, speech(1), Unicast)
+}
+
+func TestALegThatIsNoLongerAlwaysListeningHasToReport(t *testing.T) {
+	r := newRig(t, Settings{})
+	l := r.leg(LegOptions{AlwaysListening: true})
+	r.request()
+	r.ConfigureLeg(l, LegOptions{})
+	r.media(l, speech(1), Unicast)
+}

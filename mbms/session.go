@@ -9,9 +9,9 @@ import (
 	"mbmsgw/timers"
 )
 
-// ErrNoConversation refuses a "listening" report for a bearer on which the
+// errNoConversation refuses a "listening" report for a bearer on which the
 // session has no active conversation.
-var ErrNoConversation = errors.New("the session has no conversation on that bearer")
+var errNoConversation = errors.New("the session has no conversation on that bearer")
 
 // Policy limits a session's use of bearers.
 type Policy struct {
@@ -144,10 +144,10 @@ func (s *Session) AddLeg(l *Leg, opts LegOptions) {
 
 // ConfigureLeg changes a leg's options.
 func (s *Session) ConfigureLeg(l *Leg, opts LegOptions) {
-	l.LegOptions = opts
-	if opts.UnicastOnly {
+	if opts.UnicastOnly || l.AlwaysListening && !opts.AlwaysListening {
 		l.leave()
 	}
+	l.LegOptions = opts
 	s.enlist(l)
 }
 
@@ -191,7 +191,7 @@ func (s *Session) Listening(l *Leg, b *Bearer, listening bool) error {
 	c := s.find(b)
 	switch {
 	case listening && (c == nil || c.state != Active):
-		return ErrNoConversation
+		return errNoConversation
 	case listening && !l.UnicastOnly:
 		l.join(c)
 	case !listening && c != nil:

@@ -43,14 +43,14 @@ func TestEverybodyBackOnUnicastReleases(t *testing.T) {
 func TestListeningNeedsAConversationOnThatBearer(t *testing.T) {
 	r := newRig(t, Settings{})
 	l, elsewhere := r.leg(LegOptions{}), r.newBearer(0)
-	if err := r.Listening(l, r.bearer.Bearer, true); !errors.Is(err, ErrNoConversation) {
+	if err := r.Listening(l, r.bearer.Bearer, true); !errors.Is(err, errNoConversation) {
 		t.Errorf("before the conversation: %v", err)
 	}
 	r.listen(l, r.bearer, false)
 
 	r.request()
 	r.listen(l, r.bearer, true)
-	if err := r.Listening(l, elsewhere.Bearer, true); !errors.Is(err, ErrNoConversation) {
+	if err := r.Listening(l, elsewhere.Bearer, true); !errors.Is(err, errNoConversation) {
 		t.Errorf("on another bearer: %v", err)
 	}
 	r.listen(l, elsewhere, false)
