@@ -66,6 +66,8 @@ type daemon struct {
 	cmd                 *exec.Cmd
 	logFile, configFile string
 	exited              chan error
+	url                 string
+	client              *http.Client
 }
 
 func serve(t *testing.T, config string) *daemon {
@@ -77,7 +79,7 @@ func serve(t *testing.T, config string) *daemon {
 
 func launch(t *testing.T, config string, changes ...func(*exec.Cmd)) *daemon {
 	t.Helper()
-	d := &daemon{t: t, configFile: writeFile(t, "mbmsgw.yaml", config), exited: make(chan error, 1)}
+	d := &daemon{t: t, configFile: writeFile(t, "mbmsgw.yaml", config), exited: make(chan error, 1), url: apiURL, client: http.DefaultClient}
 	d.cmd = command(t, "serve", "--config", d.configFile)
 	for _, change := range changes {
 		change(d.cmd)
@@ -138,15 +140,24 @@ func (d *daemon) call(method, path, body string, status int) []byte {
 
 func (d *daemon) try(method, path, body string) (status int, text []byte) {
 	d.t.Helper()
-	request, err := http.NewRequestWithContext(d.t.Context(), method, apiURL+path, strings.NewReader(body))
+	status, text, err := d.send(method, path, body)
 	must(d.t, err)
+	return status, text
+}
+
+func (d *daemon) send(method, path, body string) (status int, text []byte, err error) {
+	request, err := http.NewRequestWithContext(d.t.Context(), method, d.url+path, strings.NewReader(body))
+	if err != nil {
+		return 0, nil, err
+	}
 	request.Header.Set("Content-Type", "application/json")
-	answer, err := http.DefaultClient.Do(request)
-	must(d.t, err)
+	answer, err := d.client.Do(request)
+	if err != nil {
+		return 0, nil, err
+	}
 	defer answer.Body.Close()
 	text, err = io.ReadAll(answer.Body)
-	must(d.t, err)
-	return answer.StatusCode, text
+	return answer.StatusCode, text, err
 }
 
 func (d *daemon) get(path string, into any) {

@@ -87,9 +87,11 @@ func TestEveryPanelAndAlertHasData(t *testing.T) {
 	if !testenv.Isolated(t) {
 		return
 	}
+	etcd := testenv.StartEtcd(t, addr("127.0.0.1"), 1, "http")
 	startProgram(t, command(t, "bmsc"), "ready")
 	d := serve(t, strings.Replace(loopbackConfig, "interface: lo,", "interface: lo, bitrate_kbps: 500,", 1)+`
   - {name: city, service_areas: [1], bitrate_kbps: 128, source: 127.0.0.1, general_purpose: 239.11.0.1:20000, subchannels: {groups: 239.11.1.0, media_port: 20002}}
+cluster: {pair: north, pairs: 1, etcd: {endpoints: [`+etcd.Endpoints[0]+`]}}
 ng: {listen: "127.0.0.1:2223"}
 sip: {listen: "127.0.0.1:5070", core: "127.0.0.1:5060", identity: "sip:mbms@example.org"}
 mb2: {origin_host: gw, origin_realm: example.org, peers: [`+directly+`]}`)

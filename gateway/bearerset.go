@@ -114,7 +114,7 @@ func clash(others []bearerSlot, b *mbms.BearerConfig) error {
 // setBearers makes these the bearers, or fails and changes nothing.
 func (g *Gateway) setBearers(wanted []bearerSlot) error {
 	before := g.slots()
-	slots, err := planBearers(before, wanted)
+	slots, err := planBearers(before, wanted, g.cfg.Place)
 	if err != nil {
 		return err
 	}
@@ -146,7 +146,7 @@ func (g *Gateway) setBearers(wanted []bearerSlot) error {
 
 // planBearers gives each wanted bearer a place. Those that are new, changed or back
 // again have new pools.
-func planBearers(before, wanted []bearerSlot) (slots []bearerSlot, err error) {
+func planBearers(before, wanted []bearerSlot, place Place) (slots []bearerSlot, err error) {
 	var made []*mbms.Pool
 	defer func() {
 		for i := 0; err != nil && i < len(made); i++ {
@@ -169,6 +169,7 @@ func planBearers(before, wanted []bearerSlot) (slots []bearerSlot, err error) {
 			b.Pool = before[at].Pool
 		} else if b.Pool, err = mbms.NewPool(*b.cfg); err == nil {
 			made = append(made, b.Pool)
+			b.Share(place.Pair, max(place.Pairs, 1))
 		} else {
 			return nil, invalid(fmt.Sprintf("bearers[%d].subchannels.groups", i), "%v", err)
 		}

@@ -11,7 +11,7 @@ import (
 
 // The most that a capture holds.
 const (
-	MaxCaptureBytes   = 16 << 20 // of payload
+	maxCaptureBytes   = 16 << 20 // of payload
 	MaxCapturePackets = 100_000
 )
 
@@ -33,7 +33,7 @@ type capture struct {
 }
 
 // Capture returns a session's datagrams from now until ctx ends, or until it has the
-// given number or MaxCaptureBytes. Copies that the fast path discards are not
+// given number or maxCaptureBytes. Copies that the fast path discards are not
 // among them. One capture runs at a time.
 func (g *Gateway) Capture(ctx context.Context, id string, packets int) ([]Captured, error) {
 	if packets < 1 || packets > MaxCapturePackets {
@@ -44,7 +44,7 @@ func (g *Gateway) Capture(ctx context.Context, id string, packets int) ([]Captur
 	}
 	defer g.capturing.Store(false)
 
-	c := &capture{packets: make([]Captured, 0, packets), bytes: make([]byte, 0, MaxCaptureBytes), full: make(chan struct{})}
+	c := &capture{packets: make([]Captured, 0, packets), bytes: make([]byte, 0, maxCaptureBytes), full: make(chan struct{})}
 	if err := g.inSession(id, func(s *session) error { c.session, s.worker.capture = s, c; return nil }); err != nil {
 		return nil, err
 	}

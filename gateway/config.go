@@ -8,7 +8,6 @@ import (
 	"slices"
 	"time"
 
-	"mbmsgw/internal/protect"
 	"mbmsgw/mbms"
 	"mbmsgw/unicast"
 )
@@ -19,7 +18,7 @@ const (
 	MaxBearers         = 256
 	MaxID              = 255 // bytes in the id of a session or a leg
 	MaxURI             = 255 // bytes in the URI of a group or a user: what a field can carry
-	MaxParticipantType = 64  // bytes
+	maxParticipantType = 64  // bytes
 )
 
 // The sizes of the unicast sockets' buffers, in bytes, where none is set. Many
@@ -62,12 +61,22 @@ type Config struct {
 	// this long. Zero means never.
 	ExpireAfter time.Duration
 
-	// Place is for a gateway that shares keys with other hosts.
-	Place protect.Place
+	// Place is for a gateway that has bearers and keys in common with other hosts.
+	Place Place
 
 	// These two are optional, and must outlive the gateway.
 	Fastpath Fastpath
 	Store    Store
+}
+
+// A Place is a host's in a cluster of pairs, and gives it subchannels and SRTCP indices that
+// no other has. The zero value is for a host on its own.
+type Place struct {
+	// Pair is below Pairs, and Host is 0 or 1.
+	Pair, Pairs, Host int
+	// Epoch, if set, is higher than that of any earlier run in the pair. It lets the gateway
+	// send under known keys before the store has answered.
+	Epoch, Drawn uint32
 }
 
 // A Dialect applies to the legs whose controlling function is within Prefix.
@@ -90,6 +99,19 @@ type Limits struct {
 // DefaultLimits returns the limits that apply where none is set.
 func DefaultLimits() Limits {
 	return Limits{Sessions: 50_000, Legs: 250_000, LegsPerSession: 10_000, Users: 1_000_000, ClientRate: 5_000, ControllingRate: 250_000}
+}
+
+// Reloaded returns c with as much of next as Reload takes.
+func (c Config) Reloaded(next Config) Config {
+	c.takeReloadable(&next)
+	c.Bearers = next.Bearers
+	return c
+}
+
+func (c *Config) takeReloadable(next *Config) {
+	settings := next.MBMS
+	settings.SSRC = c.MBMS.SSRC
+	c.MBMS, c.FloorTimers, c.Limits, c.ExpireAfter, c.BearerNames, c.Keys = settings, next.FloorTimers, next.Limits, next.ExpireAfter, next.BearerNames, next.Keys
 }
 
 // WithDefaults returns c with its zero values replaced by the defaults.

@@ -65,7 +65,8 @@ func Open(cfg Config) (*Gateway, error) {
 		stopExpiry: make(chan struct{}),
 	}
 	g.bearers.Store(new([]bearerSlot))
-	if g.ledger.Place, g.ledger.Volatile = cfg.Place, cfg.Store == nil; cfg.MBMS.SSRC == 0 {
+	g.ledger.Place = protect.Place{Sender: uint32(2*cfg.Place.Pair + cfg.Place.Host), Senders: uint32(2 * cfg.Place.Pairs), Epoch: cfg.Place.Epoch, Drawn: cfg.Place.Drawn}
+	if g.ledger.Volatile = cfg.Store == nil; cfg.MBMS.SSRC == 0 {
 		g.ledger.FreshSSRC = g.cfg.MBMS.SSRC
 	}
 	if err := g.open(); err != nil {

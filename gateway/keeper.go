@@ -78,7 +78,7 @@ func (g *Gateway) savedOrUndone(undo func() error) error {
 		return refuse(ErrStore, "", "the change is in force, but would not survive a restart: %v: it is saved as soon as the store works again", err)
 	}
 	_ = undo() // it fails only if somebody else has deleted it already
-	return refuse(ErrStore, "", "nothing has been created, since it cannot be stored: %v: make room in state_dir", err)
+	return refuse(ErrStore, "", "nothing has been created, since it cannot be stored: %v: try again when the store works", err)
 }
 
 // savedIfPossible is for what puts clients on unicast, which is never refused. A

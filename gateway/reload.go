@@ -37,9 +37,7 @@ func (g *Gateway) Reload(cfg Config) error {
 			g.cfg.Keys = before
 			return err
 		}
-		cfg.MBMS.SSRC = g.cfg.MBMS.SSRC
-		g.cfg.MBMS, g.cfg.FloorTimers, g.cfg.Limits, g.cfg.ExpireAfter = cfg.MBMS, cfg.FloorTimers, cfg.Limits, cfg.ExpireAfter
-		g.cfg.BearerNames = cfg.BearerNames
+		g.cfg.takeReloadable(&cfg)
 		for _, w := range g.workers {
 			w.do(w.reconfigure)
 		}

@@ -70,6 +70,9 @@ func (g *Gateway) putSession(id string, spec SessionSpec) (result Session, creat
 	}
 	spec.Transient = spec.Transient || s.spec.Transient
 	s.worker.do(func() {
+		if err = s.checkUnmixed(spec.MuSiK); err != nil {
+			return
+		}
 		if err = g.configure(s, spec, Placement{}); err == nil {
 			g.touchSession(id)
 			result = s.describe()
@@ -153,6 +156,24 @@ func (g *Gateway) Session(id string) (result Session, err error) {
 		return nil
 	})
 	return result, err
+}
+
+// Has reports whether there is a session with an id.
+func (g *Gateway) Has(id string) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.sessions[id] != nil
+}
+
+// Groups returns each session's group, by its id.
+func (g *Gateway) Groups() map[string]string {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	groups := make(map[string]string, len(g.sessions))
+	for id, s := range g.sessions {
+		groups[id] = s.spec.Group
+	}
+	return groups
 }
 
 // Sessions returns a page of the sessions, and whether more follow.

@@ -98,6 +98,7 @@ type Bearer struct {
 	Added         bool // by PutBearer
 	Suspended     bool
 	Conversations int                      // and so subchannels in use
+	Room          int                      // its subchannels that are this gateway's
 	Sent          [mbms.TrafficKinds]Tally // indexed by mbms.Traffic
 	// Discarded is the part of Copies that the fast path dropped.
 	Discarded Tally
@@ -138,7 +139,7 @@ func (g *Gateway) Stats(ctx context.Context) (Stats, error) {
 	total.FreePortBlocks[Controlling] = g.ports[g.cfg.Controlling.Address].Free()
 	total.FreePortBlocks[Client] = g.ports[g.cfg.Client.Address].Free()
 	for _, slot := range g.slots() {
-		total.Bearers = append(total.Bearers, Bearer{BearerConfig: *slot.cfg, Added: slot.added, Conversations: slot.InUse(), slot: slot})
+		total.Bearers = append(total.Bearers, Bearer{BearerConfig: *slot.cfg, Added: slot.added, Conversations: slot.InUse(), Room: slot.Len(), slot: slot})
 	}
 	for _, w := range g.workers {
 		if err := w.ask(ctx, func() { w.addTo(&total) }); err != nil {

@@ -102,7 +102,7 @@ func (s LegSpec) validate(id string, cfg *Config) error {
 	return cmp.Or(
 		checkText("id", id, MaxID),
 		checkOptionalURI("functional_alias", s.Floor.FunctionalAlias),
-		checkText("participant_type", cmp.Or(s.Floor.ParticipantType, "unknown"), MaxParticipantType),
+		checkText("participant_type", cmp.Or(s.Floor.ParticipantType, "unknown"), maxParticipantType),
 		checkURI("user", s.User),
 		checkOptionalURI("public_identity", s.PublicIdentity),
 		checkOptionalURI("session_identity", s.SessionIdentity),

@@ -84,9 +84,9 @@ func (s Settings) WithDefaults() Settings {
 	return s
 }
 
-// MaxSubchannels is the most subchannels of one bearer. Of a larger range of
+// maxSubchannels is the most subchannels of one bearer. Of a larger range of
 // groups, only the first are used.
-const MaxSubchannels = 1 << 16
+const maxSubchannels = 1 << 16
 
 // BearerConfig describes an activated MBMS bearer.
 type BearerConfig struct {
@@ -167,7 +167,7 @@ func (r SubchannelRange) Len() int {
 	if !r.Groups.IsValid() {
 		return 0
 	}
-	return min(1<<min(r.Groups.Addr().BitLen()-r.Groups.Bits(), 30), MaxSubchannels)
+	return min(1<<min(r.Groups.Addr().BitLen()-r.Groups.Bits(), 30), maxSubchannels)
 }
 
 // Contains reports whether an endpoint is one of the subchannels'.

@@ -1,8 +1,10 @@
 package mbms
 
 import (
+	"encoding/binary"
 	"fmt"
 	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -64,6 +66,19 @@ func NewPool(cfg BearerConfig) (*Pool, error) {
 	return p, nil
 }
 
+// Share keeps only the groups whose address leaves this remainder when divided by of, so that
+// hosts which number themselves never meet, whatever their ranges. It is called before any use.
+func (p *Pool) Share(remainder, of int) {
+	p.queue = slices.DeleteFunc(p.queue, func(s *slot) bool {
+		address := s.Address.As16()
+		return int(binary.BigEndian.Uint32(address[12:])%uint32(of)) != remainder
+	})
+	p.free = len(p.queue)
+}
+
+// Len returns the number of subchannels, in use or free.
+func (p *Pool) Len() int { return len(p.queue) }
+
 // Close frees the pool's memory.
 func (p *Pool) Close() error { return p.filters.close() }
 
@@ -71,7 +86,7 @@ func (p *Pool) Close() error { return p.filters.close() }
 func (p *Pool) InUse() int {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return len(p.slots) - p.free
+	return len(p.queue) - p.free
 }
 
 // take returns a free slot, or nil.

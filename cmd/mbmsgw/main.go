@@ -35,6 +35,7 @@ func commands() []command {
 		{"status", "[flags]", "Show a running gateway's bearers, sessions and legs", runStatus},
 		{"probe", "[flags]", "Listen to a bearer, and count what each group has on it", runProbe},
 		{"sim", "[flags]", "Test a running gateway with simulated calls", runSim},
+		{"move-state", "[flags]", "Move a stopped gateway's state between state_dir and etcd", runMoveState},
 		{"bmsc", "[flags]", "Simulate a BM-SC: MB2-C in, and MB2-U to multicast out", runBMSC},
 		{"demo", "[flags]", "Play a whole group call on loopback", runDemo},
 		{"decode", "[--json] HEX | --pcap FILE", "Explain packets; - is standard input", runDecode},

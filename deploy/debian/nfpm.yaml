@@ -26,5 +26,6 @@ contents:
   - {src: deploy/prometheus/alerts.yml, dst: /usr/share/mbmsgw/prometheus/alerts.yml}
   - {src: deploy/prometheus/prometheus.yml, dst: /usr/share/mbmsgw/prometheus/prometheus.yml}
   - {src: deploy/kamailio, dst: /usr/share/mbmsgw/kamailio, type: tree}
+  - {src: deploy/keepalived, dst: /usr/share/mbmsgw/keepalived, type: tree}
   - {src: README.md, dst: /usr/share/doc/mbmsgw/README.md}
   - {src: docs, dst: /usr/share/doc/mbmsgw/docs, type: tree}

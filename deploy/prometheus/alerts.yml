@@ -179,3 +179,27 @@ groups:
         annotations:
           summary: "A key of {{ $labels.instance }} has had most of its indices."
           runbook: runbook.md#mbmsgwkeywearingout
+
+      - alert: MbmsgwEtcdUnreachable
+        expr: mbmsgw_cluster_etcd_up == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach etcd, so new calls are refused"
+          runbook: runbook.md#mbmsgwetcdunreachable
+
+      - alert: MbmsgwNoStandby
+        expr: mbmsgw_cluster_hosts{role="standby"} == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Pair {{ $labels.pair }} has no standby"
+          runbook: runbook.md#mbmsgwnostandby
+
+      - alert: MbmsgwNotOneActive
+        expr: sum by (job, pair) (mbmsgw_cluster_active) != 1
+        for: 15s
+        labels: {severity: critical}
+        annotations:
+          summary: "Pair {{ $labels.pair }} has {{ $value }} active hosts"
+          runbook: runbook.md#mbmsgwnotoneactive

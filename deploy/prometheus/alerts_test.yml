@@ -267,3 +267,36 @@ tests:
         exp_alerts:
           - exp_labels: {instance: gw, job: mbmsgw, severity: warning}
             exp_annotations: {summary: "A key of gw has had most of its indices.", runbook: "runbook.md#mbmsgwkeywearingout"}
+
+  - interval: 1m
+    input_series:
+      - {series: 'mbmsgw_cluster_etcd_up{instance="gw",job="mbmsgw"}', values: 1x12 0x10}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: MbmsgwEtcdUnreachable}
+      - eval_time: 20m
+        alertname: MbmsgwEtcdUnreachable
+        exp_alerts:
+          - exp_labels: {instance: gw, job: mbmsgw, severity: critical}
+            exp_annotations: {summary: "gw cannot reach etcd, so new calls are refused", runbook: "runbook.md#mbmsgwetcdunreachable"}
+
+  - interval: 1m
+    input_series:
+      - {series: 'mbmsgw_cluster_hosts{instance="gw",job="mbmsgw",pair="north",role="standby"}', values: 1x11 0x10}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: MbmsgwNoStandby}
+      - eval_time: 20m
+        alertname: MbmsgwNoStandby
+        exp_alerts:
+          - exp_labels: {instance: gw, job: mbmsgw, pair: north, role: standby, severity: warning}
+            exp_annotations: {summary: "Pair north has no standby", runbook: "runbook.md#mbmsgwnostandby"}
+
+  - interval: 1m
+    input_series:
+      - {series: 'mbmsgw_cluster_active{instance="gw",job="mbmsgw",pair="north"}', values: 1x12 0x10}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: MbmsgwNotOneActive}
+      - eval_time: 20m
+        alertname: MbmsgwNotOneActive
+        exp_alerts:
+          - exp_labels: {job: mbmsgw, pair: north, severity: critical}
+            exp_annotations: {summary: "Pair north has 0 active hosts", runbook: "runbook.md#mbmsgwnotoneactive"}

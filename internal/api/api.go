@@ -11,26 +11,37 @@ import (
 	"net/http"
 
 	"mbmsgw/gateway"
+	"mbmsgw/internal/cluster"
 	"mbmsgw/internal/mb2"
 	"mbmsgw/internal/sip"
 )
 
-// Options are the optional parts of the API.
+// Options are the API's surroundings. Only Backend is required.
 type Options struct {
+	// Backend returns what serves requests at present.
+	Backend func() Backend
 	// Access says who may do what at present. Without it, there is no token.
 	Access func() Access
 	// Metrics serves /metrics. Without it, that route answers 404.
 	Metrics http.Handler
-	// Ready says whether /readyz may answer 200. Without it, it always may.
-	Ready func() bool
-	// MB2 returns how MB2-C stands, or nil if there is none.
-	MB2 func() *mb2.Status
-	// SIP announces bearers. It may be nil.
-	SIP *sip.Service
+	// Stopping is closed when the process is about to stop.
+	Stopping <-chan struct{}
 	// SendBuffer is for the sockets of bearers that are added.
 	SendBuffer int
+	// Peers calls the other pairs of a cluster.
+	Peers *http.Client
 	// Log receives every request for a change, at debug level.
 	Log *slog.Logger
+}
+
+// A Backend is what serves a request. Any of it may be nil: a standby has only its Cluster.
+type Backend struct {
+	Gateway *gateway.Gateway
+	// Ready says that the gateway has its configured sessions.
+	Ready   bool
+	MB2     *mb2.Status
+	SIP     *sip.Service
+	Cluster *cluster.Member
 }
 
 // Access is the part of the options that may change while the API is served.
@@ -48,20 +59,21 @@ func (o Options) withDefaults() Options {
 	if o.Access == nil {
 		o.Access = func() Access { return Access{} }
 	}
-	if o.MB2 == nil {
-		o.MB2 = func() *mb2.Status { return nil }
-	}
 	return o
 }
 
+// A handler serves one request.
 type handler struct {
-	gateway *gateway.Gateway
-	Options
+	*Options
+	Backend
 }
 
-// New returns the API of a gateway, which the caller still owns.
-func New(g *gateway.Gateway, options Options) http.Handler {
-	return &handler{g, options.withDefaults()}
+// New returns the API.
+func New(options Options) http.Handler {
+	options = options.withDefaults()
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		(&handler{&options, options.Backend()}).ServeHTTP(w, r)
+	})
 }
 
 // An answer is a response that has not been written yet.
@@ -123,6 +135,9 @@ func (h *handler) serve(r *http.Request) (answer, error) {
 	}
 	if unrouted != nil {
 		return answer{}, unrouted
+	}
+	if a, is, err := h.elsewhere(route, r); is {
+		return a, err
 	}
 	return route.serve(h, r)
 }

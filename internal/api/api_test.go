@@ -5,7 +5,6 @@ import (
 	"net"
 	"slices"
 	"strings"
-	"sync/atomic"
 	"testing"
 
 	"mbmsgw/internal/testenv"
@@ -170,11 +169,11 @@ func TestRefusalsChangeNothing(t *testing.T) {
 }
 
 func TestHealth(t *testing.T) {
-	var ready atomic.Bool
-	h := newHarness(t, Options{Ready: ready.Load})
+	h := newHarness(t, Options{})
+	h.starting.Store(true)
 	h.do(200, "GET /healthz", "")
 	h.do(503, "GET /readyz", "")
-	ready.Store(true)
+	h.starting.Store(false)
 	h.do(200, "GET /readyz", "")
 	must(t, h.gateway.Close())
 	for _, path := range []string{"/healthz", "/readyz", "/v1/sessions"} {

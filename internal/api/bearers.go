@@ -64,7 +64,7 @@ func viewBearer(b gateway.Bearer) bearerView {
 		Bitrate: b.Bitrate, TalkerBitrate: b.TalkerBitrate, Areas: b.Areas, QCI: b.QCI, Frequency: b.Frequency,
 		TMGI: b.TMGI.String(), Interface: b.Link.Name, Source: b.Link.Source, LinkUp: !b.Link.Down, TTL: b.Link.TTL, DSCP: b.Link.DSCP,
 		Profile: b.Profile, GeneralPurpose: b.GeneralPurpose,
-		Subchannels: subchannelsView{r.Groups, r.MediaPort, r.FloorPort, r.AudioMLine, r.FloorMLine, r.Len(), r.Len() - b.Conversations},
+		Subchannels: subchannelsView{r.Groups, r.MediaPort, r.FloorPort, r.AudioMLine, r.FloorMLine, b.Room, b.Room - b.Conversations},
 		Suspended:   b.Suspended, Conversations: b.Conversations, Listeners: b.Listeners,
 	}
 }
@@ -98,7 +98,7 @@ func pathTMGI(r *http.Request) (mbms.TMGI, error) {
 // ownTMGI is pathTMGI for a request that may not touch what MB2-C has obtained.
 func (h *handler) ownTMGI(r *http.Request) (mbms.TMGI, error) {
 	tmgi, err := pathTMGI(r)
-	_, added := h.gateway.BearerConfigs()
+	_, added := h.Gateway.BearerConfigs()
 	if slices.ContainsFunc(added, func(b *mbms.BearerConfig) bool { return b.TMGI == tmgi && b.Name != "" }) {
 		return tmgi, refuse(http.StatusConflict, "", "bearer %s has been obtained over MB2-C: change it in the configuration, and reload", tmgi)
 	}
@@ -129,7 +129,7 @@ func (h *handler) putBearer(r *http.Request) (answer, error) {
 		return answer{}, err
 	}
 	cfg.TMGI = tmgi
-	created, err := h.gateway.PutBearer(cfg)
+	created, err := h.Gateway.PutBearer(cfg)
 	if err != nil {
 		return answer{}, err
 	}
@@ -141,12 +141,12 @@ func (h *handler) deleteBearer(r *http.Request) (answer, error) {
 	if err != nil {
 		return answer{}, err
 	}
-	defer h.gateway.Flush()
-	return noContent, h.gateway.DeleteBearer(tmgi)
+	defer h.Gateway.Flush()
+	return noContent, h.Gateway.DeleteBearer(tmgi)
 }
 
 func (h *handler) getMB2(*http.Request) (answer, error) {
-	if status := h.MB2(); status != nil {
+	if status := h.MB2; status != nil {
 		return jsonAnswer(http.StatusOK, status), nil
 	}
 	return answer{}, refuse(http.StatusNotFound, "", "this gateway has no MB2-C: add the section mb2 to its configuration")
@@ -161,16 +161,16 @@ func (h *handler) putSuspension(r *http.Request) (answer, error) {
 	if err != nil {
 		return answer{}, err
 	}
-	return noContent, h.gateway.SuspendBearer(tmgi, suspended)
+	return noContent, h.Gateway.SuspendBearer(tmgi, suspended)
 }
 
 func (h *handler) putDrain(r *http.Request) (answer, error) {
 	if err := readNothing(r); err != nil {
 		return answer{}, err
 	}
-	return noContent, h.gateway.Drain(true)
+	return noContent, h.Gateway.Drain(true)
 }
 
 func (h *handler) deleteDrain(*http.Request) (answer, error) {
-	return noContent, h.gateway.Drain(false)
+	return noContent, h.Gateway.Drain(false)
 }

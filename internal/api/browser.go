@@ -27,12 +27,15 @@ func crossOrigin(r *http.Request) bool {
 	if site := r.Header.Get("Sec-Fetch-Site"); site != "" && site != "none" && site != "same-origin" {
 		return true
 	}
-	own := "http://" + r.Host
-	if r.TLS != nil {
-		own = "https://" + r.Host
-	}
 	origin := r.Header.Get("Origin")
-	return origin != "" && origin != own
+	return origin != "" && origin != ownOrigin(r)
+}
+
+func ownOrigin(r *http.Request) string {
+	if r.TLS != nil {
+		return "https://" + r.Host
+	}
+	return "http://" + r.Host
 }
 
 func isLoopbackName(hostPort string) bool {

@@ -31,7 +31,7 @@ func (h *handler) getCapture(r *http.Request) (answer, error) {
 	}
 	ctx, cancel := context.WithTimeout(r.Context(), time.Duration(seconds)*time.Second)
 	defer cancel()
-	packets, err := h.gateway.Capture(ctx, r.PathValue("id"), most)
+	packets, err := h.Gateway.Capture(ctx, r.PathValue("id"), most)
 	if err != nil {
 		return answer{}, err
 	}

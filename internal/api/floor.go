@@ -114,5 +114,5 @@ func (h *handler) putFloorRequest(r *http.Request) (answer, error) {
 	if err != nil {
 		return answer{}, err
 	}
-	return noContent, h.gateway.RequestFloor(r.PathValue("id"), r.PathValue("leg"), request)
+	return noContent, h.Gateway.RequestFloor(r.PathValue("id"), r.PathValue("leg"), request)
 }

@@ -8,6 +8,7 @@ import (
 	"net/http/httptest"
 	"net/netip"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/getkin/kin-openapi/openapi3"
@@ -64,16 +65,18 @@ func openGateway(t *testing.T) *gateway.Gateway {
 // A harness is a real gateway behind a real server. It holds every answer, and
 // every request that succeeds, to the OpenAPI document.
 type harness struct {
-	t       *testing.T
-	gateway *gateway.Gateway
-	server  *httptest.Server
-	spec    *openapi3.T
+	t        *testing.T
+	gateway  *gateway.Gateway
+	server   *httptest.Server
+	spec     *openapi3.T
+	starting atomic.Bool
 }
 
 func newHarness(t *testing.T, options Options) *harness {
 	t.Helper()
 	h := &harness{t: t, gateway: openGateway(t), spec: loadOpenAPI(t)}
-	h.server = httptest.NewServer(New(h.gateway, options))
+	options.Backend = func() Backend { return Backend{Gateway: h.gateway, Ready: !h.starting.Load()} }
+	h.server = httptest.NewServer(New(options))
 	t.Cleanup(h.server.Close)
 	return h
 }

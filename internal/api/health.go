@@ -15,7 +15,8 @@ import (
 const workerTimeout = 2 * time.Second
 
 type healthView struct {
-	Status string `json:"status"`
+	Status  string `json:"status"`
+	Standby bool   `json:"standby,omitzero"`
 	// Faults are what a gateway that is still carrying calls does without.
 	Faults []string `json:"faults,omitempty"`
 }
@@ -23,15 +24,39 @@ type healthView struct {
 func (h *handler) stats(ctx context.Context) (gateway.Stats, error) {
 	ctx, cancel := context.WithTimeout(ctx, workerTimeout)
 	defer cancel()
-	stats, err := h.gateway.Stats(ctx)
+	stats, err := h.Gateway.Stats(ctx)
 	if errors.Is(err, context.DeadlineExceeded) {
 		return stats, refuse(http.StatusServiceUnavailable, "", "a worker has not answered in %s: look for CPU starvation, and restart the gateway if it lasts", workerTimeout)
 	}
 	return stats, err
 }
 
+const maxHold = 5 * time.Second
+
+var errNotReady = refuse(http.StatusServiceUnavailable, "", "the gateway is starting or stopping: try again")
+
+// getHealth can hold its answer back, so that whoever polls learns of a crash at once.
 func (h *handler) getHealth(r *http.Request) (answer, error) {
-	stats, err := h.stats(r.Context())
+	hold, err := time.ParseDuration(cmp.Or(r.URL.Query().Get("hold"), "0s"))
+	if err != nil || hold < 0 || hold > maxHold {
+		return answer{}, refuse(http.StatusBadRequest, "hold", "is not a time of up to %s: write it as in 850ms", maxHold)
+	}
+	if h.Gateway == nil && h.Cluster == nil {
+		return answer{}, errNotReady
+	}
+	select {
+	case <-h.Stopping:
+		return answer{}, errNotReady
+	case <-r.Context().Done():
+	case <-time.After(hold):
+	}
+	// A host that has stood down meanwhile is healthy.
+	var stats gateway.Stats
+	if h.Backend = h.Options.Backend(); h.Gateway != nil {
+		if stats, err = h.stats(r.Context()); errors.Is(err, gateway.ErrClosed) && h.Cluster != nil {
+			err = nil
+		}
+	}
 	return h.healthOf(stats), err
 }
 
@@ -44,7 +69,7 @@ func (h *handler) healthOf(stats gateway.Stats) answer {
 			view.Faults = append(view.Faults, fmt.Sprintf("bearer %s: link %s is down", b.TMGI, cmp.Or(b.Link.Name, "to its tunnel")))
 		}
 	}
-	if mb2 := h.MB2(); mb2 != nil {
+	if mb2 := h.MB2; mb2 != nil {
 		if !mb2.Up {
 			view.Faults = append(view.Faults, "mb2: no BM-SC answers")
 		}
@@ -57,6 +82,11 @@ func (h *handler) healthOf(stats gateway.Stats) answer {
 	if stats.StoreFault != nil {
 		view.Faults = append(view.Faults, "store: saving fails") // this route needs no token, so the log has the rest
 	}
+	if cluster := h.Cluster.Status(); cluster != nil {
+		if view.Standby = h.Gateway == nil; cluster.Fault != "" {
+			view.Faults = append(view.Faults, "etcd: cannot be followed")
+		}
+	}
 	if view.Faults != nil {
 		view.Status = "degraded"
 	}
@@ -64,8 +94,15 @@ func (h *handler) healthOf(stats gateway.Stats) answer {
 }
 
 func (h *handler) getReadiness(r *http.Request) (answer, error) {
-	if h.Ready != nil && !h.Ready() {
-		return answer{}, refuse(http.StatusServiceUnavailable, "", "the gateway is starting or stopping: try again")
+	select {
+	case <-h.Stopping:
+		return answer{}, errNotReady
+	default:
+	}
+	if h.Gateway == nil && h.Cluster != nil {
+		return answer{}, refuse(http.StatusServiceUnavailable, "", "this host is the standby: use the pair's address")
+	} else if !h.Ready {
+		return answer{}, errNotReady
 	}
 	stats, err := h.stats(r.Context())
 	if stats.Draining {

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"net/http"
 
 	"mbmsgw/gateway"
@@ -39,9 +40,9 @@ func (h *handler) putMuSiK(r *http.Request) (answer, error) {
 			return answer{}, refuse(http.StatusBadGateway, "", "the client has not taken the MuSiK, so its floor control stays on unicast: %v", err)
 		}
 	}
-	return noContent, h.gateway.ReportMuSiK(r.PathValue("uri"), id)
+	return noContent, cmp.Or(h.Gateway.ReportMuSiK(r.PathValue("uri"), id), tellOthers(h, r, map[string]mbms.KeyID{"id": id}))
 }
 
 func (h *handler) deleteMuSiK(r *http.Request) (answer, error) {
-	return noContent, h.gateway.ReportMuSiK(r.PathValue("uri"), 0)
+	return noContent, cmp.Or(h.Gateway.ReportMuSiK(r.PathValue("uri"), 0), tellOthers(h, r, struct{}{}))
 }

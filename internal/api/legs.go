@@ -67,7 +67,7 @@ func (h *handler) listLegs(r *http.Request) (answer, error) {
 	if err != nil {
 		return answer{}, err
 	}
-	legs, more, err := h.gateway.Legs(r.PathValue("id"), page)
+	legs, more, err := h.Gateway.Legs(r.PathValue("id"), page)
 	body := legPage{Legs: viewAll(legs, viewLeg)}
 	if more {
 		body.Next = legs[len(legs)-1].ID
@@ -76,7 +76,7 @@ func (h *handler) listLegs(r *http.Request) (answer, error) {
 }
 
 func (h *handler) getLeg(r *http.Request) (answer, error) {
-	l, err := h.gateway.Leg(r.PathValue("id"), r.PathValue("leg"))
+	l, err := h.Gateway.Leg(r.PathValue("id"), r.PathValue("leg"))
 	return jsonAnswer(http.StatusOK, viewLeg(l)), err
 }
 
@@ -85,10 +85,10 @@ func (h *handler) putLeg(r *http.Request) (answer, error) {
 	if err != nil {
 		return answer{}, err
 	}
-	l, created, err := h.gateway.PutLeg(r.PathValue("id"), r.PathValue("leg"), spec)
+	l, created, err := h.Gateway.PutLeg(r.PathValue("id"), r.PathValue("leg"), spec)
 	return putAnswer(created, viewLeg(l)), err
 }
 
 func (h *handler) deleteLeg(r *http.Request) (answer, error) {
-	return noContent, h.gateway.DeleteLeg(r.PathValue("id"), r.PathValue("leg"))
+	return noContent, h.Gateway.DeleteLeg(r.PathValue("id"), r.PathValue("leg"))
 }

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"net/http"
 
 	"mbmsgw/internal/config/shape"
@@ -10,14 +11,14 @@ import (
 
 // A report is a client's listening status (TS 24.379 clause 14.2.3).
 type report struct {
-	tmgi      mbms.TMGI
-	listening bool
+	TMGI      mbms.TMGI `json:"tmgi"`
+	Listening bool      `json:"listening"`
 }
 
 func readReport(v strict.Value) report {
 	return report{
-		tmgi:      shape.TMGI(v.Require("tmgi", "the bearer that the report is about, as in \"00000100f110\"")),
-		listening: v.Require("listening", "true or false").Bool(),
+		TMGI:      shape.TMGI(v.Require("tmgi", "the bearer that the report is about, as in \"00000100f110\"")),
+		Listening: v.Require("listening", "true or false").Bool(),
 	}
 }
 
@@ -26,7 +27,7 @@ func (h *handler) putLegListening(r *http.Request) (answer, error) {
 	if err != nil {
 		return answer{}, err
 	}
-	return noContent, h.gateway.ReportListening(r.PathValue("id"), r.PathValue("leg"), report.tmgi, report.listening)
+	return noContent, h.Gateway.ReportListening(r.PathValue("id"), r.PathValue("leg"), report.TMGI, report.Listening)
 }
 
 func (h *handler) putUserListening(r *http.Request) (answer, error) {
@@ -34,5 +35,5 @@ func (h *handler) putUserListening(r *http.Request) (answer, error) {
 	if err != nil {
 		return answer{}, err
 	}
-	return noContent, h.gateway.ReportGeneralPurpose(r.PathValue("uri"), report.tmgi, report.listening)
+	return noContent, cmp.Or(h.Gateway.ReportGeneralPurpose(r.PathValue("uri"), report.TMGI, report.Listening), tellOthers(h, r, report))
 }

@@ -5,7 +5,7 @@ info:
   description: >
     Controls the media plane of an MCPTT participating function (3GPP TS 24.380).
     A change is in force when its answer arrives, and a request that is refused changes nothing.
-    Unknown and repeated keys are errors.
+    Unknown and repeated keys are errors. In a cluster, any request under /v1 may be answered with 307.
 servers:
   - url: /
 security:
@@ -334,6 +334,28 @@ paths:
         "204": {$ref: "#/components/responses/Done"}
         default: {$ref: "#/components/responses/Problem"}
 
+  /v1/cluster:
+    get:
+      operationId: getCluster
+      summary: Show this host's role, and the live hosts of every pair
+      responses:
+        "200": {description: How they stand, content: {application/json: {schema: {$ref: "#/components/schemas/Cluster"}}}}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /v1/cluster/drain:
+    put:
+      operationId: drainPair
+      summary: Give this pair no new groups. Its calls go on as they are
+      responses:
+        "204": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Problem"}
+    delete:
+      operationId: undrainPair
+      summary: Give it new groups again
+      responses:
+        "204": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Problem"}
+
   /v1/openapi.yaml:
     get:
       operationId: getOpenAPI
@@ -364,7 +386,8 @@ paths:
   /healthz:
     get:
       operationId: getHealth
-      summary: Whether every worker answers
+      summary: Whether every worker answers, or a standby has its pair's state
+      parameters: [{name: hold, in: query, description: Waits this long before it answers; at most 5s, schema: {$ref: "#/components/schemas/Duration"}}]
       security: []
       responses:
         "200": {$ref: "#/components/responses/Healthy"}
@@ -418,11 +441,12 @@ components:
             required: [status]
             properties:
               status: {type: string, enum: [ok, degraded]}
+              standby: {type: boolean}
               faults: {type: array, items: {type: string}}
     Problem:
       description: >
         400 wrong request; 401 no valid token; 403 from a web page; 404 no such thing; 405 no such method;
-        409 at odds with the present state; 413 body over 64 KiB; 415 not JSON; 502 not taken by the client; 503 full, starting or stopping;
+        409 at odds with the present state; 413 body over 64 KiB; 415 not JSON; 502 not taken by the client, or by another pair; 503 full, starting or stopping;
         507 not stored
       content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}
 
@@ -673,6 +697,32 @@ components:
           enum: [kind_of_call, unicast_only, held, no_general_purpose_report, bearer_suspended, link_down, too_few_listeners,
                  no_free_subchannel, no_conversation, no_listening_report, reported_not_listening]
         bearer: {$ref: "#/components/schemas/TMGI"}
+
+    Cluster:
+      type: object
+      additionalProperties: false
+      required: [pair, host, active, hosts]
+      properties:
+        pair: {type: string}
+        host: {type: string}
+        active: {type: boolean}
+        fault: {type: string, description: Why etcd cannot be followed}
+        hosts:
+          type: array
+          items:
+            type: object
+            additionalProperties: false
+            required: [pair, host, url, active, draining, sessions, legs]
+            properties:
+              pair: {type: string}
+              host: {type: string}
+              url: {type: string}
+              ng: {$ref: "#/components/schemas/Endpoint"}
+              sip: {$ref: "#/components/schemas/Endpoint"}
+              active: {type: boolean}
+              draining: {type: boolean}
+              sessions: {type: integer}
+              legs: {type: integer}
 
     MB2:
       type: object

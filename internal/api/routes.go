@@ -14,6 +14,8 @@ type route struct {
 	method, path string
 	serve        func(*handler, *http.Request) (answer, error)
 	public       bool // needs no token
+	local        bool // is served by a standby too
+	places       bool // creates a session, and so finds its pair by itself
 }
 
 // routes is the whole API. A test holds it and openapi.yaml to each other.
@@ -27,7 +29,7 @@ var routes = []route{
 	{method: http.MethodDelete, path: "/v1/users/{uri}/musik", serve: (*handler).deleteMuSiK},
 	{method: http.MethodGet, path: "/v1/sessions", serve: (*handler).listSessions},
 	{method: http.MethodGet, path: "/v1/sessions/{id}", serve: (*handler).getSession},
-	{method: http.MethodPut, path: "/v1/sessions/{id}", serve: (*handler).putSession},
+	{method: http.MethodPut, path: "/v1/sessions/{id}", serve: (*handler).putSession, places: true},
 	{method: http.MethodDelete, path: "/v1/sessions/{id}", serve: (*handler).deleteSession},
 	{method: http.MethodPut, path: "/v1/sessions/{id}/unicast", serve: (*handler).putUnicast},
 	{method: http.MethodDelete, path: "/v1/sessions/{id}/unicast", serve: (*handler).deleteUnicast},
@@ -45,11 +47,14 @@ var routes = []route{
 	{method: http.MethodPut, path: "/v1/bearers/{tmgi}/suspension", serve: (*handler).putSuspension},
 	{method: http.MethodPut, path: "/v1/drain", serve: (*handler).putDrain},
 	{method: http.MethodDelete, path: "/v1/drain", serve: (*handler).deleteDrain},
-	{method: http.MethodGet, path: "/v1/openapi.yaml", serve: (*handler).getOpenAPI},
-	{method: http.MethodGet, path: "/metrics", serve: (*handler).getMetrics},
-	{method: http.MethodGet, path: "/debug/pprof/{profile}", serve: (*handler).getProfile},
-	{method: http.MethodGet, path: "/healthz", serve: (*handler).getHealth, public: true},
-	{method: http.MethodGet, path: "/readyz", serve: (*handler).getReadiness, public: true},
+	{method: http.MethodGet, path: "/v1/cluster", serve: (*handler).getCluster, local: true},
+	{method: http.MethodPut, path: "/v1/cluster/drain", serve: (*handler).setClusterDrain},
+	{method: http.MethodDelete, path: "/v1/cluster/drain", serve: (*handler).setClusterDrain},
+	{method: http.MethodGet, path: "/v1/openapi.yaml", serve: (*handler).getOpenAPI, local: true},
+	{method: http.MethodGet, path: "/metrics", serve: (*handler).getMetrics, local: true},
+	{method: http.MethodGet, path: "/debug/pprof/{profile}", serve: (*handler).getProfile, local: true},
+	{method: http.MethodGet, path: "/healthz", serve: (*handler).getHealth, local: true, public: true},
+	{method: http.MethodGet, path: "/readyz", serve: (*handler).getReadiness, local: true, public: true},
 }
 
 // patterns match the paths of routes, as they are sent. http.ServeMux will not

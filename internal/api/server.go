@@ -9,8 +9,6 @@ import (
 	"net/http"
 	"net/netip"
 	"time"
-
-	"mbmsgw/gateway"
 )
 
 // The limits on a client.
@@ -67,11 +65,11 @@ func (s *Server) URL() string { return s.scheme + "://" + s.listener.Addr().Stri
 // Close closes the socket, if Serve has not.
 func (s *Server) Close() { _ = s.listener.Close() }
 
-// Serve serves a gateway's API until ctx ends, and then lets requests that are
+// Serve serves the API until ctx ends, and then lets requests that are
 // under way finish. It returns an error only if the socket fails.
-func (s *Server) Serve(ctx context.Context, g *gateway.Gateway) error {
+func (s *Server) Serve(ctx context.Context) error {
 	server := &http.Server{
-		Handler:           New(g, s.options),
+		Handler:           New(s.options),
 		MaxHeaderBytes:    maxHeader,
 		ReadHeaderTimeout: headerTimeout, ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: idleTimeout,
 		// Anybody can fail a TLS handshake, so that must not fill the log.

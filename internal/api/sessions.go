@@ -71,7 +71,7 @@ func (h *handler) listSessions(r *http.Request) (answer, error) {
 	if err != nil {
 		return answer{}, err
 	}
-	sessions, more, err := h.gateway.Sessions(page)
+	sessions, more, err := h.Gateway.Sessions(page)
 	body := sessionPage{Sessions: viewAll(sessions, viewSession)}
 	if more {
 		body.Next = sessions[len(sessions)-1].ID
@@ -80,7 +80,7 @@ func (h *handler) listSessions(r *http.Request) (answer, error) {
 }
 
 func (h *handler) getSession(r *http.Request) (answer, error) {
-	s, err := h.gateway.Session(r.PathValue("id"))
+	s, err := h.Gateway.Session(r.PathValue("id"))
 	return jsonAnswer(http.StatusOK, viewSession(s)), err
 }
 
@@ -89,21 +89,26 @@ func (h *handler) putSession(r *http.Request) (answer, error) {
 	if err != nil {
 		return answer{}, err
 	}
-	s, created, err := h.gateway.PutSession(r.PathValue("id"), spec)
+	if owner, err := h.place(r, spec); err != nil {
+		return answer{}, err
+	} else if owner != nil {
+		return redirect(r, owner.Contact, true), nil
+	}
+	s, created, err := h.Gateway.PutSession(r.PathValue("id"), spec)
 	return putAnswer(created, viewSession(s)), err
 }
 
 func (h *handler) deleteSession(r *http.Request) (answer, error) {
-	return noContent, h.gateway.DeleteSession(r.PathValue("id"))
+	return noContent, h.Gateway.DeleteSession(r.PathValue("id"))
 }
 
 func (h *handler) putUnicast(r *http.Request) (answer, error) {
 	if err := readNothing(r); err != nil {
 		return answer{}, err
 	}
-	return noContent, h.gateway.MoveToUnicast(r.PathValue("id"))
+	return noContent, h.Gateway.MoveToUnicast(r.PathValue("id"))
 }
 
 func (h *handler) deleteUnicast(r *http.Request) (answer, error) {
-	return noContent, h.gateway.AllowBearers(r.PathValue("id"))
+	return noContent, h.Gateway.AllowBearers(r.PathValue("id"))
 }

@@ -1,6 +1,6 @@
 package main
 
-var boards = []board{overview, bearers}
+var boards = []board{overview, bearers, cluster}
 
 const (
 	refusals = `reason=~"stranger|malformed|unexpected|rate_limit|oversized|no_peer|unknown_key|unauthentic|replayed"`
@@ -104,5 +104,19 @@ var bearers = board{"mbmsgw-bearers", "mbmsgw: bearers and NICs", []row{
 			{"all", `rate(mbmsgw_dropped_packets_total{@,reason="duplicate"}[@])`},
 			{"by the fast path", `sum(rate(mbmsgw_fastpath_discarded_packets_total{@}[@]))`},
 		}},
+	}},
+}}
+
+var cluster = board{"mbmsgw-cluster", "mbmsgw: cluster", []row{
+	{"This host", true, []panel{
+		{"Active", "bool_yes_no", "Whether it holds its pair's addresses, and so its calls.", []query{{"{{pair}}", `mbmsgw_cluster_active{@}`}}},
+		{"Follows etcd", "bool_yes_no", "Without etcd calls go on, but new ones are refused, and the panels below stand still.", []query{{"", `mbmsgw_cluster_etcd_up{@}`}}},
+		{"Takeovers", "short", "Times that it has become the active host since it started.", []query{{"", `mbmsgw_cluster_takeovers_total{@}`}}},
+	}},
+	{"The pairs, as this host sees them", false, []panel{
+		{"Hosts", "short", "Each pair should have one active host and one standby.", []query{{"{{pair}} {{role}}", `mbmsgw_cluster_hosts{@}`}}},
+		{"Legs", "short", "New groups go to the pair that has least.", []query{{"{{pair}}", `mbmsgw_cluster_legs{@}`}}},
+		{"Sessions", "short", "A pair that is being drained can be stopped once it has none.", []query{{"{{pair}}", `mbmsgw_cluster_sessions{@}`}}},
+		{"Draining", "bool_yes_no", "Pairs that take no new groups.", []query{{"{{pair}}", `mbmsgw_cluster_draining{@}`}}},
 	}},
 }}

@@ -47,6 +47,8 @@ func (f *Findings) addresses(cfg *config.Config, h Host) {
 	for _, address := range slices.Compact([]netip.Addr{cfg.Gateway.Controlling.Address, cfg.Gateway.Client.Address}) {
 		if name, held := h.Holders[address]; held {
 			f.add(OK, "", "%s is received on %s", address, name)
+		} else if cfg.Cluster != nil {
+			f.add(OK, "", "no link has the address %s, so this host would stand by", address)
 		} else {
 			f.add(Fail, fmt.Sprintf("ip address add %s/PREFIX dev LINK", address), "no link has the address %s", address)
 		}

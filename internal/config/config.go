@@ -44,8 +44,9 @@ type Config struct {
 	MB2      MB2
 	Declared []mb2.Declared
 	// These are nil if they are not configured.
-	NG  *ng.Config
-	SIP *sip.Config
+	NG      *ng.Config
+	SIP     *sip.Config
+	Cluster *Cluster
 
 	bearerPlaces []int // in the file, of Gateway.Bearers
 	lines        strict.Lines
@@ -137,6 +138,7 @@ func Parse(file string, data []byte) (*Config, error) {
 	c.readBearers(root.Get("bearers"))
 	c.SIP = readSIP(root.Get("sip"), c.Gateway.Limits.Users)
 	c.NG = readNG(root.Get("ng"), c.SIP)
+	c.readCluster(root, filepath.Dir(file))
 	c.lines = document.Lines()
 	if problems := document.Finish(); len(problems) > 0 {
 		return nil, &Error{file, problems}

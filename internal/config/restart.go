@@ -23,6 +23,7 @@ func (c *Config) NeedRestart(next *Config) (keys []string) {
 		"mb2":                   reflect.DeepEqual(c.MB2, next.MB2),
 		"ng":                    reflect.DeepEqual(c.NG, next.NG),
 		"sip":                   reflect.DeepEqual(c.SIP, next.SIP),
+		"cluster":               reflect.DeepEqual(c.Cluster, next.Cluster),
 		"state_dir":             c.StateDir == next.StateDir,
 		"sessions":              reflect.DeepEqual(c.Sessions, next.Sessions),
 	} {

@@ -114,6 +114,11 @@ func (c *Config) Check() error {
 			refusals = append(refusals, c.Locate(path, fmt.Errorf("%d are more than the limit of %d: raise limits.%s", n, limit, key)))
 		}
 	}
+	for i, b := range c.Gateway.Bearers {
+		if c.Cluster != nil && b.Subchannels.Len() < c.Cluster.Pairs {
+			refusals = append(refusals, c.Locate(fmt.Sprintf("bearers[%d].subchannels.groups", i), fmt.Errorf("are too few to share among %d pairs: widen them", c.Cluster.Pairs)))
+		}
+	}
 	for _, b := range c.Declared {
 		if _, listed := c.Gateway.Keys[b.MSCCK.ID]; b.MSCCK.IsSet() && !b.MSCCK.IsWhole() && !listed {
 			refusals = append(refusals, c.Locate("key_file", fmt.Errorf("lacks %s, the mscck of bearer %s: add it", b.MSCCK, b.Name)))

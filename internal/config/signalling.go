@@ -38,15 +38,6 @@ func readSIP(v strict.Value, users int) *sip.Config {
 	if !v.Present() {
 		return nil
 	}
-	matching := func(v strict.Value, form *regexp.Regexp, fallback, example string) string {
-		if !v.Present() {
-			return fallback
-		}
-		if !form.MatchString(v.Text()) {
-			v.Failf("%s will not do: write it as in %s", strict.Quote(v.Text()), example)
-		}
-		return v.Text()
-	}
 	codec := v.Get("codec")
 	return &sip.Config{
 		Listen:   oneEndpoint(v.Require("listen", "an address of this host and a port, as in 192.0.2.2:5070")),
@@ -71,4 +62,14 @@ func oneEndpoint(v strict.Value) netip.AddrPort {
 		v.Failf("%s is not the endpoint of one host: give a unicast address, and a port from 1", e)
 	}
 	return e
+}
+
+func matching(v strict.Value, form *regexp.Regexp, fallback, example string) string {
+	if !v.Present() {
+		return fallback
+	}
+	if !form.MatchString(v.Text()) {
+		v.Failf("%s will not do: write it as in %s", strict.Quote(v.Text()), example)
+	}
+	return v.Text()
 }

@@ -1,5 +1,5 @@
-// Package daemon runs a configuration: the gateway, its sessions, its API and
-// its log, under one context.
+// Package daemon runs a configuration: its API and its log throughout, and its gateway
+// whenever the host is the active one, which on its own it always is.
 package daemon
 
 import (
@@ -8,13 +8,12 @@ import (
 	"io"
 	"log/slog"
 	"os"
-	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"mbmsgw/gateway"
 	"mbmsgw/internal/api"
+	"mbmsgw/internal/cluster"
 	"mbmsgw/internal/config"
 	"mbmsgw/internal/fastpath"
 	"mbmsgw/internal/metrics"
@@ -38,18 +37,20 @@ type daemon struct {
 	cfg      *config.Config // as at the start
 	options  Options
 	log      *slog.Logger
-	gateway  *gateway.Gateway
-	fastpath *fastpath.Path // or nil
-	frontEnds
-	started atomic.Bool // the configured sessions are in
+	url      string
+	stateDir *store.Store // or nil
+	// The fast path is opened once, if at all, and outlasts a takeover.
+	fastpath      *fastpath.Path
+	triedFastpath bool
+
+	member atomic.Pointer[cluster.Member] // nil on a host on its own, and until it has joined
+	active atomic.Pointer[active]         // nil on standby
 
 	// These are what a reload changes.
+	latest  *config.Config
 	level   slog.LevelVar
 	access  atomic.Pointer[api.Access]
 	service atomic.Pointer[metrics.Service]
-	linksMu sync.Mutex
-	// Those of the file's bearers, and of the others.
-	links, addedLinks []*bearerLink
 }
 
 // Run serves until ctx ends. It then stops the API, saves or releases every
@@ -58,119 +59,128 @@ func Run(ctx context.Context, cfg *config.Config, options Options) (err error) {
 	if err := cfg.Check(); err != nil {
 		return err
 	}
-	d := &daemon{cfg: cfg, options: options}
+	d := &daemon{cfg: cfg, latest: cfg, options: options}
 	d.level.Set(cfg.Log.Level)
 	d.log = newLogger(options.Log, cfg.Log.Format, &d.level)
-	if d.links, err = findLinks(cfg); err != nil {
-		return err
-	}
-	settings := cfg.Gateway
-	settings.Bearers = nil
-	for _, b := range d.links {
-		if b.why != nil {
-			d.logDown(b, b.why)
-		}
-		bearer := *b.cfg
-		bearer.Link = b.link
-		settings.Bearers = append(settings.Bearers, bearer)
-	}
 	// The store comes first: its lock is the sign that a gateway before us has gone.
 	if cfg.StateDir != "" {
-		state, openErr := store.Open(cfg.StateDir)
-		if openErr != nil {
-			return cfg.Locate("state_dir", openErr)
+		if d.stateDir, err = store.Open(cfg.StateDir); err != nil {
+			return cfg.Locate("state_dir", err)
 		}
-		defer func() { err = errors.Join(err, state.Close()) }()
-		settings.Store = state
+		defer func() { err = errors.Join(err, d.stateDir.Close()) }()
 	}
-	if d.fastpath, err = d.openFastpath(); err != nil {
-		return err
+	if err = d.serve(ctx); d.fastpath != nil {
+		err = errors.Join(err, d.fastpath.Close())
 	}
-	if d.fastpath != nil {
-		defer func() { err = errors.Join(err, d.fastpath.Close()) }()
-		settings.Fastpath = d.fastpath
+	if err == nil {
+		d.log.Info("stopped")
 	}
-	// The API and the garbage collector must not take a worker's processor.
-	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), settings.WithDefaults().Workers+1))
-	if d.gateway, err = gateway.Open(settings); err != nil {
-		return cfg.Locate("", err)
-	}
-	if err := errors.Join(d.serve(ctx), d.gateway.Close()); err != nil {
-		return err
-	}
-	d.log.Info("stopped")
-	return nil
+	return err
 }
 
-// serve returns once the API has stopped.
-func (d *daemon) serve(ctx context.Context) (err error) {
-	ctx, stop := context.WithCancel(ctx)
-	var watching sync.WaitGroup
-	defer watching.Wait()
-	defer stop()
-	if err := d.startFrontEnds(ctx, &watching); err != nil {
-		return err
-	}
-	server, err := d.listen(func() bool { return d.started.Load() && ctx.Err() == nil })
+// serve returns once the API and the gateway have stopped, in that order.
+func (d *daemon) serve(ctx context.Context) error {
+	ctx, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	server, err := d.listen(ctx)
 	if err != nil {
 		return err
 	}
 	defer server.Close()
+	d.url = server.URL()
 
-	watching.Go(func() { nic.Watch(ctx, d.followLinks) })
+	var running sync.WaitGroup
+	var failure atomic.Pointer[error]
+	fail := func(err error) {
+		if err != nil {
+			failure.CompareAndSwap(nil, &err)
+			stop(err)
+		}
+	}
+	running.Go(func() { fail(server.Serve(ctx)) })
+	changed := make(chan struct{}, 1)
+	running.Go(func() { nic.Watch(ctx, func(told bool) { d.look(told, changed) }) })
+	membership, leave := context.WithCancel(context.WithoutCancel(ctx))
+	defer leave()
+	var following sync.WaitGroup
 
-	served := make(chan error, 1)
-	go func() {
-		defer stop()
-		served <- server.Serve(ctx, d.gateway)
-	}()
-	if err = d.cfg.CreateSessions(d.gateway); err == nil {
-		d.started.Store(true)
-		d.logStart(ctx, server.URL())
+	if d.cfg.Cluster == nil {
+		fail(d.takeOver())
+	} else {
+		following.Go(func() { fail(d.follow(membership, changed)) })
+	}
+	if ctx.Err() == nil {
 		d.tell(d.options.Supervisor.Ready())
-		watching.Go(func() { d.options.Supervisor.FeedWatchdog(ctx, d.turning) })
-		d.watch(ctx)
+		running.Go(func() { d.options.Supervisor.FeedWatchdog(ctx, d.turning) })
+		fail(d.watch(ctx, changed))
 		d.tell(d.options.Supervisor.Stopping())
 		d.log.Info("stopping")
 	}
-	stop()
-	return errors.Join(err, <-served)
+	running.Wait()
+	fail(d.standDown())
+	leave()
+	following.Wait()
+	if m := d.member.Load(); m != nil {
+		m.Close()
+	}
+	if err := failure.Load(); err != nil {
+		return *err
+	}
+	return nil
 }
 
-// watch does the logging that workers must not, until ctx ends.
-func (d *daemon) watch(ctx context.Context) {
+// look is called whenever a link or an address may have changed.
+func (d *daemon) look(told bool, changed chan<- struct{}) {
+	if a := d.active.Load(); a != nil {
+		a.followLinks(told)
+	}
+	if told {
+		signal(changed)
+	}
+}
+
+func signal(changed chan<- struct{}) {
+	select {
+	case changed <- struct{}{}:
+	default:
+	}
+}
+
+// watch is the one goroutine that reloads, takes over and stands down. It also does the
+// logging that workers must not.
+func (d *daemon) watch(ctx context.Context, changed <-chan struct{}) (err error) {
 	ticker := time.NewTicker(faultInterval)
 	defer ticker.Stop()
-	faults := faultLog{log: d.log}
-	for {
+	for err == nil {
+		a := d.active.Load()
 		select {
 		case <-ctx.Done():
-			return
+			return nil
 		case <-d.options.Hangup:
 			d.tell(d.options.Supervisor.Reloading())
 			d.reload()
 			d.tell(d.options.Supervisor.Ready())
+		case <-changed:
+			err = d.takeRole()
+		case <-a.superseded():
+			d.log.Warn("the other host has saved what this one lacks, and has gone: its state is taken up, with everybody on unicast")
+			d.yield()
+			err = d.takeRole()
 		case <-ticker.C:
-			if stats, ok := d.stats(ctx); ok {
-				faults.report(stats)
+			if stats, ok := a.stats(ctx); ok {
+				a.faults.report(stats)
 			}
+			err = d.takeRole()
 		}
 	}
-}
-
-func (d *daemon) stats(ctx context.Context) (gateway.Stats, bool) {
-	limited, cancel := context.WithTimeout(ctx, faultInterval)
-	defer cancel()
-	stats, err := d.gateway.Stats(limited)
-	if err != nil && ctx.Err() == nil {
-		d.log.Error("a worker does not answer", "error", err)
-	}
-	return stats, err == nil
+	return err
 }
 
 // turning returns once every worker has finished a turn.
-func (d *daemon) turning(ctx context.Context) error {
-	_, err := d.gateway.Stats(ctx)
+func (d *daemon) turning(ctx context.Context) (err error) {
+	if a := d.active.Load(); a != nil {
+		_, err = a.gateway.Stats(ctx)
+	}
 	return err
 }
 

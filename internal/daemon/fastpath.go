@@ -9,20 +9,20 @@ import (
 	"mbmsgw/internal/nic"
 )
 
-// openFastpath returns the fast path, or nil if the gateway is to do without.
-func (d *daemon) openFastpath() (*fastpath.Path, error) {
-	if d.cfg.Fastpath == config.FastpathOff {
-		return nil, nil
+// openFastpath leaves it nil if the gateway is to do without.
+func (d *daemon) openFastpath() (err error) {
+	if d.cfg.Fastpath == config.FastpathOff || d.triedFastpath {
+		return nil
 	}
-	path, err := d.attachFastpath()
+	d.fastpath, err = d.attachFastpath()
 	switch {
-	case err == nil:
-		return path, nil
-	case d.cfg.Fastpath == config.FastpathOn:
-		return nil, d.cfg.Locate("fastpath", fmt.Errorf("%w; or set fastpath to auto", err))
+	case err != nil && d.cfg.Fastpath == config.FastpathOn:
+		return d.cfg.Locate("fastpath", fmt.Errorf("%w; or set fastpath to auto", err))
+	case err != nil:
+		d.log.Warn("no fast path: every copy will be read from a socket", "reason", err)
 	}
-	d.log.Warn("no fast path: every copy will be read from a socket", "reason", err)
-	return nil, nil
+	d.triedFastpath = true
+	return nil
 }
 
 func (d *daemon) attachFastpath() (*fastpath.Path, error) {

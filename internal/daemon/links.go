@@ -60,46 +60,46 @@ func findLinks(cfg *config.Config) (links []*bearerLink, err error) {
 
 // adoptLinks follows the links of a reloaded file, and leaves alone those that are
 // as before. The caller holds linksMu.
-func (d *daemon) adoptLinks(links []*bearerLink) {
+func (a *active) adoptLinks(links []*bearerLink) {
 	for i, b := range links {
-		at := slices.IndexFunc(d.links, func(old *bearerLink) bool { return old.cfg.SameSubchannels(*b.cfg) && old.cfg.Link == b.cfg.Link })
+		at := slices.IndexFunc(a.links, func(old *bearerLink) bool { return old.cfg.SameSubchannels(*b.cfg) && old.cfg.Link == b.cfg.Link })
 		if at >= 0 {
-			links[i] = d.links[at]
+			links[i] = a.links[at]
 		} else {
 			b.link = mbms.Link{} // the gateway has yet to be told
-			d.followLink(b)
+			a.followLink(b)
 		}
 	}
-	d.links = links
+	a.links = links
 }
 
 // adoptAdded follows the links of the bearers that are not the file's.
-func (d *daemon) adoptAdded() {
-	_, added := d.gateway.BearerConfigs()
-	before := d.addedLinks
-	d.addedLinks = nil
+func (a *active) adoptAdded() {
+	_, added := a.gateway.BearerConfigs()
+	before := a.addedLinks
+	a.addedLinks = nil
 	for _, cfg := range added {
 		if at := slices.IndexFunc(before, func(old *bearerLink) bool { return old.cfg == cfg }); at >= 0 {
-			d.addedLinks = append(d.addedLinks, before[at])
+			a.addedLinks = append(a.addedLinks, before[at])
 		} else {
 			b := &bearerLink{cfg: cfg, usual: cfg.Link.Source}
-			d.addedLinks = append(d.addedLinks, b)
-			d.followLink(b)
+			a.addedLinks = append(a.addedLinks, b)
+			a.followLink(b)
 		}
 	}
 }
 
-func (d *daemon) logDown(b *bearerLink, why error) {
-	d.log.Warn("a bearer's link is down: its listeners are on unicast until it is back", "tmgi", b.cfg.TMGI, "link", b.cfg.Link.String(), "reason", why)
+func (a *active) logDown(b *bearerLink, why error) {
+	a.log.Warn("a bearer's link is down: its listeners are on unicast until it is back", "tmgi", b.cfg.TMGI, "link", b.cfg.Link.String(), "reason", why)
 }
 
 // followLinks tells the gateway of its bearers' links, and the fast path of its own.
-func (d *daemon) followLinks(told bool) {
-	d.linksMu.Lock()
-	defer d.linksMu.Unlock()
-	d.adoptAdded()
+func (a *active) followLinks(told bool) {
+	a.linksMu.Lock()
+	defer a.linksMu.Unlock()
+	a.adoptAdded()
 	found := map[mbms.Link]nic.Interface{} // many bearers have the same link
-	for _, b := range slices.Concat(d.links, d.addedLinks) {
+	for _, b := range slices.Concat(a.links, a.addedLinks) {
 		way := mbms.Link{Name: b.cfg.Link.Name, Tunnel: netip.AddrPortFrom(b.cfg.Link.Tunnel.Addr(), 0)}
 		now, known := found[way]
 		if !known {
@@ -107,45 +107,45 @@ func (d *daemon) followLinks(told bool) {
 			found[way] = now
 		}
 		if told || now != b.seen {
-			d.followLink(b)
+			a.followLink(b)
 		}
 	}
 	if told {
-		d.followIngress()
+		a.followIngress()
 	}
 }
 
-func (d *daemon) followLink(b *bearerLink) {
+func (a *active) followLink(b *bearerLink) {
 	link, why := b.resolve()
 	if link == b.link {
 		return
 	}
-	switch err := d.gateway.SetLink(b.cfg.TMGI, link); {
+	switch err := a.gateway.SetLink(b.cfg.TMGI, link); {
 	case errors.Is(err, gateway.ErrClosed), errors.Is(err, gateway.ErrNotFound):
 	case err != nil: // try again at the next look
 		b.seen, b.link = nic.Interface{}, mbms.Link{}
 		if b.why == nil || b.why.Error() != err.Error() {
-			d.logDown(b, err)
+			a.logDown(b, err)
 		}
 		b.why = err
 	case why != nil:
 		b.link = link
-		d.logDown(b, why)
+		a.logDown(b, why)
 	default:
 		b.link, b.why = link, nil
-		d.log.Info("a bearer's link is up", "tmgi", b.cfg.TMGI, "link", link.String(), "source", link.Source)
+		a.log.Info("a bearer's link is up", "tmgi", b.cfg.TMGI, "link", link.String(), "source", link.Source)
 	}
 }
 
 // linkNames returns the links that the gateway's packets use, as far as is known.
-func (d *daemon) linkNames() []string {
-	cfg, names := &d.cfg.Gateway, slices.Clone(d.cfg.FastpathInterfaces)
+func (a *active) linkNames() []string {
+	cfg, names := &a.cfg.Gateway, slices.Clone(a.cfg.FastpathInterfaces)
 	for _, address := range []netip.Addr{cfg.Controlling.Address, cfg.Client.Address} {
 		if link, err := nic.Holding(address); err == nil {
 			names = append(names, link.Name)
 		}
 	}
-	for _, b := range slices.Concat(d.gateway.BearerConfigs()) {
+	for _, b := range slices.Concat(a.gateway.BearerConfigs()) {
 		if b.Link.Name != "" {
 			names = append(names, b.Link.Name)
 		}

@@ -36,19 +36,28 @@ func (d *daemon) apply(next *config.Config) error {
 		return next.Locate("api.token_file", errors.New("is missing, while the API still listens beyond loopback: keep it until a restart"))
 	}
 	access.Certificate = cmp.Or(access.Certificate, d.access.Load().Certificate) // TLS lasts until a restart
+	if a := d.active.Load(); a != nil {
+		if err := a.apply(next); err != nil {
+			return err
+		}
+	}
+	d.latest = next
+	d.level.Set(next.Log.Level)
+	d.access.Store(&access)
+	return nil
+}
+
+func (a *active) apply(next *config.Config) error {
 	links, err := findLinks(next)
 	if err != nil {
 		return err
 	}
-
-	d.linksMu.Lock()
-	defer d.linksMu.Unlock()
-	if err := d.gateway.Reload(next.Gateway); err != nil {
+	a.linksMu.Lock()
+	defer a.linksMu.Unlock()
+	if err := a.gateway.Reload(next.Gateway); err != nil {
 		return next.Locate("", err)
 	}
-	d.level.Set(next.Log.Level)
-	d.access.Store(&access)
-	d.adoptLinks(links)
-	d.mb2.Declare(next.Declared)
+	a.adoptLinks(links)
+	a.mb2.Declare(next.Declared)
 	return nil
 }

@@ -4,31 +4,45 @@ import (
 	"context"
 	"crypto/tls"
 	"fmt"
+	"net/http"
+	"time"
 
 	"mbmsgw/internal/api"
 	"mbmsgw/internal/config"
 	"mbmsgw/internal/metrics"
 )
 
-func (d *daemon) listen(ready func() bool) (*api.Server, error) {
+// listen binds the API, whose health fails as soon as ctx ends.
+func (d *daemon) listen(ctx context.Context) (*api.Server, error) {
 	access, err := ReadAccess(d.cfg)
 	if err != nil {
 		return nil, err
 	}
 	d.access.Store(&access)
 	d.service.Store(&metrics.Service{Version: d.options.Version})
+	toPeers := new(http.Transport) // with no proxy
+	if d.cfg.Cluster != nil {
+		toPeers.TLSClientConfig, _ = d.cfg.Cluster.PeerTLS.Load() // ReadAccess has tried it
+	}
 	server, err := api.Listen(d.cfg.API.Listen, api.Options{
-		Access:  func() api.Access { return *d.access.Load() },
-		Metrics: metrics.Handler(d.gateway, d.describe),
-		MB2:     d.mb2.Status, SIP: d.sip, SendBuffer: d.cfg.Gateway.Client.SendBuffer,
-		Ready: ready, Log: d.log,
+		Access: func() api.Access { return *d.access.Load() },
+		Backend: func() api.Backend {
+			b := d.active.Load().backend()
+			b.Cluster = d.member.Load()
+			return b
+		},
+		Metrics: metrics.Handler(d.describe), Stopping: ctx.Done(), Log: d.log,
+		SendBuffer: d.cfg.Gateway.Client.SendBuffer, Peers: &http.Client{Transport: toPeers, Timeout: 2 * time.Second},
 	})
 	return server, d.cfg.Locate("api.listen", err)
 }
 
 func (d *daemon) describe() metrics.Service {
 	service := *d.service.Load()
-	service.Links, service.MB2, service.NG, service.SIP = d.linkNames(), d.mb2.Status(), d.ng, d.sip
+	service.Cluster = d.member.Load().Status()
+	if a := d.active.Load(); a != nil {
+		service.Gateway, service.Links, service.MB2, service.NG, service.SIP = a.gateway, a.linkNames(), a.mb2.Status(), a.ng, a.sip
+	}
 	return service
 }
 
@@ -53,31 +67,34 @@ func ReadAccess(cfg *config.Config) (access api.Access, err error) {
 			return access, cfg.Locate(fmt.Sprintf("mb2.peers[%d].tls", i), err)
 		}
 	}
-	return access, nil
+	if cfg.Cluster != nil {
+		_, err = cfg.ClusterSettings()
+	}
+	return access, err
 }
 
 // logStart says what is running, with the defaults and the host's part filled in.
-func (d *daemon) logStart(ctx context.Context, url string) {
-	stats, ok := d.stats(ctx)
+func (a *active) logStart(ctx context.Context) {
+	stats, ok := a.stats(ctx)
 	if !ok {
 		return
 	}
 	for _, b := range stats.Bearers {
-		d.log.Info("bearer", "tmgi", b.TMGI, "link", b.Link.String(), "source", b.Link.Source, "ttl", b.Link.TTL, "dscp", b.Link.DSCP,
-			"general_purpose", b.GeneralPurpose, "groups", b.Subchannels.Groups, "subchannels", b.Subchannels.Len(), "profile", b.Profile)
+		a.log.Info("bearer", "tmgi", b.TMGI, "link", b.Link.String(), "source", b.Link.Source, "ttl", b.Link.TTL, "dscp", b.Link.DSCP,
+			"general_purpose", b.GeneralPurpose, "groups", b.Subchannels.Groups, "subchannels", b.Room, "profile", b.Profile)
 	}
-	for _, err := range d.gateway.NotRestored() {
-		d.log.Warn("not restored as it was", "what", err)
+	for _, err := range a.gateway.NotRestored() {
+		a.log.Warn("not restored as it was", "what", err)
 	}
-	cfg := &d.cfg.Gateway
+	cfg := &a.cfg.Gateway
 	if cfg.Workers > 0 && stats.Workers > cfg.Workers {
-		d.log.Warn("there are more workers than configured, since stored calls have their ports", "workers", stats.Workers)
+		a.log.Warn("there are more workers than configured, since stored calls have their ports", "workers", stats.Workers)
 	}
 	if asked := cfg.Controlling; stats.ReceiveBuffer < asked.ReceiveBuffer || stats.SendBuffer < asked.SendBuffer {
-		d.log.Warn("the kernel has capped the socket buffers: grant CAP_NET_ADMIN, or raise the caps", "receive", stats.ReceiveBuffer, "send", stats.SendBuffer,
+		a.log.Warn("the kernel has capped the socket buffers: grant CAP_NET_ADMIN, or raise the caps", "receive", stats.ReceiveBuffer, "send", stats.SendBuffer,
 			"cure", fmt.Sprintf("sysctl -w net.core.rmem_max=%d net.core.wmem_max=%d", asked.ReceiveBuffer, asked.SendBuffer))
 	}
-	d.log.Info("ready", "version", d.options.Version, "config", d.cfg.File, "api", url, "token", d.cfg.API.TokenFile != "",
+	a.log.Info("ready", "version", a.options.Version, "config", a.cfg.File, "api", a.url, "token", a.cfg.API.TokenFile != "",
 		"controlling", cfg.Controlling.Address, "client", cfg.Client.Address, "ports", cfg.Ports.String(),
 		"workers", stats.Workers, "fastpath", stats.Fastpath, "bearers", len(stats.Bearers), "sessions", stats.Sessions, "legs", stats.Legs)
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"mbmsgw/gateway"
+	"mbmsgw/internal/cluster"
 	"mbmsgw/internal/mb2"
 	"mbmsgw/internal/ng"
 	"mbmsgw/internal/nic"
@@ -76,16 +77,18 @@ type Service struct {
 	// Links are those that its packets use.
 	Links                       []string
 	ReloadFailed, RestartNeeded bool
-	// These may be nil.
-	MB2 *mb2.Status
-	NG  *ng.Server
-	SIP *sip.Service
+	// These may be nil. A standby has no gateway.
+	Gateway *gateway.Gateway
+	Cluster *cluster.Status
+	MB2     *mb2.Status
+	NG      *ng.Server
+	SIP     *sip.Service
 }
 
 // Handler serves the metrics of a gateway, the Go runtime and the process.
-func Handler(g *gateway.Gateway, service func() Service) http.Handler {
+func Handler(service func() Service) http.Handler {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(NewCollector(g, service), collectors.NewGoCollector(),
+	registry.MustRegister(NewCollector(service), collectors.NewGoCollector(),
 		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
 }
@@ -93,29 +96,38 @@ func Handler(g *gateway.Gateway, service func() Service) http.Handler {
 // NewCollector returns the collector of a gateway and of the links that it
 // uses. It yields every series from the start, and fails the scrape if a worker
 // does not answer.
-func NewCollector(g *gateway.Gateway, service func() Service) prometheus.Collector {
-	return collector{g, service}
+func NewCollector(service func() Service) prometheus.Collector {
+	return collector{service}
 }
 
 type collector struct {
-	gateway *gateway.Gateway
 	service func() Service
 }
 
-func (c collector) Describe(out chan<- *prometheus.Desc) { prometheus.DescribeByCollect(c, out) }
+// Describe says nothing, since the series depend on whether the host is active.
+func (c collector) Describe(chan<- *prometheus.Desc) {}
 
 func (c collector) Collect(out chan<- prometheus.Metric) {
-	ctx, cancel := context.WithTimeout(context.Background(), scrapeTimeout)
-	defer cancel()
-	stats, err := c.gateway.Stats(ctx)
-	if err != nil {
-		out <- prometheus.NewInvalidMetric(workers.desc, err)
-		return
-	}
 	service := c.service()
 	out <- buildInfo.of(1, service.Version, runtime.Version())
 	out <- reloadOK.of(flag(!service.ReloadFailed))
 	out <- restartNeeded.of(flag(service.RestartNeeded))
+	if service.Cluster != nil {
+		collectCluster(out, service.Cluster)
+	}
+	if service.Gateway != nil {
+		collectGateway(out, service)
+	}
+}
+
+func collectGateway(out chan<- prometheus.Metric, service Service) {
+	ctx, cancel := context.WithTimeout(context.Background(), scrapeTimeout)
+	defer cancel()
+	stats, err := service.Gateway.Stats(ctx)
+	if err != nil {
+		out <- prometheus.NewInvalidMetric(workers.desc, err)
+		return
+	}
 	out <- workers.of(uint64(stats.Workers))
 	out <- sessions.of(uint64(stats.Sessions))
 	out <- legs.of(uint64(stats.Legs))
@@ -182,7 +194,7 @@ func collectBearer(out chan<- prometheus.Metric, b *gateway.Bearer) {
 	out <- preempted.of(b.Preempted, tmgi)
 	out <- conversations.of(uint64(b.Conversations), tmgi)
 	out <- listeners.of(uint64(b.Listeners), tmgi)
-	out <- subchannels.of(uint64(b.Subchannels.Len()), tmgi)
+	out <- subchannels.of(uint64(b.Room), tmgi)
 	out <- linkUp.of(flag(!b.Link.Down), tmgi)
 	out <- suspended.of(flag(b.Suspended), tmgi)
 	out <- fastpathPackets.of(b.Discarded.Packets, tmgi)

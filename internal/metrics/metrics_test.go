@@ -16,6 +16,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/testutil"
 
 	"mbmsgw/gateway"
+	"mbmsgw/internal/cluster"
 	"mbmsgw/internal/mb2"
 	"mbmsgw/internal/metrics"
 	"mbmsgw/internal/ng"
@@ -51,9 +52,13 @@ func open(t *testing.T) *gateway.Gateway {
 	return g
 }
 
-func service() metrics.Service {
-	return metrics.Service{Version: "1.2.3", Links: []string{"lo"}, NG: new(ng.Server), SIP: new(sip.Service),
-		MB2: &mb2.Status{Bearers: []mb2.BearerStatus{{Name: "city"}}}}
+func service(g *gateway.Gateway) func() metrics.Service {
+	return func() metrics.Service {
+		return metrics.Service{
+			Version: "1.2.3", Gateway: g, Links: []string{"lo"}, NG: new(ng.Server), SIP: new(sip.Service),
+			MB2: &mb2.Status{Bearers: []mb2.BearerStatus{{Name: "city"}}}, Cluster: &cluster.Status{Pair: "north", Hosts: []cluster.Host{{Pair: "north"}}},
+		}
+	}
 }
 
 func scrape(h http.Handler) (status int, text string) {
@@ -69,7 +74,7 @@ func TestCountsOfACall(t *testing.T) {
 		return
 	}
 	g := open(t)
-	h := metrics.Handler(g, service)
+	h := metrics.Handler(service(g))
 	_, before := scrape(h)
 
 	_, _, err := g.PutSession("s", gateway.SessionSpec{Group: "sip:g", Bearers: []mbms.TMGI{tmgi}})
@@ -127,7 +132,7 @@ func TestCountsOfACall(t *testing.T) {
 
 func TestNamesAreConventionalAndDocumented(t *testing.T) {
 	g := open(t)
-	problems, err := testutil.CollectAndLint(metrics.NewCollector(g, service))
+	problems, err := testutil.CollectAndLint(metrics.NewCollector(service(g)))
 	must(t, err)
 	for _, p := range problems {
 		t.Errorf("%s: %s", p.Metric, p.Text)
@@ -135,7 +140,7 @@ func TestNamesAreConventionalAndDocumented(t *testing.T) {
 
 	manual, err := os.ReadFile("../../docs/metrics.md")
 	must(t, err)
-	_, text := scrape(metrics.Handler(g, service))
+	_, text := scrape(metrics.Handler(service(g)))
 	names := func(text string) []string {
 		text = regexp.MustCompile(`_seconds_(bucket|sum|count)`).ReplaceAllString(text, "_seconds")
 		return slices.Compact(slices.Sorted(slices.Values(regexp.MustCompile(`mbmsgw_\w+`).FindAllString(text, -1))))

@@ -43,11 +43,13 @@ func (d dictionary) appendTo(dst []byte) []byte {
 
 // decode reads a dictionary, whose keys may come in any order and are given their plain
 // spelling. Nothing in it is larger than data.
-func decode(data []byte) (dictionary, error) {
+func decode(data []byte) (dictionary, error) { return decodeAs(data, plain) }
+
+func decodeAs(data []byte, spell func(key string) string) (dictionary, error) {
 	if !bytes.HasPrefix(data, []byte("d")) {
 		return nil, errors.New("the request is not a bencoded dictionary")
 	}
-	v, rest, err := decodeValue(data, maxDepth)
+	v, rest, err := decodeValue(data, maxDepth, spell)
 	if err == nil && len(bytes.Trim(rest, "\x00\r\n ")) > 0 {
 		err = errors.New("something follows the dictionary")
 	}
@@ -57,12 +59,12 @@ func decode(data []byte) (dictionary, error) {
 	return v.(dictionary), nil
 }
 
-func decodeValue(data []byte, depth int) (v value, rest []byte, err error) {
+func decodeValue(data []byte, depth int, spell func(string) string) (v value, rest []byte, err error) {
 	switch {
 	case len(data) == 0:
 		return nil, data, errors.New("it ends too soon")
 	case data[0] == 'l' || data[0] == 'd':
-		return decodeContainer(data, depth)
+		return decodeContainer(data, depth, spell)
 	case data[0] == 'i':
 		digits, rest, ended := bytes.Cut(data[1:], []byte("e"))
 		if n, err := strconv.ParseInt(string(digits), 10, 64); err == nil && ended {
@@ -77,13 +79,13 @@ func decodeValue(data []byte, depth int) (v value, rest []byte, err error) {
 	return nil, data, errors.New("a string's length is malformed, or runs past the end")
 }
 
-func decodeContainer(data []byte, depth int) (v value, rest []byte, err error) {
+func decodeContainer(data []byte, depth int, spell func(string) string) (v value, rest []byte, err error) {
 	if depth == 0 {
 		return nil, data, fmt.Errorf("it is nested deeper than %d", maxDepth)
 	}
 	items := list{}
 	for rest = data[1:]; !bytes.HasPrefix(rest, []byte("e")); items = append(items, v) {
-		if v, rest, err = decodeValue(rest, depth-1); err != nil {
+		if v, rest, err = decodeValue(rest, depth-1, spell); err != nil {
 			return nil, rest, err
 		}
 	}
@@ -96,7 +98,7 @@ func decodeContainer(data []byte, depth int) (v value, rest []byte, err error) {
 		if !isText || len(pair) < 2 {
 			return nil, data, errors.New("a dictionary is not of strings and their values")
 		}
-		d[plain(string(key))] = pair[1]
+		d[spell(string(key))] = pair[1]
 	}
 	return d, rest[1:], nil
 }

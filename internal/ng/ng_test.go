@@ -44,7 +44,7 @@ func newRig(t *testing.T, changes ...func(*gateway.Config)) *rig {
 	s, err := Listen(Config{
 		Listen: netip.AddrPortFrom(loopback, 0), Allow: []netip.Prefix{netip.PrefixFrom(loopback, 32)},
 		Codec: &sdp.Codec{PayloadType: 96, Encoding: "AMR-WB/16000/1", Parameters: "octet-align=1"},
-	}, g, slog.New(slog.DiscardHandler))
+	}, g, nil, slog.New(slog.DiscardHandler))
 	if err != nil {
 		t.Fatal(err)
 	}

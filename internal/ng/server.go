@@ -16,6 +16,7 @@ import (
 	"sync/atomic"
 
 	"mbmsgw/gateway"
+	"mbmsgw/internal/cluster"
 	"mbmsgw/internal/sdp"
 )
 
@@ -47,6 +48,7 @@ type Server struct {
 	Counts  Counts
 	cfg     Config
 	gateway *gateway.Gateway
+	cluster *cluster.Member // or nil
 	log     *slog.Logger
 	conn    *net.UDPConn
 	cookies cookieJar
@@ -60,14 +62,14 @@ type job struct {
 	fault   error // of its coding
 }
 
-// Listen binds the socket. The caller calls Serve, which closes it.
-func Listen(cfg Config, g *gateway.Gateway, log *slog.Logger) (*Server, error) {
+// Listen binds the socket. The member may be nil. The caller calls Serve, which closes it.
+func Listen(cfg Config, g *gateway.Gateway, member *cluster.Member, log *slog.Logger) (*Server, error) {
 	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(cfg.Listen))
 	if err != nil {
 		return nil, fmt.Errorf("%w: use an address of this host, and a port that is free", err)
 	}
 	_ = conn.SetReadBuffer(4 << 20) // as much as the host allows
-	return &Server{cfg: cfg, gateway: g, log: log, conn: conn, cookies: cookieJar{replies: map[cookie][]byte{}}}, nil
+	return &Server{cfg: cfg, gateway: g, cluster: member, log: log, conn: conn, cookies: cookieJar{replies: map[cookie][]byte{}}}, nil
 }
 
 // Addr returns the socket's endpoint.
@@ -84,7 +86,7 @@ func (s *Server) Serve(ctx context.Context) {
 		defer close(queues[i])
 		serving.Go(func() {
 			for j := range queues[i] {
-				s.serve(j)
+				s.serve(ctx, j)
 			}
 		})
 	}
@@ -98,7 +100,10 @@ func (s *Server) Serve(ctx context.Context) {
 		switch {
 		case !isNew:
 		case commandOf(j.request) == Ping: // a slow store must not get the relay disabled
-			s.serve(j)
+			s.serve(ctx, j)
+		case j.request.text(passedKey) != "" && s.cluster.IsPeer(j.cookie.from):
+			// Its lane may be waiting for that very pair, whose own lanes keep these few, and in order.
+			serving.Go(func() { s.serve(ctx, j) })
 		default:
 			select {
 			case queues[maphash.String(seed, j.request.text("call-id"))%lanes] <- j:
@@ -112,7 +117,7 @@ func (s *Server) Serve(ctx context.Context) {
 
 func (s *Server) admit(datagram []byte, from netip.AddrPort) (j job, isNew bool) {
 	sender := from.Addr().Unmap().WithZone("")
-	if !slices.ContainsFunc(s.cfg.Allow, func(p netip.Prefix) bool { return p.Contains(sender) }) {
+	if !slices.ContainsFunc(s.cfg.Allow, func(p netip.Prefix) bool { return p.Contains(sender) }) && !s.cluster.IsPeer(sender) {
 		if s.Counts.Strangers.Add(1) == 1 {
 			s.log.Warn("an ng request has come from outside ng.allow; further ones are only counted", "from", sender)
 		}
@@ -133,10 +138,13 @@ func (s *Server) admit(datagram []byte, from netip.AddrPort) (j job, isNew bool)
 	return j, isNew
 }
 
-func (s *Server) serve(j job) {
+func (s *Server) serve(ctx context.Context, j job) {
 	command, o := commandOf(j.request), optionsOf(j.request)
 	reply, err := dictionary(nil), j.fault
 	if err == nil {
+		reply, err = s.pass(ctx, j, o)
+	}
+	if err == nil && reply == nil {
 		reply, err = s.execute(j.request, o)
 	}
 	log := s.log.With("command", command.String(), "call_id", fmt.Sprintf("%.255s", o.value("call-id")), "from", j.from)

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 )
 
 // Holding returns the link that has an address or, if that is a VLAN, the link
@@ -30,4 +31,14 @@ func Holding(address netip.Addr) (Interface, error) {
 		return Interface{}, fmt.Errorf("find the link of %s: %w", address, err)
 	}
 	return describe(link), nil
+}
+
+// Holds reports whether the host has all of some addresses, and can use them.
+func Holds(wanted []netip.Addr) (bool, error) {
+	addresses, err := dump(func() ([]netlink.Addr, error) { return netlink.AddrList(nil, netlink.FAMILY_ALL) })
+	return !slices.ContainsFunc(wanted, func(address netip.Addr) bool {
+		return !address.IsLoopback() && !slices.ContainsFunc(addresses, func(a netlink.Addr) bool {
+			return addressOf(a) == address && a.Flags&(unix.IFA_F_TENTATIVE|unix.IFA_F_DADFAILED) == 0
+		})
+	}), err
 }

@@ -27,7 +27,9 @@ type Record struct {
 	// Reserved is how far its counters may have gone.
 	Reserved uint32
 	Epoch    uint32 `json:",omitempty"`
-	Used     time.Time
+	// Senders is that of the Place, by which each step of a counter counts.
+	Senders uint32
+	Used    time.Time
 }
 
 // Place says which indices a gateway may use, of keys that other hosts have too.
@@ -37,6 +39,8 @@ type Place struct {
 	// Epoch, if set, is higher than that of any run before this one. It lets a standby take
 	// over while the store cannot be written.
 	Epoch uint32
+	// Drawn is the highest Epoch that this host has had, in this run or before.
+	Drawn uint32
 }
 
 // A Ledger has the Account of every key. It is safe for concurrent use.
@@ -61,6 +65,7 @@ type Ledger struct {
 // Open readies the Ledger, with what has been stored. It takes over the map.
 func (l *Ledger) Open(records map[string]*Record) {
 	l.Senders, l.records, l.accounts, l.unsaved = max(l.Senders, 1), records, map[string]*Account{}, map[string]bool{}
+	l.prunedAt = time.Now() // not before the clock has been set, and the keys have come back into use
 	if records == nil {
 		l.records = map[string]*Record{}
 	}
@@ -91,14 +96,17 @@ func (l *Ledger) Acquire(key wire.Key) (a *Account, ready bool) {
 func (l *Ledger) newAccount(id wire.KeyID, r *Record) *Account {
 	a := &Account{ledger: l, counters: make([]atomic.Uint32, countersFor(id)), block: firstBlock}
 	var start, limit uint64
+	if r != nil { // the state may have been moved into a cluster, or out of one
+		start = (uint64(r.Reserved)*uint64(max(r.Senders, 1)) + uint64(l.Senders) - 1) / uint64(l.Senders)
+	}
 	switch {
 	case l.Volatile:
 		start, limit = uint64(time.Now().UnixMilli())%uint64(l.capacity()/3), uint64(l.capacity())
 	case r != nil && l.Epoch > r.Epoch: // the runs between may have used their blocks
-		start = uint64(r.Reserved) + uint64(l.Epoch-r.Epoch-1)*graceBlock
+		start += uint64(l.Epoch-r.Epoch-1) * graceBlock
 		limit = start + graceBlock
-	case r != nil:
-		start = uint64(r.Reserved)
+	case r != nil && l.Drawn > r.Epoch: // and so may this host's last
+		start += uint64(l.Drawn-r.Epoch) * graceBlock
 	}
 	for i := range a.counters {
 		a.counters[i].Store(uint32(min(start, uint64(l.capacity()))))
@@ -134,7 +142,7 @@ func (l *Ledger) Unsaved() map[string]*Record {
 	records := l.prune()
 	for name := range l.unsaved {
 		a := l.accounts[name]
-		records[name] = &Record{max(a.limit.Load(), min(a.highest()+a.block, l.capacity())), l.Epoch, time.Now().UTC().Truncate(time.Second)}
+		records[name] = &Record{max(a.limit.Load(), min(a.highest()+a.block, l.capacity())), max(l.Epoch, l.Drawn), l.Senders, time.Now().UTC().Truncate(time.Second)}
 	}
 	return records
 }
@@ -170,6 +178,11 @@ func (l *Ledger) prune() map[string]*Record {
 		return deletions
 	}
 	l.prunedAt = time.Now()
+	for name, a := range l.accounts { // a key that is in use, but quiet, must not look old
+		if r := l.records[name]; r != nil && a.users > 0 && time.Since(r.Used) > 24*time.Hour {
+			l.unsaved[name] = true
+		}
+	}
 	idle := slices.DeleteFunc(slices.Collect(maps.Keys(l.records)), func(name string) bool {
 		return l.unsaved[name] || l.accounts[name] != nil && l.accounts[name].users > 0
 	})

@@ -142,6 +142,7 @@ func TestAKeyRunsOutRatherThanRepeat(t *testing.T) {
 	l, spk := &Ledger{FreshSSRC: 7}, NewKey(wire.SPK)
 	l.Open(map[string]*Record{fingerprint(spk): {Reserved: ourSpan - 2, Used: time.Now()}, "old": {Used: time.Now().Add(-remembered)}})
 	a, _ := l.Acquire(spk)
+	l.prunedAt = l.prunedAt.Add(-time.Hour)
 	records := l.Unsaved()
 	l.Saved(records)
 	got := []uint32{a.Next(1, Downstream), a.Next(1, Downstream), a.Next(1, Downstream), a.Next(7, Downstream)}
@@ -189,5 +190,22 @@ func BenchmarkSealAndOpen(b *testing.B) {
 	for index := uint32(1); b.Loop(); index++ {
 		sealed := c.Seal(room, floorIdle, index)
 		c.Open(sealed, sealed)
+	}
+}
+
+func TestARunWithoutAnEpochKeepsClearOfTheOneBefore(t *testing.T) {
+	spk := NewKey(wire.SPK)
+	stored := func() map[string]*Record { return map[string]*Record{fingerprint(spk): {Reserved: 100, Epoch: 1}} }
+	unsaved, next := &Ledger{Place: Place{Epoch: 2, Drawn: 2}}, &Ledger{Place: Place{Drawn: 2}}
+	unsaved.Open(stored())
+	next.Open(stored())
+	a, _ := unsaved.Acquire(spk)
+	var last uint32
+	for a.HasNext(1) {
+		last = a.Next(1, Upstream)
+	}
+	b, _ := next.Acquire(spk)
+	if next.Saved(next.Unsaved()); last == 0 || b.Next(1, Upstream) <= last {
+		t.Errorf("the first run got to %d, and the next is at %d", last, b.Next(1, Upstream))
 	}
 }

@@ -18,7 +18,10 @@ import (
 	"mbmsgw/gateway"
 )
 
-const maxAnswer = 16 << 20 // bytes
+const (
+	maxAnswer       = 16 << 20 // bytes
+	maxRedirections = 4
+)
 
 // A Client is the way to one gateway.
 type Client struct {
@@ -33,6 +36,14 @@ func New(base, tokenFile, caFile string) (*Client, error) {
 	}
 	transport := new(http.Transport) // with no proxy
 	r := &Client{base: strings.TrimSuffix(base, "/"), client: http.Client{Timeout: 10 * time.Second, Transport: transport}}
+	// The hosts of a cluster have one token, which Go would keep from all but the first.
+	r.client.CheckRedirect = func(next *http.Request, before []*http.Request) error {
+		if len(before) > maxRedirections || next.URL.Scheme != before[0].URL.Scheme {
+			return http.ErrUseLastResponse
+		}
+		next.Header["Authorization"] = before[0].Header["Authorization"]
+		return nil
+	}
 	if tokenFile != "" {
 		token, err := os.ReadFile(tokenFile)
 		if err != nil {

@@ -12,7 +12,10 @@ import (
 	"mbmsgw/mbms"
 )
 
-var errNotServed = errors.New("the asserted identity is not that of a served user, or not of the one in the body")
+var (
+	errNotServed = errors.New("the asserted identity is not that of a served user, or not of the one in the body")
+	errUnshared  = errors.New("another pair of the cluster has not answered")
+)
 
 // onMessage takes a report (TS 24.379 clause 14.2.3). Only the core's messages get this
 // far. The answer says that it is in force.
@@ -30,7 +33,7 @@ func (s *Service) onMessage(request *sipmsg.Request, tx sipmsg.ServerTransaction
 	if errors.Is(err, errAnnouncement) {
 		outcome = Forbidden
 	} else if err == nil {
-		outcome, err = s.take(r, asserted)
+		outcome, err = s.share(request, r, asserted)
 	}
 	s.Counts.Reports[outcome].Add(1)
 
@@ -42,7 +45,7 @@ func (s *Service) onMessage(request *sipmsg.Request, tx sipmsg.ServerTransaction
 		status, reason = sipmsg.StatusBadRequest, "Bad Request"
 	case outcome == Forbidden:
 		status, reason = sipmsg.StatusForbidden, "Forbidden"
-	case errors.Is(err, gateway.ErrClosed):
+	case errors.Is(err, gateway.ErrClosed), errors.Is(err, errUnshared):
 		status, reason = sipmsg.StatusServiceUnavailable, "Service Unavailable"
 	}
 	response := sipmsg.NewResponseFromRequest(request, status, reason, nil)
@@ -54,7 +57,7 @@ func (s *Service) onMessage(request *sipmsg.Request, tx sipmsg.ServerTransaction
 }
 
 // take acts for the one user whom the asserted identity is bound to.
-func (s *Service) take(r report, asserted []string) (ReportOutcome, error) {
+func (s *Service) take(r report, asserted []string, isVouched bool) (ReportOutcome, error) {
 	user, bound := s.users.find(r.user, asserted)
 	legs, err := s.gateway.LegsOfUser(user)
 	if err != nil {
@@ -64,7 +67,7 @@ func (s *Service) take(r report, asserted []string) (ReportOutcome, error) {
 	legs = slices.DeleteFunc(legs, func(l gateway.Leg) bool {
 		return !slices.Contains(asserted, canonical(cmp.Or(l.PublicIdentity, l.User)))
 	})
-	if !bound && len(legs) == 0 {
+	if !bound && !isVouched && len(legs) == 0 {
 		return Forbidden, errNotServed
 	}
 

@@ -20,6 +20,7 @@ import (
 	"golang.org/x/net/netutil"
 
 	"mbmsgw/gateway"
+	"mbmsgw/internal/cluster"
 	"mbmsgw/internal/sdp"
 	"mbmsgw/mbms"
 )
@@ -78,6 +79,7 @@ type Service struct {
 	cfg      Config
 	identity sipmsg.Uri
 	gateway  *gateway.Gateway
+	cluster  *cluster.Member // or nil
 	log      *slog.Logger
 
 	udp    *net.UDPConn
@@ -99,9 +101,9 @@ func init() {
 	sipmsg.SetDefaultLogger(slog.New(slog.DiscardHandler)) // it would log whole messages
 }
 
-// Listen binds the sockets. The caller calls Serve, which closes them.
-func Listen(cfg Config, g *gateway.Gateway, log *slog.Logger) (s *Service, err error) {
-	s = &Service{cfg: cfg, gateway: g, log: log, users: users{limit: cfg.Users}, forgotten: g.ReportsForgotten()}
+// Listen binds the sockets. The member may be nil. The caller calls Serve, which closes them.
+func Listen(cfg Config, g *gateway.Gateway, member *cluster.Member, log *slog.Logger) (s *Service, err error) {
+	s = &Service{cfg: cfg, gateway: g, cluster: member, log: log, users: users{limit: cfg.Users}, forgotten: g.ReportsForgotten()}
 	if s.identity, err = headerURI(cfg.Identity); err != nil {
 		return nil, err
 	}
@@ -163,7 +165,7 @@ func (s *Service) Serve(ctx context.Context) {
 func (s *Service) trusts(peer net.Addr) bool {
 	endpoint, _ := netip.ParseAddrPort(peer.String())
 	address := endpoint.Addr().Unmap().WithZone("")
-	if address == s.cfg.Core.Addr() || slices.ContainsFunc(s.cfg.Trusted, func(p netip.Prefix) bool { return p.Contains(address) }) {
+	if address == s.cfg.Core.Addr() || slices.ContainsFunc(s.cfg.Trusted, func(p netip.Prefix) bool { return p.Contains(address) }) || s.cluster.IsPeer(address) {
 		return true
 	}
 	if s.Counts.Strangers.Add(1) == 1 {
@@ -219,17 +221,11 @@ func (s *Service) send(ctx context.Context, to string, parts []part) error {
 		request.AppendHeader(header)
 	}
 	request.SetBody(body)
-	request.SetDestination(s.cfg.Core.String())
-	request.SetTransport("TCP")
-	if request.Laddr.IP = s.cfg.Listen.Addr().AsSlice(); s.cfg.OverUDP {
-		request.SetTransport("UDP")
-		request.Laddr.Port = int(s.cfg.Listen.Port())
-	}
 
 	ctx, cancel := context.WithTimeout(ctx, answerPatience)
 	defer cancel()
-	switch response, err := s.client.Do(ctx, request); {
-	case err != nil || response == nil:
+	switch response, err := s.do(ctx, request, s.cfg.Core, s.cfg.OverUDP); {
+	case err != nil:
 		s.Counts.Unanswered.Add(1)
 		return fmt.Errorf("no answer through %s: %w", s.cfg.Core, err)
 	case !response.IsSuccess():
@@ -238,4 +234,18 @@ func (s *Service) send(ctx context.Context, to string, parts []part) error {
 	}
 	s.Counts.Accepted.Add(1)
 	return nil
+}
+
+func (s *Service) do(ctx context.Context, request *sipmsg.Request, to netip.AddrPort, overUDP bool) (*sipmsg.Response, error) {
+	request.SetDestination(to.String())
+	request.SetTransport("TCP")
+	if request.Laddr.IP = s.cfg.Listen.Addr().AsSlice(); overUDP {
+		request.SetTransport("UDP")
+		request.Laddr.Port = int(s.cfg.Listen.Port())
+	}
+	response, err := s.client.Do(ctx, request)
+	if err == nil && response == nil {
+		err = errors.New("the transaction has ended")
+	}
+	return response, err
 }

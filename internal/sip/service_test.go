@@ -45,7 +45,7 @@ func newRig(t *testing.T, dialect Dialect, rate int) *rig {
 	r.Service, err = Listen(Config{
 		Listen: netip.MustParseAddrPort("127.0.0.1:5070"), Core: r.core.Addr(), OverUDP: true, Identity: "sip:mbms@pf.example.org", Dialect: dialect,
 		Codec: sdp.Codec{PayloadType: 96, Encoding: "AMR-WB/16000/1", Parameters: "octet-align=1"}, Rate: rate, Users: 100,
-	}, g, slog.New(slog.DiscardHandler))
+	}, g, nil, slog.New(slog.DiscardHandler))
 	must(t, err)
 	r.putBearer(1, 1, 2)
 	var serving sync.WaitGroup

@@ -10,17 +10,19 @@ import (
 	"net/url"
 
 	"mbmsgw/gateway"
+	"mbmsgw/internal/cluster"
 	"mbmsgw/internal/mb2"
 	"mbmsgw/internal/remote"
 )
 
 // Status is a gateway's state. Its keys are the API's.
 type Status struct {
-	Health   string      `json:"status"`
-	Faults   []string    `json:"faults,omitempty"`
-	Bearers  []bearer    `json:"bearers"`
-	MB2      *mb2.Status `json:"mb2,omitempty"`
-	Sessions []session   `json:"sessions"`
+	Health   string          `json:"status"`
+	Faults   []string        `json:"faults,omitempty"`
+	Bearers  []bearer        `json:"bearers"`
+	Cluster  *cluster.Status `json:"cluster,omitempty"`
+	MB2      *mb2.Status     `json:"mb2,omitempty"`
+	Sessions []session       `json:"sessions"`
 	// Next is set if there are more sessions.
 	Next string `json:"next,omitempty"`
 }
@@ -66,6 +68,10 @@ func Read(client *remote.Client, only string, limit int) (Status, error) {
 	var s Status
 	get := func(path string, into any) error { return client.Request(http.MethodGet, path, nil, into) }
 	if err := get("/healthz", &s); err != nil {
+		return s, err
+	}
+	// A standby has nothing more to show, and its pair may have no active host.
+	if err := get("/v1/cluster", &s.Cluster); err != nil && !errors.Is(err, gateway.ErrNotFound) || s.Cluster != nil && !s.Cluster.Active && only == "" {
 		return s, err
 	}
 	if err := get(fmt.Sprint("/v1/bearers?limit=", gateway.MaxBearers), &s); err != nil {

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"mbmsgw/internal/cluster"
 	"mbmsgw/internal/mb2"
 	"mbmsgw/internal/term"
 	"mbmsgw/mbms"
@@ -30,6 +31,9 @@ var explanations = map[string]string{
 // WriteTables writes the status as tables.
 func (s Status) WriteTables(w io.Writer) error {
 	fmt.Fprintf(w, "%s\n\n", term.Printable(strings.Join(append([]string{"The gateway is " + s.Health}, s.Faults...), "; ")))
+	if err := writeCluster(w, s.Cluster); err != nil || s.Bearers == nil {
+		return err
+	}
 	bearers := term.NewTable(w, "BEARER", "LINK", "STATE", "CONVERSATIONS", "FREE", "LISTENERS")
 	for _, b := range s.Bearers {
 		bearers.Row(b.TMGI, mbms.Link{Name: b.Interface, Tunnel: b.Tunnel}.String(), b.state(), b.Conversations, b.Subchannels.Free, b.Listeners)
@@ -95,5 +99,19 @@ func writeMB2(w io.Writer, s *mb2.Status) error {
 		}
 		table.Row(b.Name, state, b.TMGI.String(), expires, b.Fault)
 	}
+	return table.Flush()
+}
+
+func writeCluster(w io.Writer, s *cluster.Status) error {
+	if s == nil {
+		return nil
+	}
+	roles := map[bool]string{true: "active", false: "standby"}
+	fmt.Fprintln(w, term.Printable(strings.TrimSpace(fmt.Sprintf("This is %s, the %s host of pair %s. %s", s.Host, roles[s.Active], s.Pair, s.Fault))))
+	table := term.NewTable(w, "PAIR", "HOST", "ROLE", "SESSIONS", "LEGS", "URL")
+	for _, h := range s.Hosts {
+		table.Row(h.Pair, h.Name, roles[h.Active]+map[bool]string{true: ", draining"}[h.Draining], h.Sessions, h.Legs, h.URL)
+	}
+	defer fmt.Fprintln(w)
 	return table.Flush()
 }

@@ -1,6 +1,7 @@
-// Package store keeps a gateway's state in a folder, in a bbolt file.
+// Package store keeps a gateway's state: in a bbolt file in a folder, or in etcd, where a
+// Mirror follows it and a Writer changes it.
 //
-// Beside that file is an empty one, the pulse. Its time is that of the last save,
+// Beside the file is an empty one, the pulse. Its time is that of the last save,
 // and it is removed when a save fails, which even a full disk allows. Without a
 // recent pulse the records of who was listening may be out of date, and a gateway
 // that believed them could leave a client in silence.
@@ -66,6 +67,12 @@ func Open(dir string) (*Store, error) {
 		return nil, fmt.Errorf("%s %w: run that release, or move the file away to start without its calls", path, err)
 	}
 	return nil, fmt.Errorf("%s is damaged (%w), and has been left as it is: move it away to start without its calls", path, err)
+}
+
+// Exists reports whether a folder has state.
+func Exists(dir string) bool {
+	_, err := os.Stat(filepath.Join(dir, stateFile))
+	return !errors.Is(err, fs.ErrNotExist)
 }
 
 // create makes the file under another name first, so that there is never half of one.

@@ -50,7 +50,7 @@ func everything() gateway.State {
 		l.Spec.PublicIdentity, l.Spec.SessionIdentity, l.Spec.Keys[gateway.Client] = "sip:b", "sip:c", keys
 		l.Spec.Dialog = &gateway.Dialog{CallID: "call", State: json.RawMessage(`{"Tags":["a","b"]}`)}
 	}
-	s.Keys["fingerprint"] = &gateway.KeyRecord{Reserved: 7, Epoch: 2, Used: time.Date(2026, 1, 2, 3, 4, 5, 0, time.UTC)}
+	s.Keys["fingerprint"] = &gateway.KeyRecord{Reserved: 7, Epoch: 2, Senders: 8, Used: time.Date(2026, 1, 2, 3, 4, 5, 0, time.UTC)}
 	s.Notes["front end"] = json.RawMessage(`{"a":1}`)
 	return s
 }
@@ -130,12 +130,18 @@ func contentOf(t *testing.T, path ...string) []byte {
 
 func TestSaveAndDelete(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), "new")
-	save(t, dir, everything())
-	if state, age := load(t, dir); !reflect.DeepEqual(state, everything()) || age > time.Hour {
+	saveAndDelete(t, func(s gateway.State) { save(t, dir, s) }, func() (gateway.State, time.Duration) { return load(t, dir) },
+		func() { must(t, os.WriteFile(fixture, contentOf(t, dir, stateFile), 0o644)) })
+}
+
+// saveAndDelete is for either store. Each save and load opens it afresh.
+func saveAndDelete(t *testing.T, save func(gateway.State), load func() (gateway.State, time.Duration), writeFixture func()) {
+	save(everything())
+	if state, age := load(); !reflect.DeepEqual(state, everything()) || age > time.Hour {
 		t.Errorf("after %s: %+v", age, state)
 	}
 	if *newFixture {
-		must(t, os.WriteFile(fixture, contentOf(t, dir, stateFile), 0o644))
+		writeFixture()
 	}
 
 	none := everything()
@@ -146,8 +152,8 @@ func TestSaveAndDelete(t *testing.T) {
 	for tmgi := range none.Suspended {
 		none.Suspended[tmgi], none.Bearers[tmgi], none.Notes["front end"] = false, nil, nil
 	}
-	save(t, dir, none)
-	if state, _ := load(t, dir); !state.IsEmpty() {
+	save(none)
+	if state, _ := load(); !state.IsEmpty() {
 		t.Errorf("left: %+v", state)
 	}
 }
