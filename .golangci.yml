@@ -5,6 +5,7 @@ linters:
   enable:
     - bodyclose
     - copyloopvar
+    - depguard
     - errorlint
     - gocritic
     - intrange
@@ -16,6 +17,38 @@ linters:
     - unparam
     - usestdlibvars
     - wastedassign
+  settings:
+    depguard:
+      rules:
+        gateway:
+          list-mode: lax
+          files: ["**/gateway/*.go", "!$test"]
+          allow: [mbmsgw/mbms, mbmsgw/unicast, mbmsgw/timers, mbmsgw/internal/wire, mbmsgw/internal/floor, mbmsgw/internal/udp, mbmsgw/internal/protect]
+          deny: [{pkg: mbmsgw/, desc: see docs/architecture.md}]
+        mbms:
+          list-mode: lax
+          files: ["**/mbms/*.go", "!$test"]
+          allow: [mbmsgw/timers, mbmsgw/internal/wire, mbmsgw/internal/udp]
+          deny: [{pkg: mbmsgw/, desc: see docs/architecture.md}]
+        unicast:
+          list-mode: lax
+          files: ["**/unicast/*.go", "!$test"]
+          allow: [mbmsgw/internal/udp]
+          deny: [{pkg: mbmsgw/, desc: see docs/architecture.md}]
+        floor:
+          list-mode: lax
+          files: ["**/internal/floor/*.go", "**/internal/floor/participant/*.go", "!$test"]
+          allow: [mbmsgw/timers, mbmsgw/internal/wire]
+          deny: [{pkg: mbmsgw/, desc: see docs/architecture.md}]
+        protect:
+          list-mode: lax
+          files: ["**/internal/protect/*.go", "!$test"]
+          allow: [mbmsgw/internal/wire]
+          deny: [{pkg: mbmsgw/, desc: see docs/architecture.md}]
+        leaves:
+          list-mode: lax
+          files: ["**/timers/*.go", "**/internal/wire/*.go", "**/internal/udp/*.go", "!$test"]
+          deny: [{pkg: mbmsgw/, desc: see docs/architecture.md}]
   exclusions:
     presets:
       - std-error-handling
