@@ -69,7 +69,7 @@ func (p *pair) across(what string, fault func()) {
 	defer func() { p.t.Logf("%s: %s of silence", what, silence.Round(time.Millisecond)) }()
 	defer talking.Wait()
 	defer close(over)
-	time.Sleep(100 * time.Millisecond)
+	time.Sleep(400 * time.Millisecond) // in which the listeners are saved
 	fault()
 }
 
