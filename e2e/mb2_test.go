@@ -172,6 +172,7 @@ func everyProcedure(l *lab, bmsc *program, peer string) {
 func TestTsharkReadsEveryRequest(t *testing.T) {
 	t.Parallel()
 	testenv.Program(t, "tshark")
+	testenv.Root(t) // to give the tap a buffer that holds the whole run
 	if !testenv.Isolated(t) {
 		return
 	}
