@@ -113,8 +113,20 @@ func (s *Server) grantAgain(t *talker, rank rank) bool {
 	if rank.above(t.rank) {
 		t.rank = rank
 	}
-	s.sendGranted(t)
+	s.remind(t)
 	return true
+}
+
+// remind tells a talker again where it stands. One that may no longer talk is revoked.
+func (s *Server) remind(t *talker) {
+	switch {
+	case t.revoked:
+		s.sendRevoke(t)
+	case !s.mayTalk(t.from, &t.message):
+		s.revoke(t, wire.RevokeNoPermission)
+	default:
+		s.sendGranted(t)
+	}
 }
 
 // weakest returns the talker that a pre-emptive request displaces: one that is
@@ -187,10 +199,8 @@ func (s *Server) end(t *talker) {
 // advance gives the floor to those who are waiting, as far as there is room. If
 // nobody is left talking it enters 'G: Floor Idle' (clause 6.3.4.3.2).
 func (s *Server) advance() {
-	if s.Initialising {
-		return
-	}
-	for {
+	s.denyQueued(wire.DenyReceiveOnly, func(r *request) bool { return !s.mayTalk(r.from, &r.message) })
+	for !s.Initialising {
 		at := slices.IndexFunc(s.queue, func(r *request) bool {
 			return s.hasRoomFor(r.from) || r.preempting && len(s.talkers) < s.MaxTalkers && s.overriding() == nil
 		})
@@ -199,11 +209,7 @@ func (s *Server) advance() {
 		}
 		r := s.queue[at]
 		s.queue.remove(at)
-		if s.mayTalk(r.from, &r.message) {
-			s.grant(r.from, &r.message, r.rank, true)
-		} else {
-			s.deny(r.from, &r.message, wire.DenyReceiveOnly)
-		}
+		s.grant(r.from, &r.message, r.rank, true)
 	}
 	if s.talkerFunc(func(t *talker) bool { return t.revoked }) == nil { // no pre-emption is under way any more
 		for _, r := range s.queue {
@@ -212,6 +218,7 @@ func (s *Server) advance() {
 	}
 
 	switch {
+	case s.Initialising:
 	case len(s.talkers) == 0:
 		s.c7 = 0
 		s.repeatIdle()
@@ -220,6 +227,17 @@ func (s *Server) advance() {
 		// It had to wait while another pre-emption was under way.
 		s.queue[0].preempting = true
 		s.revoke(s.weakest(), wire.RevokePreempted)
+	}
+	// Without queueing, a request has a place only while it pre-empts (clause 6.3.4.4.7).
+	s.denyQueued(wire.DenyFloorTaken, func(r *request) bool { return !r.preempting && !queueing(r.from, &r.message) })
+}
+
+// denyQueued refuses the queued requests that pass a test.
+func (s *Server) denyQueued(cause wire.Cause, test func(*request) bool) {
+	for at := slices.IndexFunc(s.queue, test); at >= 0; at = slices.IndexFunc(s.queue, test) {
+		r := s.queue[at]
+		s.queue.remove(at)
+		s.deny(r.from, &r.message, cause)
 	}
 }
 

@@ -19,20 +19,20 @@ func (s *Server) receiveRequest(from *Member, m *wire.Message, implied bool) boo
 
 	switch {
 	case len(m.Bytes()) > maxRequest:
-		s.deny(from, m, wire.DenyOther)
+		s.refuse(from, m, wire.DenyOther)
 	case !s.mayTalk(from, m):
-		s.deny(from, m, wire.DenyReceiveOnly)
+		s.refuse(from, m, wire.DenyReceiveOnly)
 	case s.Initialising:
 		s.enqueue(from, m, rank)
 	case len(s.members) == 1 && !m.HasTrackInfo() && !implied:
-		s.deny(from, m, wire.DenyAlone)
+		s.refuse(from, m, wire.DenyAlone)
 	case s.hasRoomFor(from):
 		s.queue.remove(queued)
 		s.grant(from, m, rank, false)
 	case s.AudioCutIn:
 		s.preempt(from, m, rank)
 	case !negotiated && rank.urgency == Normal:
-		s.deny(from, m, wire.DenyFloorTaken)
+		s.refuse(from, m, wire.DenyFloorTaken)
 	case queued >= 0 && s.queue[queued].rank == rank:
 		if queueing(from, m) {
 			s.sendPosition(from, m)
@@ -51,11 +51,10 @@ func (s *Server) enqueue(from *Member, m *wire.Message, rank rank) {
 	switch {
 	case queued >= 0 && s.queue[queued].rank == rank:
 	case !queueing(from, m):
-		s.queue.remove(queued)
-		s.deny(from, m, wire.DenyFloorTaken)
+		s.refuse(from, m, wire.DenyFloorTaken)
 		return
 	case queued < 0 && len(s.queue) >= s.QueueDepth:
-		s.deny(from, m, wire.DenyQueueFull)
+		s.refuse(from, m, wire.DenyQueueFull)
 		return
 	default:
 		s.queue.remove(queued)

@@ -117,7 +117,7 @@ func TestOnePreemptionAtATime(t *testing.T) {
 		t.Error("the revoked talker has no grace")
 	}
 	a.release()
-	r.expectState(Taken, "d", "b")
+	r.expectState(Taken, "d", "")
 }
 
 func TestARequestThatHadToWaitStillPreempts(t *testing.T) {

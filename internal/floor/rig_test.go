@@ -71,6 +71,36 @@ func (r *rig) expect(want ...string) {
 	}
 }
 
+// expectAmong is like expect, but allows other messages too.
+func (r *rig) expectAmong(want ...string) {
+	r.t.Helper()
+	got := r.take()
+	for _, text := range want {
+		if !slices.Contains(got, text) {
+			r.t.Fatalf("sent:\n  %s\nbut not:\n  %s", strings.Join(got, "\n  "), text)
+		}
+	}
+}
+
+// restart replaces the machine with a new one in the same role, restored from its
+// snapshot, and forgets the earlier messages.
+func (r *rig) restart(s Settings, fresh bool) {
+	snapshot := r.Snapshot()
+	r.Stop()
+	if _, ok := r.Machine.(*Server); ok {
+		r.Machine = NewServer(&r.wheel, ourSSRC, s)
+	} else {
+		r.Machine = NewNonControlling(&r.wheel, ourSSRC, s, r.upstream)
+	}
+	for _, p := range r.peers {
+		p.Member = Member{Link: p, User: p.User, Options: p.Options}
+		r.Join(&p.Member)
+		p.SetReference(p.id)
+	}
+	r.take()
+	r.Restore(snapshot, fresh)
+}
+
 func (r *rig) take() (got []string) {
 	for _, p := range append([]*peer{r.upstream}, r.peers...) {
 		for _, text := range p.got {

@@ -31,7 +31,14 @@ func (c *call) acknowledge(to Sender, m *wire.Message) {
 	}
 }
 
-// deny refuses a request.
+// refuse denies a request, and removes any earlier one of the same participant,
+// which leaves the queue on a Floor Deny (clause 6.2.4.9.5).
+func (c *call) refuse(from *Member, m *wire.Message, cause wire.Cause) {
+	c.queue.remove(c.queue.find(from, m))
+	c.deny(from, m, cause)
+}
+
+// deny sends Floor Deny.
 func (c *call) deny(to *Member, m *wire.Message, cause wire.Cause) {
 	b := withTrack(c.build(wire.FloorDeny).RejectCause(cause, ""), m)
 	to.Link.Send(withIndicator(b, c.indicator()).WantAck(c.Acknowledge && c.source == wire.SourceControlling).Bytes())

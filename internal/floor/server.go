@@ -84,10 +84,8 @@ func (s *Server) Greet(m *Member) {
 	m.muted = false
 	switch t := s.talkerOn(m); {
 	case s.Initialising:
-	case t != nil && t.revoked:
-		s.sendRevoke(t)
 	case t != nil:
-		s.sendGranted(t)
+		s.remind(t)
 	case !s.grantUnasked(m):
 		s.tellState(m, nil)
 	}
