@@ -11,9 +11,8 @@ import (
 // A talker is a request that has been granted.
 type talker struct {
 	request
-	ssrc   uint32 // of its RTP, as far as is known
-	spoken bool
-	stopAt timers.Time // when T2 expires, once it runs
+	released bool        // it has sent Floor Release
+	stopAt   timers.Time // when T2 expires, once it runs
 	// T11 and T12 are t1 and t2 of an overriding talker.
 	t1, t2, t3, t8, t20 timers.Timer
 	c20                 int
@@ -83,7 +82,8 @@ func (s *Server) admit(from *Member, m *wire.Message, rank rank, overriding bool
 	s.talkers = s.talkers[:len(s.talkers)+1]
 	t := s.talkers[len(s.talkers)-1]
 	t.set(from, m, rank)
-	t.overriding, t.ssrc, t.spoken, t.revoked = overriding, m.SSRC, false, false
+	t.overriding, t.released, t.revoked = overriding, false, false
+	s.begin(&t.request)
 	silence, _ := s.limits(t)
 	t.t1.Start(silence)
 	return t
@@ -179,8 +179,7 @@ func (s *Server) revoke(t *talker, cause wire.Cause) {
 func (s *Server) end(t *talker) {
 	t.stopTimers()
 	s.changes++
-	copy(s.former[1:], s.former[:])
-	s.former[0] = former{t.ssrc, t.origin(), s.wheel.Now().Add(s.T1)}
+	s.retire(t)
 	dual := s.overriding() != nil
 	at, last := slices.Index(s.talkers, t), len(s.talkers)-1
 	copy(s.talkers[at:], s.talkers[at+1:])

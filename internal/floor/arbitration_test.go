@@ -334,10 +334,11 @@ func TestTalkersBehindOneMemberAreToldApartBySSRC(t *testing.T) {
 		_, ok := r.Media(&relay.Member, ssrc)
 		return ok
 	}
-	for range 2 { // these clients have another SSRC for RTP than for floor control
+	for round := range 2 { // these clients have another SSRC for RTP than for floor control
 		for _, client := range []uint32{1, 2} {
 			say(wire.FloorRequest, client)
-			if own, other := 100+client, 103-client; client == 2 && heard(other) || !heard(own) || heard(other) {
+			otherHasTalked := round > 0 || client == 2
+			if own, other := 100+client, 103-client; otherHasTalked && heard(other) || !heard(own) || otherHasTalked && heard(other) {
 				t.Errorf("client %d is not heard, or not alone", client)
 			}
 			say(wire.FloorRelease, client)

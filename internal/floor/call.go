@@ -108,6 +108,7 @@ type call struct {
 	queue    list // active at a server, passive at a non-controlling function
 	sequence uint16
 	changes  uint64
+	packets  uint64       // counts RTP packets, to tell who has been silent longest
 	madeUp   wire.Message // a request that nobody made
 	scratch  [maxMessage + 1024]byte
 }

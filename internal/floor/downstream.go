@@ -91,7 +91,8 @@ func (n *NonControlling) granted(to *Member, rest wire.TrackInfo, m *wire.Messag
 
 	indicator := m.Indicator()
 	at := slices.IndexFunc(n.talkers, func(r *request) bool { return r.isAt(to, rest) })
-	if at < 0 { // or else the grant is being repeated
+	repeated := at >= 0
+	if !repeated {
 		if !indicator.Has(wire.MultiTalker|wire.DualFloor) || n.talkers.full() {
 			n.talkers = n.talkers[:0]
 		}
@@ -101,6 +102,9 @@ func (n *NonControlling) granted(to *Member, rest wire.TrackInfo, m *wire.Messag
 	t := n.talkers[at]
 	if ssrc, ok := m.AudioSSRC(); ok {
 		t.audio = ssrc
+	}
+	if !repeated || !t.stream.spoken {
+		n.begin(t)
 	}
 	t.priority, _ = m.Priority()
 	t.urgency, t.overriding = urgencyOf(indicator), indicator.Has(wire.DualFloor)
@@ -206,10 +210,4 @@ func (n *NonControlling) released(m *wire.Message) {
 		at = slices.IndexFunc(n.talkers, func(r *request) bool { return hasUser && r.user() == view(user) })
 	}
 	n.talkers.remove(at)
-}
-
-// IsEcho reports whether RTP from the controlling function is that of one of our
-// own talkers, which the members have had already.
-func (n *NonControlling) IsEcho(ssrc uint32) bool {
-	return slices.ContainsFunc(n.talkers, func(r *request) bool { return r.audio == ssrc })
 }

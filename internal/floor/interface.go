@@ -68,6 +68,7 @@ func (s *Server) receiveRelease(from *Member, m *wire.Message) {
 	s.acknowledge(from.Link, m)
 	from.t8.Stop()
 	if t := s.talkerOf(from, m); t != nil {
+		t.released = true
 		s.end(t)
 		return
 	}

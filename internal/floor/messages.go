@@ -51,7 +51,7 @@ func (s *Server) taken(t *talker) wire.Builder {
 		if users[i], aliases[i] = t.shown(); users[i] == "" {
 			users[i] = anonymous
 		}
-		ssrcs[i], allAliased = t.ssrc, allAliased && aliases[i] != ""
+		ssrcs[i], allAliased = t.audio, allAliased && aliases[i] != ""
 	}
 	// A list holds 255 octets. One that does not fit is left out.
 	b = b.SSRCs(ssrcs[:n]...)

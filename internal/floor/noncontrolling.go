@@ -181,8 +181,8 @@ func (n *NonControlling) Talks(m *Member) bool {
 
 // Media implements Machine. It is clauses 6.5.5.4.2 and 6.5.5.3.9. The caller also
 // sends the packet to the controlling function.
-func (n *NonControlling) Media(from *Member, _ uint32) (Hearing, bool) {
-	talking := n.Talks(from) && !from.ReceiveOnly
+func (n *NonControlling) Media(from *Member, ssrc uint32) (Hearing, bool) {
+	talking := !from.ReceiveOnly && attribute(n.call, n.talkers, from, ssrc, func(*request) bool { return true }) >= 0
 	if !talking {
 		n.refuseMedia(from)
 	}

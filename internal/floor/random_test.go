@@ -119,6 +119,10 @@ func (h *hop) media(ssrc uint32) {
 		case !ok:
 		case h.above != nil:
 			h.above.media(ssrc)
+		case h.NonControlling && !c.talks(ssrc):
+			// A relay that has missed messages may pass on a former talker, which looks
+			// like its present talker with a new SSRC.
+			c.seen["taken for another"]++
 		default:
 			for _, g := range slices.Backward(c.grants) {
 				if g.ssrc == ssrc {
@@ -129,6 +133,11 @@ func (h *hop) media(ssrc uint32) {
 			c.t.Fatalf("seed %d: RTP of %d was distributed, though it was never granted the floor", c.seed, ssrc)
 		}
 	})
+}
+
+// talks reports whether the server has a talker whose request had this SSRC.
+func (c *randomCall) talks(ssrc uint32) bool {
+	return slices.ContainsFunc(c.server.Snapshot().Talkers, func(r floor.SavedRequest) bool { return c.parse(r.Message).SSRC == ssrc })
 }
 
 type upstream struct{ *hop }
@@ -266,6 +275,9 @@ func TestRandomCalls(t *testing.T) {
 		c.run()
 	}
 	t.Log(seen)
+	if n := seen["taken for another"]; n > *calls/50 {
+		t.Errorf("%d RTP packets were taken for another talker's", n)
+	}
 	for _, what := range []string{"Floor Queue Position Info", "Floor Revoke", "Floor Deny", "Floor Release Multi Talker", "2 talking", "3 talking"} {
 		if seen[what] == 0 {
 			t.Errorf("%q never came up", what)

@@ -29,6 +29,7 @@ type request struct {
 	preempting bool   // a talker has been revoked for it
 	overriding bool   // it has been granted under dual floor
 	audio      uint32 // its SSRC, or the one that a Floor Granted has assigned
+	stream     stream // once it has been granted
 	message    wire.Message
 	buffer     [maxRequest]byte
 }

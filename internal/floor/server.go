@@ -33,13 +33,6 @@ type Server struct {
 	former   [MaxTalkers]former // the latest first
 }
 
-// A former talker is the SSRC of its RTP, and who it was.
-type former struct {
-	ssrc   uint32
-	origin uint64
-	until  timers.Time // its last packets may still come; a client that has rejoined may use the SSRC again
-}
-
 // NewServer returns a server whose floor is idle. It sends as ssrc.
 func NewServer(wheel *timers.Wheel, ssrc uint32, settings Settings) *Server {
 	s := serverFor(&call{wheel: wheel, ssrc: ssrc}, settings)
@@ -141,36 +134,13 @@ func (s *Server) Media(from *Member, ssrc uint32) (Hearing, bool) {
 		s.revoke(t, wire.RevokeNoPermission)
 		return Both, false
 	}
-	t1, t2 := s.limits(t)
-	if !t.spoken && !s.Ambient && !t.revoked {
+	if _, t2 := s.limits(t); !t.t2.Running() && !s.Ambient && !t.revoked {
 		t.t2.Start(t2)
 		t.stopAt = s.wheel.Now().Add(t2)
 	}
-	t.spoken, t.ssrc = true, ssrc
-	t.t1.Start(t1)
+	s.keepAlive(t)
 	t.t20.Stop()
 	return s.streamOf(t), true
-}
-
-// speaker returns the talker that a member's RTP is from, or nil. Behind a
-// non-controlling function there may be several, and one that has just lost the
-// floor: a talker is known by the SSRC of its grant, or else of its first packet.
-func (s *Server) speaker(from *Member, ssrc uint32) (found *talker) {
-	for _, t := range s.talkers {
-		switch {
-		case t.from != from:
-		case t.ssrc == ssrc || t.message.SSRC == ssrc || !t.message.HasTrackInfo():
-			return t
-		case !t.spoken && found == nil && !s.wasAnothers(ssrc, t):
-			found = t
-		}
-	}
-	return found
-}
-
-// wasAnothers reports whether an RTP stream was that of a former talker other than t.
-func (s *Server) wasAnothers(ssrc uint32, t *talker) bool {
-	return slices.ContainsFunc(s.former[:], func(f former) bool { return f.ssrc == ssrc && f.origin != t.origin() && s.wheel.Now() < f.until })
 }
 
 func (s *Server) talkerOn(m *Member) *talker {

@@ -101,6 +101,7 @@ func (n *NonControlling) Restore(snapshot Snapshot, fresh bool) {
 	n.each(snapshot.Talkers, func(from *Member, m *wire.Message, rank rank, overriding bool) {
 		if !n.talkers.full() {
 			n.talkers.insert(len(n.talkers), from, m, rank).overriding = overriding
+			n.begin(n.talkers[len(n.talkers)-1])
 			from.permitted = true
 		}
 	})

@@ -10,7 +10,8 @@ func (s *Server) StepDown(settings Settings, upstream Sender) *NonControlling {
 		m.permitted, m.owedAcks = false, 0
 	}
 	for _, t := range s.talkers {
-		n.talkers.insert(len(n.talkers), t.from, &t.message, t.rank).overriding = t.overriding
+		r := n.talkers.insert(len(n.talkers), t.from, &t.message, t.rank)
+		r.overriding, r.stream = t.overriding, t.stream
 		n.remember(s.taken(t).WantAck(false))
 		t.from.permitted = true
 	}
@@ -34,7 +35,7 @@ func (n *NonControlling) StepUp(settings Settings) *Server {
 	for i, r := range n.talkers {
 		if s.hasRoomFor(r.from) || i == 1 && s.Override && n.talkers[0].overriding {
 			s.queue.remove(s.queue.find(r.from, &r.message))
-			s.admit(r.from, &r.message, r.rank, false)
+			s.admit(r.from, &r.message, r.rank, false).stream = r.stream
 		}
 	}
 	if len(s.talkers) > s.MaxTalkers {

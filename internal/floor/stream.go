@@ -1,0 +1,168 @@
+package floor
+
+import (
+	"time"
+
+	"mbmsgw/timers"
+)
+
+// This file is how RTP is attributed to talkers. Behind a non-controlling function
+// there may be several, RTP has no Track Info, and a source may change its SSRC at
+// any time (RFC 3550 section 8.2). That function passes on only the RTP of those
+// who have the floor (clause 6.5.5.3.9), so an unknown SSRC is one of theirs.
+
+const (
+	// reorderTime is how long RTP may arrive after the Floor Release that followed it.
+	reorderTime = 200 * time.Millisecond
+	// echoTime is how long RTP may take to come back from the controlling function.
+	echoTime = time.Second
+)
+
+// A stream is what is known of a talker's RTP.
+type stream struct {
+	ssrc, previous uint32
+	changed        timers.Time // when ssrc replaced previous
+	spoken         bool
+	guessed        bool // ssrc may really be that of another talker behind the same member
+	// These count the call's RTP packets: up to the talker's last one or else its
+	// grant, and up to the first one with this SSRC.
+	heard, since uint64
+}
+
+// begin starts the stream of a talker that has just been granted the floor.
+func (c *call) begin(r *request) {
+	r.stream = stream{ssrc: r.audio, previous: r.audio, heard: c.packets}
+}
+
+// A granted request is a talker, in either role.
+type granted interface{ asRequest() *request }
+
+func (r *request) asRequest() *request { return r }
+
+// attribute returns the index of the talker that a member's RTP packet is from, or
+// -1, and notes the packet in its stream. An unknown SSRC goes to the talker that
+// has been silent longest, among those that may have it.
+func attribute[T granted](c *call, talkers []T, from *Member, ssrc uint32, mayHave func(*request) bool) int {
+	current, earlier, quietest, behind, candidates := -1, -1, -1, 0, 0
+	for i, t := range talkers {
+		r := t.asRequest()
+		if r.from != from {
+			continue
+		}
+		switch behind++; {
+		case r.stream.ssrc == ssrc:
+			if current < 0 || r.stream.heard < talkers[current].asRequest().stream.heard {
+				current = i // talkers with the same SSRC take turns
+			}
+		case r.stream.previous == ssrc || r.audio == ssrc:
+			earlier = i
+		case !r.message.HasTrackInfo() || mayHave(r):
+			if candidates++; quietest < 0 || r.stream.quieterThan(&talkers[quietest].asRequest().stream) {
+				quietest = i
+			}
+		}
+	}
+
+	c.packets++
+	var s *stream
+	switch {
+	case current >= 0:
+		s = &talkers[current].asRequest().stream
+	case earlier >= 0: // the guess that displaced this SSRC was wrong, or the packet is late
+		current, s = earlier, &talkers[earlier].asRequest().stream
+		s.guessed = behind > 1 && talkers[earlier].asRequest().audio != ssrc
+		s.ssrc, s.previous, s.since = ssrc, ssrc, c.packets
+	case quietest >= 0:
+		current, s = quietest, &talkers[quietest].asRequest().stream
+		if s.previous = s.ssrc; !s.spoken {
+			s.previous = ssrc
+		}
+		s.ssrc, s.changed, s.since, s.guessed = ssrc, c.wheel.Now(), c.packets, candidates > 1
+	default:
+		return -1
+	}
+	s.spoken, s.heard = true, c.packets
+	return current
+}
+
+func (s *stream) quieterThan(other *stream) bool {
+	if s.spoken != other.spoken {
+		return other.spoken
+	}
+	return s.heard < other.heard
+}
+
+// A former talker is the SSRC of its RTP, and who it was.
+type former struct {
+	ssrc     uint32
+	audio    uint32 // that of its grant, by which it is known if it rejoins
+	member   uint32 // its reference
+	origin   uint64
+	released bool        // it sent Floor Release, so it knows that it has stopped
+	until    timers.Time // its last packets may still come; afterwards another may use the SSRC
+}
+
+// retire keeps a talker's last packets from being taken for another's.
+func (s *Server) retire(t *talker) {
+	if t.stream.guessed {
+		return
+	}
+	wait := s.T1
+	if t.released {
+		wait = reorderTime
+	}
+	copy(s.former[1:], s.former[:])
+	s.former[0] = former{t.stream.ssrc, t.audio, t.from.reference, t.origin(), t.released, s.wheel.Now().Add(wait)}
+}
+
+// formerOf returns the former talker whose SSRC a member's RTP still has, or nil.
+func (s *Server) formerOf(from *Member, ssrc uint32) *former {
+	for i := range s.former {
+		if f := &s.former[i]; f.ssrc == ssrc && f.member == from.reference && s.wheel.Now() < f.until {
+			return f
+		}
+	}
+	return nil
+}
+
+// speaker returns the talker that a member's RTP is from, or nil.
+func (s *Server) speaker(from *Member, ssrc uint32) *talker {
+	at := attribute(s.call, s.talkers, from, ssrc, func(r *request) bool {
+		f := s.formerOf(from, ssrc)
+		return f == nil || f.origin == r.origin() || f.released && f.audio == r.audio
+	})
+	if at >= 0 {
+		return s.talkers[at]
+	}
+	// One that has not noticed the end of its grant stays shut out while it sends,
+	// unless the RTP could be that of a talker who has yet to be heard.
+	unheard := s.talkerFunc(func(t *talker) bool { return t.from == from && !t.stream.spoken })
+	if f := s.formerOf(from, ssrc); f != nil && !f.released && unheard == nil && s.Talks(from) {
+		f.until = s.wheel.Now().Add(s.T1)
+	}
+	return nil
+}
+
+// keepAlive restarts T1 for the talker of an RTP packet (clause 6.3.4.4.5). If that
+// is a guess, it does so for all whose packet it may be, so that a wrong guess ends
+// nobody's grant.
+func (s *Server) keepAlive(speaker *talker) {
+	for _, t := range s.talkers {
+		inDoubt := speaker.stream.guessed && t.from == speaker.from && (t.stream.guessed || t.stream.heard < speaker.stream.since)
+		if t == speaker || inDoubt {
+			silence, _ := s.limits(t)
+			t.t1.Start(silence)
+		}
+	}
+}
+
+// IsEcho reports whether RTP from the controlling function is that of one of our
+// own talkers, which the members have had already.
+func (n *NonControlling) IsEcho(ssrc uint32) bool {
+	for _, r := range n.talkers {
+		if s := &r.stream; s.ssrc == ssrc || s.previous == ssrc && n.wheel.Now().Sub(s.changed) < echoTime {
+			return true
+		}
+	}
+	return false
+}
