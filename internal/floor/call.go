@@ -189,7 +189,7 @@ func (c *call) refuseMedia(m *Member) {
 
 func (c *call) revokeMedia(m *Member) {
 	m.unheed++
-	m.Link.Send(withIndicator(c.build(wire.FloorRevoke).RejectCause(wire.RevokeNoPermission, ""), c.indicator()).Bytes())
+	c.dismiss(m, nil, wire.RevokeNoPermission)
 	m.t8.Start(c.T8)
 }
 

@@ -19,8 +19,14 @@ func (n *NonControlling) FromControlling(m *wire.Message) bool {
 		return false
 	case !m.HasTrackInfo():
 		return n.toAll(m)
-	case !addressed || to == nil:
+	case !addressed:
 		return false
+	case to == nil:
+		n.releaseStray(m)
+		return false
+	case to.ReceiveOnly && (m.Kind == wire.FloorGranted || saysQueued(m)):
+		n.refuseReceiveOnly(to, n.makeUp(to.ssrc, rest), true)
+		return true
 	}
 
 	asked := slices.IndexFunc(n.queue, func(r *request) bool { return r.isAt(to, rest) })
@@ -35,11 +41,11 @@ func (n *NonControlling) FromControlling(m *wire.Message) bool {
 			to.asking = false
 		}
 	case wire.FloorDeny, wire.FloorQueuePositionInfo: // clauses 6.5.5.3.6 and 6.5.5.3.7
-		if to.permitted && asked < 0 && rest.Len() == 0 {
+		if to.permitted && asked < 0 && !to.unlisted && rest.Len() == 0 {
 			return false
 		}
 		if m.Kind == wire.FloorDeny {
-			n.queue.remove(asked)
+			n.unlist(to, rest)
 			to.asking = false
 		}
 	case wire.FloorRevoke: // clause 6.5.5.4.7
@@ -48,7 +54,7 @@ func (n *NonControlling) FromControlling(m *wire.Message) bool {
 		}
 	case wire.QueuedFloorRequests:
 		if purpose, _ := m.QueuePurpose(); purpose == wire.CancelNotification {
-			n.queue.remove(asked)
+			n.unlist(to, rest)
 		}
 	case wire.FloorReleaseMultiTalker: // clause 6.5.4.17
 		n.released(m)
@@ -108,7 +114,7 @@ func (n *NonControlling) granted(to *Member, rest wire.TrackInfo, m *wire.Messag
 	}
 	t.priority, _ = m.Priority()
 	t.urgency, t.overriding = urgencyOf(indicator), indicator.Has(wire.DualFloor)
-	n.queue.remove(asked)
+	n.unlist(to, rest)
 
 	n.remember(withTalker(withIndicator(n.build(wire.FloorTaken), indicator), t).Permission(!n.Broadcast && !indicator.Has(wire.BroadcastCall)))
 	n.announceState(to)
@@ -124,12 +130,7 @@ func (n *NonControlling) requestOf(to *Member, rest wire.TrackInfo, granted *wir
 	if !ok {
 		ssrc = to.ssrc
 	}
-	b := wire.Build(n.scratch[:0], wire.FloorRequest, ssrc)
-	if rest.Len() > 0 {
-		b = b.TrackInfo(rest)
-	}
-	_ = n.madeUp.Parse(b.Bytes()) // we built it
-	return &n.madeUp
+	return n.makeUp(ssrc, rest)
 }
 
 // toAll is step 2 of clauses 6.5.4.8 and 6.5.4.9. A Floor Release Multi Talker
@@ -151,6 +152,8 @@ func (n *NonControlling) toAll(m *wire.Message) bool {
 		for _, member := range n.members {
 			member.Link.Announce(packet)
 		}
+	case wire.FloorDeny: // a function above has lost requests of ours, and cannot say whose
+		n.RequestAgain()
 	default:
 		return false
 	}
@@ -188,7 +191,7 @@ func (n *NonControlling) stateChanged(m *wire.Message, addressed func(*request) 
 		r.overriding = r.overriding && !addressed(r)
 	}
 	if !stays {
-		n.queue = n.queue[:0] // clause 6.5.4.8 step 3
+		n.emptyQueue()
 	}
 }
 

@@ -71,6 +71,7 @@ type Member struct {
 	// The 'P:' machine.
 	permitted bool
 	asking    bool   // the controlling function may hold a request of its, whatever the passive queue says
+	unlisted  bool   // it may have a request that the passive queue does not hold
 	owedAcks  uint16 // a bit for each subtype
 }
 

@@ -19,8 +19,9 @@ type NonControlling struct {
 	talkers  list // its own members' grants
 	// The last Floor Taken or Floor Idle for all, to tell those who join or have
 	// missed it. Its Kind is Unknown at first.
-	state       wire.Message
-	stateBuffer [maxMessage]byte
+	state        wire.Message
+	stateBuffer  [maxMessage]byte
+	madeUpBuffer [maxRequest]byte
 }
 
 // NewNonControlling returns a non-controlling function that sends as ssrc.
@@ -58,10 +59,15 @@ func (n *NonControlling) tellState(to *Member, answered *wire.Message) {
 // Leave implements Machine. The controlling function does not see a member go, so
 // what it held or had asked for is released in its name.
 func (n *NonControlling) Leave(m *Member) {
-	for _, r := range slices.Concat(n.talkers, n.queue) {
+	released := false
+	for _, r := range slices.Concat(n.queue, n.talkers) { // in this order, or the floor would pass to its own requests
 		if r.from == m {
-			n.upstream.Send(n.push(wire.Build(n.scratch[:0], wire.FloorRelease, r.message.SSRC), m, &r.message).Bytes())
+			n.release(m, &r.message)
+			released = true
 		}
+	}
+	if !released && (m.asking || m.unlisted || m.permitted) {
+		n.releaseMember(m)
 	}
 	n.talkers.removeFunc(func(r *request) bool { return r.from == m })
 	n.leave(m)
@@ -106,15 +112,11 @@ func (n *NonControlling) mayCancel(from *Member, m *wire.Message) bool {
 // receiveRequest is clause 6.5.4.2.
 func (n *NonControlling) receiveRequest(from *Member, m *wire.Message) {
 	from.t8.Stop()
-	if from.ReceiveOnly { // the controlling function does not know that
-		n.deny(from, m, wire.DenyReceiveOnly)
+	if from.ReceiveOnly {
+		n.refuseReceiveOnly(from, m, from.unlisted || n.queue.find(from, m) >= 0)
 		return
 	}
-	if at := n.queue.find(from, m); at >= 0 {
-		n.queue[at].set(from, m, n.rankOf(from, m))
-	} else if !n.queue.full() {
-		n.queue.insert(len(n.queue), from, m, n.rankOf(from, m))
-	}
+	n.list(from, m)
 	n.forwardRequest(from, m)
 }
 
@@ -138,12 +140,13 @@ func (n *NonControlling) forwardRequest(from *Member, m *wire.Message) {
 func (n *NonControlling) receiveRelease(from *Member, m *wire.Message) {
 	from.t8.Stop()
 	queued := n.queue.find(from, m)
-	if queued < 0 && !from.asking && !from.permitted && !m.HasTrackInfo() {
+	if queued < 0 && !from.asking && !from.unlisted && !from.permitted && !m.HasTrackInfo() {
 		n.acknowledge(from.Link, m)
 		n.tellState(from, m)
 		return
 	}
-	n.queue.remove(queued)
+	path, _ := m.TrackInfo()
+	n.unlist(from, path)
 	n.talkers.remove(n.talkers.find(from, m))
 	n.forward(from, m)
 }
@@ -182,7 +185,11 @@ func (n *NonControlling) Talks(m *Member) bool {
 // Media implements Machine. It is clauses 6.5.5.4.2 and 6.5.5.3.9. The caller also
 // sends the packet to the controlling function.
 func (n *NonControlling) Media(from *Member, ssrc uint32) (Hearing, bool) {
-	talking := !from.ReceiveOnly && attribute(n.call, n.talkers, from, ssrc, func(*request) bool { return true }) >= 0
+	if from.ReceiveOnly && n.Talks(from) {
+		n.withdraw(func(r *request) bool { return r.from == from })
+		return Both, false
+	}
+	talking := attribute(n.call, n.talkers, from, ssrc, func(*request) bool { return true }) >= 0
 	if !talking {
 		n.refuseMedia(from)
 	}

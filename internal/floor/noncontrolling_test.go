@@ -271,7 +271,7 @@ func TestUnknownReferencesAreDiscarded(t *testing.T) {
 	if r.down(from(wire.FloorGranted), 1, 9) || r.down(from(wire.FloorGranted)) || r.down(from(wire.FloorIdle).TrackInfo(track(true))) {
 		t.Error("one was taken")
 	}
-	r.expect()
+	r.expect("up: Release track=[1 9]")
 }
 
 // Clause 6.5.2.3.3, and the way back.

@@ -44,6 +44,11 @@ func (c *call) deny(to *Member, m *wire.Message, cause wire.Cause) {
 	to.Link.Send(withIndicator(b, c.indicator()).WantAck(c.Acknowledge && c.source == wire.SourceControlling).Bytes())
 }
 
+// dismiss sends one Floor Revoke to a participant that is no longer a talker here.
+func (c *call) dismiss(to *Member, request *wire.Message, cause wire.Cause) {
+	to.Link.Send(withIndicator(withTrack(c.build(wire.FloorRevoke).RejectCause(cause, ""), request), c.indicator()).Bytes())
+}
+
 // numbered completes a Floor Idle or Floor Taken with the present number. The
 // builder can be completed again, for another member.
 func (c *call) numbered(b wire.Builder, to *Member) []byte {

@@ -1,5 +1,7 @@
 package floor
 
+import "mbmsgw/internal/wire"
+
 // StepDown makes the server a non-controlling function (clause 6.5.2.3), and must
 // be the last use of it. Talkers keep their permission, and it is for signalling
 // to tell the new controlling function of them. RequestAgain completes the step.
@@ -19,8 +21,13 @@ func (s *Server) StepDown(settings Settings, upstream Sender) *NonControlling {
 }
 
 // RequestAgain passes on every request of the passive queue, to a controlling
-// function that does not have them (clause 6.5.2.3.3 step 2).
+// function that does not have them (clause 6.5.2.3.3 step 2). Those that the
+// passive queue does not hold are denied.
 func (n *NonControlling) RequestAgain() {
+	n.changes++
+	for _, m := range n.members {
+		n.dropUnlisted(m)
+	}
 	for _, r := range n.queue {
 		n.forwardRequest(r.from, &r.message)
 	}
@@ -31,6 +38,12 @@ func (n *NonControlling) RequestAgain() {
 // rank if there is not room for all, and the passive queue becomes the active one.
 func (n *NonControlling) StepUp(settings Settings) *Server {
 	s := serverFor(n.call, settings)
+	for _, m := range s.members {
+		if m.unlisted {
+			s.deny(m, nil, wire.DenyQueueFull)
+		}
+		m.asking, m.unlisted = false, false
+	}
 	n.talkers.sort()
 	for i, r := range n.talkers {
 		if s.hasRoomFor(r.from) || i == 1 && s.Override && n.talkers[0].overriding {
