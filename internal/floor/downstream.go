@@ -63,6 +63,9 @@ func (n *NonControlling) FromControlling(m *wire.Message) bool {
 		return false
 	}
 	n.deliver(to, rest, m)
+	if to.awaitsState && !n.Talks(to) && (m.Kind == wire.FloorDeny || saysQueued(m) && n.state.Kind == wire.FloorTaken) {
+		n.tellState(to, nil)
+	}
 	return true
 }
 
@@ -96,16 +99,17 @@ func (n *NonControlling) granted(to *Member, rest wire.TrackInfo, m *wire.Messag
 	n.deliver(to, rest, m)
 
 	indicator := m.Indicator()
-	at := slices.IndexFunc(n.talkers, func(r *request) bool { return r.isAt(to, rest) })
-	repeated := at >= 0
-	if !repeated {
-		if !indicator.Has(wire.MultiTalker|wire.DualFloor) || n.talkers.full() {
-			n.talkers = n.talkers[:0]
-		}
-		at = len(n.talkers)
-		n.talkers.insert(at, to, n.requestOf(to, rest, m, asked), rank{})
+	isGranted := func(r *request) bool { return r.isAt(to, rest) }
+	repeated := slices.ContainsFunc(n.talkers, isGranted)
+	// The Floor Granted of an overridden talker is repeated without the G-bit.
+	overridden := repeated && !indicator.Has(wire.DualFloor) && n.dual()
+	if !overridden && !indicator.Has(wire.MultiTalker|wire.DualFloor) || !repeated && n.talkers.full() {
+		n.talkers.removeFunc(func(r *request) bool { return !isGranted(r) })
 	}
-	t := n.talkers[at]
+	if !repeated {
+		n.talkers.insert(len(n.talkers), to, n.requestOf(to, rest, m, asked), rank{})
+	}
+	t := n.talkers[slices.IndexFunc(n.talkers, isGranted)]
 	if ssrc, ok := m.AudioSSRC(); ok {
 		t.audio = ssrc
 	}
@@ -113,11 +117,16 @@ func (n *NonControlling) granted(to *Member, rest wire.TrackInfo, m *wire.Messag
 		n.begin(t)
 	}
 	t.priority, _ = m.Priority()
+	t.duration, _ = m.Duration()
 	t.urgency, t.overriding = urgencyOf(indicator), indicator.Has(wire.DualFloor)
 	n.unlist(to, rest)
+	if overridden {
+		return
+	}
 
-	n.remember(withTalker(withIndicator(n.build(wire.FloorTaken), indicator), t).Permission(!n.Broadcast && !indicator.Has(wire.BroadcastCall)))
-	n.announceState(to)
+	n.rememberGrant(t, indicator)
+	n.announce(n.taken(t, indicator), func(m *Member) bool { return m != to })
+	n.settleAll(&n.state.Message)
 }
 
 // requestOf returns the request that a Floor Granted answers. If the passive queue
@@ -138,13 +147,10 @@ func (n *NonControlling) requestOf(to *Member, rest wire.TrackInfo, granted *wir
 func (n *NonControlling) toAll(m *wire.Message) bool {
 	switch m.Kind {
 	case wire.FloorIdle, wire.FloorTaken:
-		oneOfTwo := m.Kind == wire.FloorIdle && n.state.Kind == wire.FloorTaken && n.state.Indicator().Has(wire.DualFloor)
 		n.stateChanged(m, func(*request) bool { return true })
-		n.remember(n.build(m.Kind).Copy(m, wire.FieldSequence))
-		n.announceState(nil)
-		if oneOfTwo {
-			n.remember(withIndicator(n.build(wire.FloorTaken), m.Indicator()&^wire.DualFloor))
-		}
+		n.rememberState(m)
+		n.announce(n.build(m.Kind).Copy(m, wire.FieldSequence), everyone)
+		n.settleAll(m)
 		n.acknowledge(n.upstream, m)
 	case wire.FloorReleaseMultiTalker:
 		n.released(m)
@@ -160,32 +166,22 @@ func (n *NonControlling) toAll(m *wire.Message) bool {
 	return true
 }
 
-// remember keeps a Floor Idle or Floor Taken that has no number yet.
-func (n *NonControlling) remember(b wire.Builder) {
-	_ = n.state.Parse(n.stateBuffer[:copy(n.stateBuffer[:], b.Bytes())]) // it lacks only the number
-}
-
-func (n *NonControlling) announceState(except *Member) {
-	n.announce(n.build(n.state.Kind).Copy(&n.state), func(m *Member) bool { return m != except })
-	for _, m := range n.members {
-		if m != except {
-			n.settle(m, &n.state)
-		}
-	}
-}
-
 // stateChanged ends the grants that a Floor Idle or Floor Taken ends, among those
 // that it is addressed to. Under dual floor, a Floor Idle is about one talker:
 // with the G-bit the overriding one, and without it the other.
 func (n *NonControlling) stateChanged(m *wire.Message, addressed func(*request) bool) {
 	dual := m.Indicator().Has(wire.DualFloor)
 	if m.Kind == wire.FloorTaken {
-		if !dual && !m.Indicator().Has(wire.MultiTalker) {
+		if m.Indicator().Has(wire.MultiTalker) {
+			var talkers roster
+			talkers.read(m)
+			n.talkers.removeFunc(func(r *request) bool { return addressed(r) && talkers.omits(r) })
+		} else if !dual {
 			n.talkers.removeFunc(addressed)
 		}
 		return
 	}
-	stays := dual || slices.ContainsFunc(n.talkers, func(r *request) bool { return r.overriding })
+	stays := dual || n.dual() || slices.ContainsFunc(n.talkers, func(r *request) bool { return r.overriding })
 	n.talkers.removeFunc(func(r *request) bool { return addressed(r) && r.overriding == dual })
 	for _, r := range n.talkers {
 		r.overriding = r.overriding && !addressed(r)
@@ -203,14 +199,8 @@ func (n *NonControlling) settle(m *Member, state *wire.Message) {
 	}
 }
 
-// released stops the media of the talker that a Floor Release Multi Talker names.
-// Its member stays in 'P: has permission' (clause 6.5.5.4.9).
-func (n *NonControlling) released(m *wire.Message) {
-	ssrc, hasSSRC := m.AudioSSRC()
-	user, hasUser := m.UserID()
-	at := slices.IndexFunc(n.talkers, func(r *request) bool { return hasSSRC && r.audio == ssrc })
-	if at < 0 {
-		at = slices.IndexFunc(n.talkers, func(r *request) bool { return hasUser && r.user() == view(user) })
+func (n *NonControlling) settleAll(state *wire.Message) {
+	for _, m := range n.members {
+		n.settle(m, state)
 	}
-	n.talkers.remove(at)
 }

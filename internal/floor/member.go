@@ -69,10 +69,11 @@ type Member struct {
 	unheed int // Floor Revoke messages since its last RTP packet
 
 	// The 'P:' machine.
-	permitted bool
-	asking    bool   // the controlling function may hold a request of its, whatever the passive queue says
-	unlisted  bool   // it may have a request that the passive queue does not hold
-	owedAcks  uint16 // a bit for each subtype
+	permitted   bool
+	asking      bool   // the controlling function may hold a request of its, whatever the passive queue says
+	unlisted    bool   // it may have a request that the passive queue does not hold
+	awaitsState bool   // it has had no Floor Idle or Floor Taken since its implicit request
+	owedAcks    uint16 // a bit for each subtype
 }
 
 // Reference returns the member's temporary identifier (clause 6.5.2.2).

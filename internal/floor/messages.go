@@ -9,9 +9,6 @@ import (
 
 // This file is what the server's messages hold.
 
-// anonymous stands in a list for a talker that asked for privacy (RFC 3323).
-const anonymous = "sip:anonymous@anonymous.invalid"
-
 // indicatorFor returns the Floor Indicator of messages about a talker.
 func (s *Server) indicatorFor(t *talker) wire.Indicator {
 	i := s.indicator() | t.urgency.indicator()
@@ -30,10 +27,14 @@ func (s *Server) sendGranted(t *talker) {
 	if t.t2.Running() {
 		left = t.stopAt.Sub(s.wheel.Now())
 	}
-	seconds := min((left+time.Second-1)/time.Second, math.MaxUint16)
-	b := s.build(wire.FloorGranted).Duration(uint16(seconds)).AudioSSRC(t.message.SSRC).Priority(t.priority)
+	b := s.build(wire.FloorGranted).Duration(seconds(left)).AudioSSRC(t.message.SSRC).Priority(t.priority)
 	b = withIndicator(withTrack(b, &t.message), s.indicatorFor(t))
 	t.from.Link.Send(b.WantAck(s.Acknowledge || s.Ambient && s.RemotelyInitiated).Bytes())
+}
+
+// seconds returns the value of a Duration field, rounded up.
+func seconds(d time.Duration) uint16 {
+	return uint16(min((d+time.Second-1)/time.Second, math.MaxUint16))
 }
 
 // taken is step 3 of clause 6.3.4.4.2, all but the number.
@@ -44,24 +45,12 @@ func (s *Server) taken(t *talker) wire.Builder {
 		return withTalker(b, &t.request)
 	}
 
-	var users, aliases [MaxTalkers]string
-	var ssrcs [MaxTalkers]uint32
-	n, allAliased := len(s.talkers), true
-	for i, t := range s.talkers {
-		if users[i], aliases[i] = t.shown(); users[i] == "" {
-			users[i] = anonymous
-		}
-		ssrcs[i], allAliased = t.audio, allAliased && aliases[i] != ""
+	var talkers roster
+	for _, t := range s.talkers {
+		user, alias := t.shown()
+		talkers.add(user, alias, t.audio)
 	}
-	// A list holds 255 octets. One that does not fit is left out.
-	b = b.SSRCs(ssrcs[:n]...)
-	if with := b.GrantedUsers(users[:n]...); with.Err() == nil {
-		b = with
-	}
-	if with := b.FunctionalAliases(aliases[:n]...); allAliased && with.Err() == nil {
-		b = with
-	}
-	return b
+	return talkers.write(b)
 }
 
 // withTalker adds to a Floor Taken what the others may know of its one talker.

@@ -17,11 +17,9 @@ type NonControlling struct {
 	*call
 	upstream Sender
 	talkers  list // its own members' grants
-	// The last Floor Taken or Floor Idle for all, to tell those who join or have
-	// missed it. Its Kind is Unknown at first.
-	state        wire.Message
-	stateBuffer  [maxMessage]byte
-	madeUpBuffer [maxRequest]byte
+	// How the floor stands, and under dual floor the Floor Taken of the overridden talker.
+	state, overridden keptMessage
+	madeUpBuffer      [maxRequest]byte
 }
 
 // NewNonControlling returns a non-controlling function that sends as ssrc.
@@ -43,19 +41,6 @@ func (n *NonControlling) Configure(settings Settings) {
 	n.talkers.reserve(MaxTalkers + 1)
 }
 
-// Greet implements Machine.
-func (n *NonControlling) Greet(m *Member) {
-	if m.muted = false; !m.permitted {
-		n.tellState(m, nil)
-	}
-}
-
-func (n *NonControlling) tellState(to *Member, answered *wire.Message) {
-	if n.state.Kind != wire.Unknown {
-		n.tell(to, withTrack(n.build(n.state.Kind).Copy(&n.state), answered))
-	}
-}
-
 // Leave implements Machine. The controlling function does not see a member go, so
 // what it held or had asked for is released in its name.
 func (n *NonControlling) Leave(m *Member) {
@@ -73,8 +58,15 @@ func (n *NonControlling) Leave(m *Member) {
 	n.leave(m)
 }
 
-// Ask implements Machine.
-func (n *NonControlling) Ask(m *Member, i Implicit) { n.Receive(m, implicit(m, i)) }
+// Ask implements Machine. A member that joins with a request cannot be greeted
+// until that is answered, since a Floor Taken would refuse it (clause 6.2.4.4.11).
+func (n *NonControlling) Ask(m *Member, i Implicit) {
+	m.awaitsState = true
+	n.Receive(m, implicit(m, i))
+	if m.ReceiveOnly {
+		n.tellState(m, nil)
+	}
+}
 
 // Receive implements Machine. It is the upward half of clause 6.5.5.
 func (n *NonControlling) Receive(from *Member, m *wire.Message) bool {

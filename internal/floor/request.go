@@ -29,6 +29,7 @@ type request struct {
 	preempting bool   // a talker has been revoked for it
 	overriding bool   // it has been granted under dual floor
 	audio      uint32 // its SSRC, or the one that a Floor Granted has assigned
+	duration   uint16 // that of its last Floor Granted, at a non-controlling function
 	stream     stream // once it has been granted
 	message    wire.Message
 	buffer     [maxRequest]byte
@@ -36,7 +37,7 @@ type request struct {
 
 func (r *request) set(from *Member, m *wire.Message, rank rank) {
 	r.from, r.rank, r.preempting, r.overriding = from, rank, false, false
-	r.audio = m.SSRC
+	r.audio, r.duration = m.SSRC, 0
 	_ = r.message.Parse(r.buffer[:copy(r.buffer[:], m.Bytes())]) // it has been parsed before
 }
 

@@ -52,6 +52,7 @@ func (c *call) dismiss(to *Member, request *wire.Message, cause wire.Cause) {
 // numbered completes a Floor Idle or Floor Taken with the present number. The
 // builder can be completed again, for another member.
 func (c *call) numbered(b wire.Builder, to *Member) []byte {
+	to.awaitsState = false
 	if c.PerMemberNumbers {
 		to.number++
 		return b.Sequence(to.number).Bytes()

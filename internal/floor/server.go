@@ -67,6 +67,9 @@ func (s *Server) Configure(settings Settings) {
 	if formed && slices.ContainsFunc(s.members, s.grantUnasked) {
 		return
 	}
+	if formed && len(s.talkers) > 0 { // those who joined meanwhile have been told nothing
+		s.restate()
+	}
 	if formed || len(s.queue) > 0 { // clause 6.3.4.8
 		s.advance()
 	}
@@ -75,10 +78,11 @@ func (s *Server) Configure(settings Settings) {
 // Greet implements Machine. It is clause 6.3.5.2.2.
 func (s *Server) Greet(m *Member) {
 	m.muted = false
-	switch t := s.talkerOn(m); {
+	switch {
 	case s.Initialising:
-	case t != nil:
-		s.remind(t)
+	case s.Talks(m):
+		s.remindTalkers(m)
+		s.tellOfOthers(m)
 	case !s.grantUnasked(m):
 		s.tellState(m, nil)
 	}
@@ -94,7 +98,13 @@ func (s *Server) Leave(m *Member) {
 
 // Ask implements Machine. The first to join a call may have the floor while
 // the others are being invited.
-func (s *Server) Ask(m *Member, i Implicit) { s.receiveRequest(m, implicit(m, i), true) }
+func (s *Server) Ask(m *Member, i Implicit) {
+	talked := s.Talks(m)
+	s.receiveRequest(m, implicit(m, i), true)
+	if !talked && !i.Behind && s.overriding() == nil { // it may have joined just now, and know of no other talker
+		s.tellOfOthers(m)
+	}
+}
 
 // Talks implements Machine.
 func (s *Server) Talks(m *Member) bool { return s.talkerOn(m) != nil }

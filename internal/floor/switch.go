@@ -49,10 +49,16 @@ func (n *NonControlling) StepUp(settings Settings) *Server {
 		if s.hasRoomFor(r.from) || i == 1 && s.Override && n.talkers[0].overriding {
 			s.queue.remove(s.queue.find(r.from, &r.message))
 			s.admit(r.from, &r.message, r.rank, false).stream = r.stream
+		} else {
+			s.dismiss(r.from, &r.message, wire.RevokePreempted)
 		}
 	}
 	if len(s.talkers) > s.MaxTalkers {
 		s.talkers[0].overriding = true
+	}
+	alone := len(n.talkers) == 1 && n.state.Kind == wire.FloorTaken && !n.state.Indicator().Has(wire.MultiTalker|wire.DualFloor)
+	if len(s.talkers) > 0 && !alone { // the members know of talkers that have gone
+		s.restate()
 	}
 	s.queue.sort()
 	s.advance()

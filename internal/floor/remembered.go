@@ -1,0 +1,174 @@
+package floor
+
+import (
+	"cmp"
+	"slices"
+
+	"mbmsgw/internal/wire"
+)
+
+// This file is what a non-controlling function remembers of who talks, to tell
+// those who join or have missed it.
+
+// A keptMessage is a Floor Idle or Floor Taken that has no number yet. Its Kind is
+// Unknown while there is none. It must not be copied.
+type keptMessage struct {
+	wire.Message
+	buffer [maxMessage]byte
+}
+
+func (k *keptMessage) keep(packet []byte) {
+	_ = k.Parse(k.buffer[:copy(k.buffer[:], packet)]) // it lacks only the number
+}
+
+// isTaken reports whether a message is a Floor Taken with any of these bits.
+func isTaken(m *wire.Message, bits wire.Indicator) bool {
+	return m.Kind == wire.FloorTaken && m.Indicator().Has(bits)
+}
+
+// dual reports whether one talker overrides another.
+func (n *NonControlling) dual() bool { return isTaken(&n.state.Message, wire.DualFloor) }
+
+// remember keeps a message as the floor's state. When dual floor begins, the state
+// before it is that of the overridden talker.
+func (n *NonControlling) remember(b wire.Builder) {
+	if !n.dual() {
+		n.overridden.Kind = wire.Unknown
+		if n.state.Kind == wire.FloorTaken {
+			n.overridden.keep(n.state.Bytes())
+		}
+	}
+	n.state.keep(b.Bytes())
+}
+
+// rememberState takes a Floor Idle or Floor Taken that is for all. Under dual floor
+// a Floor Idle leaves one talker (clauses 6.3.4.3.2 and 6.3.6.3.6).
+func (n *NonControlling) rememberState(m *wire.Message) {
+	if party, named := m.GrantedParty(); isTaken(m, wire.MultiTalker) && !m.Has(wire.FieldGrantedUsers) && !m.Has(wire.FieldSSRCs) {
+		alias, _ := m.FunctionalAlias()
+		if ssrc, ok := m.AudioSSRC(); (named || ok) && n.addTalker(view(party), view(alias), ssrc, m.Indicator()) {
+			return
+		}
+	}
+	switch overridingEnded := m.Indicator().Has(wire.DualFloor); {
+	case m.Kind == wire.FloorIdle && overridingEnded && !n.dual() && n.state.Kind == wire.FloorTaken:
+	case m.Kind == wire.FloorTaken || !n.dual():
+		n.remember(n.build(m.Kind).Copy(m, wire.FieldSequence, wire.FieldTrackInfo))
+	case !overridingEnded:
+		n.remember(withIndicator(n.build(wire.FloorTaken).Copy(&n.state.Message, wire.FieldIndicator), n.state.Indicator()&^wire.DualFloor))
+	case n.overridden.Kind == wire.FloorTaken:
+		n.state.keep(n.overridden.Bytes())
+	default: // we have never been told who was overridden
+		n.remember(withIndicator(n.build(wire.FloorTaken), m.Indicator()&^wire.DualFloor))
+	}
+}
+
+// rememberGrant adds one of our own talkers to the floor's state.
+func (n *NonControlling) rememberGrant(t *request, indicator wire.Indicator) {
+	if user, alias := t.shown(); !indicator.Has(wire.MultiTalker) || !n.addTalker(user, alias, t.audio, indicator) {
+		n.remember(n.taken(t, indicator))
+	}
+}
+
+// addTalker adds one to the talkers that the floor's state names. It reports false,
+// and does nothing, if that names none.
+func (n *NonControlling) addTalker(user, alias string, ssrc uint32, indicator wire.Indicator) bool {
+	var talkers roster
+	if talkers.read(&n.state.Message); talkers.n == 0 {
+		return false
+	}
+	if talkers.find(user, ssrc) < 0 {
+		talkers.add(user, alias, ssrc)
+		n.remember(talkers.write(n.build(wire.FloorTaken).Indicator(indicator).Permission(n.mayRequest(indicator))))
+	}
+	return true
+}
+
+// taken is the Floor Taken of clause 6.5.4.6, all but the number.
+func (n *NonControlling) taken(t *request, indicator wire.Indicator) wire.Builder {
+	return withTalker(withIndicator(n.build(wire.FloorTaken), indicator), t).Permission(n.mayRequest(indicator))
+}
+
+func (n *NonControlling) mayRequest(indicator wire.Indicator) bool {
+	return !n.Broadcast && !indicator.Has(wire.BroadcastCall)
+}
+
+// released takes a Floor Release Multi Talker. If it names one of our own talkers,
+// that one's media stops, but its member stays in 'P: has permission' (clause
+// 6.5.5.4.9).
+func (n *NonControlling) released(m *wire.Message) {
+	var talkers roster
+	talkers.read(&n.state.Message)
+	ssrc, _ := m.AudioSSRC()
+	user, _ := m.UserID()
+	listed := talkers.find(view(user), ssrc)
+	n.talkers.remove(n.namedBy(m, talkers.count(ssrc), listed >= 0))
+	if listed < 0 {
+		return
+	}
+	indicator := n.state.Indicator()
+	if talkers.remove(listed); talkers.n == 0 {
+		n.remember(withIndicator(n.build(wire.FloorIdle), indicator&^wire.MultiTalker))
+		return
+	}
+	n.remember(talkers.write(n.build(wire.FloorTaken).Indicator(indicator|wire.MultiTalker).CopyOnly(&n.state.Message, wire.FieldPermission)))
+}
+
+// namedBy returns the index of our own talker that a Floor Release Multi Talker
+// names, or -1. It is told how many of the call's talkers have that SSRC, and
+// whether the one named is among the call's talkers.
+func (n *NonControlling) namedBy(m *wire.Message, sharing int, listed bool) int {
+	ssrc, hasSSRC := m.AudioSSRC()
+	user, hasUser := m.UserID()
+	bySSRC, byUser := -1, -1
+	for i, r := range n.talkers {
+		shown, _ := r.shown()
+		switch sameSSRC := hasSSRC && r.audio == ssrc; {
+		case sameSSRC && shown == view(user):
+			return i
+		case sameSSRC && sharing <= 1 && (!hasUser || shown == "" || listed):
+			bySSRC = i // the controlling function may know it by another name
+		case hasUser && r.user() == view(user):
+			byUser = i
+		}
+	}
+	if bySSRC >= 0 {
+		return bySSRC
+	}
+	return byUser
+}
+
+// Greet implements Machine. A talker is sent its Floor Granted again, and the
+// floor's state only if that names others, since it would otherwise end the grant
+// at a function below (clause 6.5.5.4.6).
+func (n *NonControlling) Greet(m *Member) {
+	m.muted = false
+	for _, t := range n.talkers {
+		if t.from == m {
+			n.sendGranted(t)
+		}
+	}
+	overrides := slices.ContainsFunc(n.talkers, func(r *request) bool { return r.from == m && r.overriding })
+	if !n.Talks(m) || isTaken(&n.state.Message, wire.MultiTalker|wire.DualFloor) && !overrides {
+		n.tellState(m, nil)
+	}
+}
+
+// sendGranted repeats the Floor Granted of one of our own talkers.
+func (n *NonControlling) sendGranted(t *request) {
+	indicator := n.indicator() | t.urgency.indicator() | n.state.Indicator()&wire.MultiTalker
+	switch {
+	case t.overriding:
+		indicator |= wire.DualFloor
+	case len(n.talkers) > 1 && !slices.ContainsFunc(n.talkers, func(r *request) bool { return r.overriding }):
+		indicator |= wire.MultiTalker
+	}
+	b := n.build(wire.FloorGranted).Duration(cmp.Or(t.duration, seconds(n.T2))).AudioSSRC(t.audio).Priority(t.priority)
+	t.from.Link.Send(withIndicator(withTrack(b, &t.message), indicator).Bytes())
+}
+
+func (n *NonControlling) tellState(to *Member, answered *wire.Message) {
+	if n.state.Kind != wire.Unknown {
+		n.tell(to, withTrack(n.build(n.state.Kind).Copy(&n.state.Message), answered))
+	}
+}

@@ -1,0 +1,131 @@
+package floor
+
+import (
+	"cmp"
+	"slices"
+
+	"mbmsgw/internal/wire"
+)
+
+// anonymous stands in a list for a talker that asked for privacy (RFC 3323).
+const anonymous = "sip:anonymous@anonymous.invalid"
+
+// A roster is the talkers that a Floor Taken names (clause 6.3.4.4.2 step 3). Its
+// strings view the messages that they came from.
+type roster struct {
+	n              int
+	users, aliases [MaxTalkers]string
+	ssrcs          [MaxTalkers]uint32
+	// A message may leave out either list.
+	noUsers, noSSRCs bool
+	// partial is for a Floor Taken with the I-bit and no list, which names one talker
+	// among several (clause 6.5.4.6).
+	partial bool
+}
+
+// read fills an empty roster from a message. Only a Floor Taken names anybody.
+func (r *roster) read(m *wire.Message) {
+	if m.Kind != wire.FloorTaken {
+		return
+	}
+	users, _ := m.GrantedUsers()
+	ssrcs, _ := m.SSRCs()
+	if users.Len() == 0 && ssrcs.Len() == 0 {
+		user, hasUser := m.GrantedParty()
+		alias, _ := m.FunctionalAlias()
+		if ssrc, hasSSRC := m.AudioSSRC(); hasUser || hasSSRC {
+			r.add(view(user), view(alias), ssrc)
+			r.noSSRCs, r.partial = !hasSSRC, m.Indicator().Has(wire.MultiTalker)
+		}
+		return
+	}
+	r.n = min(max(users.Len(), ssrcs.Len()), MaxTalkers)
+	r.noUsers, r.noSSRCs = users.Len() < r.n, ssrcs.Len() < r.n
+	aliases, _ := m.FunctionalAliases()
+	viewAll(&r.users, users)
+	viewAll(&r.aliases, aliases)
+	i := 0
+	for ssrc := range ssrcs.All() {
+		if i < MaxTalkers {
+			r.ssrcs[i] = ssrc
+		}
+		i++
+	}
+}
+
+func viewAll(into *[MaxTalkers]string, uris wire.URIList) {
+	i := 0
+	for uri := range uris.All() {
+		if i < MaxTalkers {
+			into[i] = view(uri)
+		}
+		i++
+	}
+}
+
+// add appends a talker, whose user is "" if that is private.
+func (r *roster) add(user, alias string, ssrc uint32) {
+	if r.n < MaxTalkers {
+		r.users[r.n], r.aliases[r.n], r.ssrcs[r.n] = cmp.Or(user, anonymous), alias, ssrc
+		r.n++
+	}
+}
+
+func (r *roster) remove(at int) {
+	copy(r.users[at:], r.users[at+1:])
+	copy(r.aliases[at:], r.aliases[at+1:])
+	copy(r.ssrcs[at:], r.ssrcs[at+1:])
+	r.n--
+}
+
+// find returns the index of the talker with this user and SSRC, or -1. Two talkers
+// may have the same SSRC, so that alone decides only where a user is unknown.
+func (r *roster) find(user string, ssrc uint32) int {
+	found := -1
+	for i := range r.n {
+		sameUser, sameSSRC := r.users[i] == cmp.Or(user, anonymous), !r.noSSRCs && r.ssrcs[i] == ssrc
+		switch {
+		case sameUser && sameSSRC:
+			return i
+		case sameUser && user != "", sameSSRC && (user == "" || r.noUsers || r.users[i] == anonymous):
+			found = i
+		}
+	}
+	return found
+}
+
+// count returns how many talkers have an SSRC.
+func (r *roster) count(ssrc uint32) (n int) {
+	for _, other := range r.ssrcs[:r.n] {
+		if other == ssrc && !r.noSSRCs {
+			n++
+		}
+	}
+	return n
+}
+
+// omits reports whether the roster shows that a talker is not among its own.
+func (r *roster) omits(t *request) bool {
+	user, _ := t.shown()
+	unrecognisable := r.n == 0 || r.partial || r.noSSRCs && user == ""
+	return !unrecognisable && r.count(t.audio) == 0 && r.count(t.stream.ssrc) == 0 && r.find(user, t.audio) < 0
+}
+
+// write adds the lists to a Floor Taken. A list holds 255 octets, and one that does
+// not fit is left out.
+func (r *roster) write(b wire.Builder) wire.Builder {
+	if !r.noSSRCs {
+		b = b.SSRCs(r.ssrcs[:r.n]...)
+	}
+	if !r.noUsers {
+		if with := b.GrantedUsers(r.users[:r.n]...); with.Err() == nil {
+			b = with
+		}
+	}
+	if !slices.Contains(r.aliases[:r.n], "") {
+		if with := b.FunctionalAliases(r.aliases[:r.n]...); with.Err() == nil {
+			b = with
+		}
+	}
+	return b
+}
