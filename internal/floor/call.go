@@ -33,7 +33,8 @@ type Machine interface {
 	Changes() uint64
 	Snapshot() Snapshot
 	// Restore is for a new machine whose members have joined. Unless the snapshot is
-	// fresh, only its numbering is taken up.
+	// fresh, only its numbering is taken up, and its talkers and queue are told so.
+	// Either way the members are told how the floor stands, T7 later at the most.
 	Restore(s Snapshot, fresh bool)
 	// Stop stops all timers, as the call is released (clauses 6.3.3 and 6.5.3).
 	Stop()
@@ -101,16 +102,17 @@ const (
 // A call is what both roles have, and what stays when one becomes the other.
 type call struct {
 	Settings
-	wheel    *timers.Wheel
-	ssrc     uint32
-	source   wire.Source
-	members  []*Member
-	queue    list // active at a server, passive at a non-controlling function
-	sequence uint16
-	changes  uint64
-	packets  uint64       // counts RTP packets, to tell who has been silent longest
-	madeUp   wire.Message // a request that nobody made
-	scratch  [maxMessage + 1024]byte
+	wheel     *timers.Wheel
+	ssrc      uint32
+	source    wire.Source
+	members   []*Member
+	queue     list // active at a server, passive at a non-controlling function
+	sequence  uint16
+	changes   uint64
+	packets   uint64       // counts RTP packets, to tell who has been silent longest
+	restating timers.Timer // runs from Restore until the floor's state has been announced
+	madeUp    wire.Message // a request that nobody made
+	scratch   [maxMessage + 1024]byte
 }
 
 func (c *call) configure(s Settings) {
@@ -147,6 +149,7 @@ func (c *call) leave(m *Member) {
 }
 
 func (c *call) stop() {
+	c.restating.Stop()
 	for _, m := range c.members {
 		m.t8.Stop()
 	}

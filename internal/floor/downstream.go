@@ -21,6 +21,9 @@ func (n *NonControlling) FromControlling(m *wire.Message) bool {
 		return n.toAll(m)
 	case !addressed:
 		return false
+	case to == nil && rest.Len() == 0 && n.answersEnquiry(m, reference):
+		n.restate(m)
+		return true
 	case to == nil:
 		n.releaseStray(m)
 		return false
@@ -124,9 +127,13 @@ func (n *NonControlling) granted(to *Member, rest wire.TrackInfo, m *wire.Messag
 		return
 	}
 
+	incomplete := n.restating.Running() && indicator.Has(wire.MultiTalker|wire.DualFloor)
 	n.rememberGrant(t, indicator)
 	n.announce(n.taken(t, indicator), func(m *Member) bool { return m != to })
 	n.settleAll(&n.state.Message)
+	if incomplete { // we have yet to learn who else talks
+		n.restating.Start(n.T7)
+	}
 }
 
 // requestOf returns the request that a Floor Granted answers. If the passive queue

@@ -19,6 +19,7 @@ type NonControlling struct {
 	talkers  list // its own members' grants
 	// How the floor stands, and under dual floor the Floor Taken of the overridden talker.
 	state, overridden keptMessage
+	enquiry           uint32 // the reference under which we ask how the floor stands, or 0
 	madeUpBuffer      [maxRequest]byte
 }
 
@@ -30,6 +31,7 @@ func NewNonControlling(wheel *timers.Wheel, ssrc uint32, settings Settings, upst
 func nonControllingFor(c *call, settings Settings, upstream Sender) *NonControlling {
 	n := &NonControlling{call: c, upstream: upstream}
 	c.source = wire.SourceNonControlling
+	c.restating.Init(c.wheel, n.enquire)
 	n.Configure(settings)
 	return n
 }

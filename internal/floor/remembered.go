@@ -148,10 +148,15 @@ func (n *NonControlling) Greet(m *Member) {
 			n.sendGranted(t)
 		}
 	}
-	overrides := slices.ContainsFunc(n.talkers, func(r *request) bool { return r.from == m && r.overriding })
-	if !n.Talks(m) || isTaken(&n.state.Message, wire.MultiTalker|wire.DualFloor) && !overrides {
+	if n.needsState(m) {
 		n.tellState(m, nil)
 	}
+}
+
+// needsState reports whether the floor's state tells a member more than its own grant does.
+func (n *NonControlling) needsState(m *Member) bool {
+	overrides := slices.ContainsFunc(n.talkers, func(r *request) bool { return r.from == m && r.overriding })
+	return !n.Talks(m) || isTaken(&n.state.Message, wire.MultiTalker|wire.DualFloor) && !overrides
 }
 
 // sendGranted repeats the Floor Granted of one of our own talkers.

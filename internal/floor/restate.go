@@ -1,6 +1,11 @@
 package floor
 
-import "slices"
+import (
+	"math/rand/v2"
+	"slices"
+
+	"mbmsgw/internal/wire"
+)
 
 // This file is how the floor's state is told again to members that may have missed it.
 
@@ -47,4 +52,41 @@ func (s *Server) restate() {
 			return m != overriding.from && (m.hears(Overriding) || m == overridden.from)
 		})
 	}
+}
+
+// enquire asks the controlling function how the floor stands. No message does that,
+// but a Floor Release from a participant that holds nothing is answered with Floor
+// Idle or Floor Taken (clauses 6.3.5.3.7 and 6.3.5.4.5).
+func (n *NonControlling) enquire() {
+	for n.enquiry == 0 || n.member(n.enquiry) != nil {
+		n.enquiry = rand.Uint32()
+	}
+	n.upstream.Send(n.build(wire.FloorRelease).TrackInfo(wire.TrackInfo{ParticipantType: bytesOf(unknownType)}, n.enquiry).Bytes())
+}
+
+// answersEnquiry reports whether a message with this one reference is the answer.
+func (n *NonControlling) answersEnquiry(m *wire.Message, reference uint32) bool {
+	return n.enquiry != 0 && reference == n.enquiry && (m.Kind == wire.FloorIdle || m.Kind == wire.FloorTaken)
+}
+
+// restate tells every member the answer to an enquiry. Unlike a Floor Taken for all,
+// that may name our own talker. So a grant stays unless the answer shows that the
+// controlling function has ended it.
+func (n *NonControlling) restate(answer *wire.Message) {
+	var talkers roster
+	talkers.read(answer)
+	idle := answer.Kind == wire.FloorIdle
+	if !answer.Indicator().Has(wire.DualFloor) {
+		n.withdraw(func(r *request) bool { return idle || talkers.omits(r) })
+	}
+	if idle {
+		n.emptyQueue()
+	}
+	n.remember(n.build(answer.Kind).Copy(answer, wire.FieldSequence, wire.FieldTrackInfo))
+	for _, t := range n.talkers {
+		n.sendGranted(t)
+	}
+	n.announce(n.build(n.state.Kind).Copy(&n.state.Message), n.needsState)
+	n.settleAll(answer)
+	n.acknowledge(n.upstream, answer)
 }

@@ -49,6 +49,11 @@ func newNonControlling(t *testing.T) *rig {
 	return r
 }
 
+func inBothRoles(t *testing.T, test func(*rig)) {
+	t.Run("controlling", func(t *testing.T) { test(newServer(t, Settings{})) })
+	t.Run("non-controlling", func(t *testing.T) { test(newNonControlling(t)) })
+}
+
 // join adds a member. The first is "a" with SSRC and reference 1, and so on.
 func (r *rig) join(o Options) *peer {
 	n := uint32(len(r.peers) + 1)

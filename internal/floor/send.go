@@ -69,6 +69,7 @@ func (c *call) tell(to *Member, b wire.Builder) {
 
 // announce sends one to all members that pass a test, under one new number.
 func (c *call) announce(b wire.Builder, test func(*Member) bool) {
+	c.restating.Stop()
 	c.sequence++
 	c.changes++
 	for _, m := range c.members {

@@ -45,6 +45,7 @@ func serverFor(c *call, settings Settings) *Server {
 	c.source = wire.SourceControlling
 	s.t4.Init(c.wheel, func() { s.inactive = true })
 	s.t7.Init(c.wheel, s.repeatIdle)
+	c.restating.Init(c.wheel, s.restate)
 	s.reserve(settings)
 	return s
 }

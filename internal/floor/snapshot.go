@@ -1,10 +1,6 @@
 package floor
 
-import (
-	"bytes"
-
-	"mbmsgw/internal/wire"
-)
+import "bytes"
 
 // A Snapshot is what a machine needs to carry on after a restart.
 type Snapshot struct {
@@ -20,10 +16,6 @@ type SavedRequest struct {
 	Urgency    Urgency
 	Overriding bool
 }
-
-// numbersSinceSnapshot is more Floor Idle and Floor Taken messages than can have
-// been sent since a snapshot. A lower number would be discarded downstream.
-const numbersSinceSnapshot = 1000
 
 // SetReference gives a member that has just joined the identifier that it had before.
 func (m *Member) SetReference(reference uint32) { m.reference = reference }
@@ -42,28 +34,6 @@ func (l list) saved() (saved []SavedRequest) {
 	return saved
 }
 
-// each calls f for the saved requests that are sound, and whose members are still there.
-func (c *call) each(saved []SavedRequest, f func(from *Member, m *wire.Message, rank rank, overriding bool)) {
-	for _, r := range saved {
-		var m wire.Message
-		if from := c.member(r.Reference); from != nil && len(r.Message) <= maxRequest && m.Parse(r.Message) == nil && r.Urgency <= Emergency {
-			f(from, &m, rank{r.Urgency, r.Priority}, r.Overriding)
-		}
-	}
-}
-
-func (c *call) restore(s Snapshot, fresh bool) {
-	if c.sequence = s.Sequence + numbersSinceSnapshot; !fresh {
-		return
-	}
-	c.each(s.Queue, func(from *Member, m *wire.Message, rank rank, _ bool) {
-		if !c.queue.full() {
-			c.queue.insert(len(c.queue), from, m, rank)
-			from.asking = true
-		}
-	})
-}
-
 // Snapshot implements Machine.
 func (s *Server) Snapshot() Snapshot {
 	snapshot := Snapshot{Sequence: s.sequence, Queue: s.queue.saved()}
@@ -73,36 +43,14 @@ func (s *Server) Snapshot() Snapshot {
 	return snapshot
 }
 
-// Restore implements Machine. Each talker's timers begin afresh.
-func (s *Server) Restore(snapshot Snapshot, fresh bool) {
-	if s.restore(snapshot, fresh); !fresh {
-		return
-	}
-	s.each(snapshot.Talkers, func(from *Member, m *wire.Message, rank rank, overriding bool) {
-		if overriding = overriding && len(s.talkers) == 1; overriding || len(s.talkers) < s.MaxTalkers && s.overriding() == nil {
-			s.admit(from, m, rank, overriding)
-		}
-	})
-	if len(s.queue) > 0 {
-		s.advance()
-	}
-}
-
-// Snapshot implements Machine.
+// Snapshot implements Machine. A member that may have a request which the passive
+// queue does not hold is saved in the queue, without a message.
 func (n *NonControlling) Snapshot() Snapshot {
-	return Snapshot{n.sequence, n.talkers.saved(), n.queue.saved()}
-}
-
-// Restore implements Machine.
-func (n *NonControlling) Restore(snapshot Snapshot, fresh bool) {
-	if n.restore(snapshot, fresh); !fresh {
-		return
-	}
-	n.each(snapshot.Talkers, func(from *Member, m *wire.Message, rank rank, overriding bool) {
-		if !n.talkers.full() {
-			n.talkers.insert(len(n.talkers), from, m, rank).overriding = overriding
-			n.begin(n.talkers[len(n.talkers)-1])
-			from.permitted = true
+	snapshot := Snapshot{n.sequence, n.talkers.saved(), n.queue.saved()}
+	for _, m := range n.members {
+		if m.unlisted {
+			snapshot.Queue = append(snapshot.Queue, SavedRequest{Reference: m.reference})
 		}
-	})
+	}
+	return snapshot
 }

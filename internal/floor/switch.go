@@ -37,6 +37,7 @@ func (n *NonControlling) RequestAgain() {
 // splits, and must be the last use of it. Its own talkers go on, the highest in
 // rank if there is not room for all, and the passive queue becomes the active one.
 func (n *NonControlling) StepUp(settings Settings) *Server {
+	n.restating.Stop()
 	s := serverFor(n.call, settings)
 	for _, m := range s.members {
 		if m.unlisted {

@@ -1,0 +1,92 @@
+package floor
+
+import "mbmsgw/internal/wire"
+
+// This file is how a machine carries on from a Snapshot. Whoever loses a grant or a
+// place is told at once. The snapshot may be a little behind, and messages have been
+// missed, so the floor's state is also told again T7 later.
+
+// numbersSinceSnapshot is more Floor Idle and Floor Taken messages than can have
+// been sent since a snapshot. A lower number would be discarded downstream.
+const numbersSinceSnapshot = 1000
+
+// each calls f for the saved requests that are sound, and whose members are still there.
+func (c *call) each(saved []SavedRequest, f func(from *Member, m *wire.Message, rank rank, overriding bool)) {
+	for _, r := range saved {
+		var m wire.Message
+		if from := c.member(r.Reference); from != nil && len(r.Message) <= maxRequest && m.Parse(r.Message) == nil && r.Urgency <= Emergency {
+			f(from, &m, rank{r.Urgency, r.Priority}, r.Overriding)
+		}
+	}
+}
+
+// restoreQueue takes up the numbering and the queue. It denies the requests that it
+// cannot keep, and calls denied for each.
+func (c *call) restoreQueue(s Snapshot, fresh bool, denied func(*Member, *wire.Message)) {
+	c.sequence = s.Sequence + numbersSinceSnapshot
+	c.changes++
+	c.each(s.Queue, func(from *Member, m *wire.Message, rank rank, _ bool) {
+		switch {
+		case !fresh:
+			c.deny(from, m, wire.DenyOther)
+		case c.queue.full():
+			c.deny(from, m, wire.DenyQueueFull)
+		default:
+			c.queue.insert(len(c.queue), from, m, rank)
+			from.asking = true
+			return
+		}
+		denied(from, m)
+	})
+}
+
+func (s Snapshot) busy() bool { return len(s.Talkers)+len(s.Queue) > 0 }
+
+// Restore implements Machine. Each talker's timers begin afresh.
+func (s *Server) Restore(snapshot Snapshot, fresh bool) {
+	s.restoreQueue(snapshot, fresh, func(*Member, *wire.Message) {})
+	s.each(snapshot.Talkers, func(from *Member, m *wire.Message, rank rank, overriding bool) {
+		switch overriding = overriding && len(s.talkers) == 1; {
+		case !fresh && !s.Ambient: // in ambient listening, nobody would ask again
+			s.dismiss(from, m, wire.RevokeNoPermission)
+		case overriding || len(s.talkers) < s.MaxTalkers && s.overriding() == nil:
+			s.admit(from, m, rank, overriding)
+		default:
+			s.dismiss(from, m, wire.RevokePreempted)
+		}
+	})
+	if !fresh && snapshot.busy() && len(s.talkers) == 0 {
+		s.restate()
+	}
+	if len(s.queue) > 0 {
+		s.advance()
+	}
+	s.restating.Start(s.T7)
+}
+
+// Restore implements Machine.
+func (n *NonControlling) Restore(snapshot Snapshot, fresh bool) {
+	// Requests are released before grants, or the floor would pass to them.
+	n.restoreQueue(snapshot, fresh, n.release)
+	for _, r := range snapshot.Queue {
+		if m := n.member(r.Reference); m != nil && len(r.Message) == 0 {
+			if m.unlisted = true; !fresh {
+				n.dropUnlisted(m)
+			}
+		}
+	}
+	n.each(snapshot.Talkers, func(from *Member, m *wire.Message, rank rank, overriding bool) {
+		if !fresh || n.talkers.full() {
+			n.dismiss(from, m, wire.RevokeNoPermission)
+			n.release(from, m)
+			return
+		}
+		t := n.talkers.insert(len(n.talkers), from, m, rank)
+		t.overriding, from.permitted = overriding, true
+		n.begin(t)
+	})
+	if !fresh && snapshot.busy() {
+		n.enquire()
+	}
+	n.restating.Start(n.T7)
+}
