@@ -36,6 +36,9 @@ type Machine interface {
 	// fresh, only its numbering is taken up, and its talkers and queue are told so.
 	// Either way the members are told how the floor stands, T7 later at the most.
 	Restore(s Snapshot, fresh bool)
+	// ContinueFrom makes a new machine continue the message sequence numbers of an
+	// earlier one, whose last is its Snapshot's Sequence. It sends nothing.
+	ContinueFrom(sequence uint16)
 	// Stop stops all timers, as the call is released (clauses 6.3.3 and 6.5.3).
 	Stop()
 }

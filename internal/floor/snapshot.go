@@ -23,6 +23,12 @@ func (m *Member) SetReference(reference uint32) { m.reference = reference }
 // Changes implements Machine.
 func (c *call) Changes() uint64 { return c.changes }
 
+// ContinueFrom implements Machine.
+func (c *call) ContinueFrom(sequence uint16) {
+	c.sequence = sequence
+	c.changes++
+}
+
 func (r *request) saved() SavedRequest {
 	return SavedRequest{r.from.reference, bytes.Clone(r.message.Bytes()), r.priority, r.urgency, r.overriding}
 }

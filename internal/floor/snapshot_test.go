@@ -149,3 +149,18 @@ func TestRestoreAdvancesTheSequenceNumber(t *testing.T) {
 		})
 	}
 }
+
+func TestContinueFrom(t *testing.T) {
+	inBothRoles(t, func(r *rig) {
+		a := r.join(Options{})
+		r.ContinueFrom(41)
+		r.wait(60 * second)
+		r.expect()
+		if _, ok := r.Machine.(*Server); ok {
+			r.Greet(&a.Member)
+		} else {
+			r.down(from(wire.FloorIdle))
+		}
+		r.expect("a: Idle seq=42")
+	})
+}
