@@ -113,7 +113,7 @@ type call struct {
 	sequence  uint16
 	changes   uint64
 	packets   uint64       // counts RTP packets, to tell who has been silent longest
-	restating timers.Timer // runs from Restore until the floor's state has been announced
+	restating timers.Timer // runs while the members may have missed the floor's state
 	madeUp    wire.Message // a request that nobody made
 	scratch   [maxMessage + 1024]byte
 }

@@ -50,6 +50,8 @@ func (n *NonControlling) FromControlling(m *wire.Message) bool {
 		if m.Kind == wire.FloorDeny {
 			n.unlist(to, rest)
 			to.asking = false
+		} else if asked >= 0 {
+			n.queue[asked].resent = false
 		}
 	case wire.FloorRevoke: // clause 6.5.5.4.7
 		if !to.permitted {
@@ -152,6 +154,13 @@ func (n *NonControlling) requestOf(to *Member, rest wire.TrackInfo, granted *wir
 // toAll is step 2 of clauses 6.5.4.8 and 6.5.4.9. A Floor Release Multi Talker
 // comes this way too.
 func (n *NonControlling) toAll(m *wire.Message) bool {
+	if n.crossesQueue(m) {
+		n.withdraw(func(*request) bool { return true })
+		n.remember(n.build(m.Kind).Copy(m, wire.FieldSequence))
+		n.restating.Start(n.T7) // in case no grant follows
+		n.acknowledge(n.upstream, m)
+		return true
+	}
 	switch m.Kind {
 	case wire.FloorIdle, wire.FloorTaken:
 		n.stateChanged(m, func(*request) bool { return true })

@@ -19,7 +19,8 @@ type NonControlling struct {
 	talkers  list // its own members' grants
 	// How the floor stands, and under dual floor the Floor Taken of the overridden talker.
 	state, overridden keptMessage
-	enquiry           uint32 // the reference under which we ask how the floor stands, or 0
+	enquiry           uint32      // the reference under which we ask how the floor stands, or 0
+	resentAt          timers.Time // the time of the last RequestAgain
 	madeUpBuffer      [maxRequest]byte
 }
 

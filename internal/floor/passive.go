@@ -1,6 +1,10 @@
 package floor
 
-import "mbmsgw/internal/wire"
+import (
+	"slices"
+
+	"mbmsgw/internal/wire"
+)
 
 // This file keeps what the controlling function holds for our members in step with
 // what they believe. The passive queue is a copy of their requests (clause 6.5.4.2),
@@ -33,6 +37,13 @@ func (n *NonControlling) emptyQueue() {
 		r.from.unlisted = true
 	}
 	n.queue = n.queue[:0]
+}
+
+// crossesQueue reports whether a message is a Floor Idle that was sent before the
+// controlling function had the requests of RequestAgain. It would make their clients
+// leave the queue (clause 6.2.4.9.8), just as one of them is granted the floor.
+func (n *NonControlling) crossesQueue(m *wire.Message) bool {
+	return m.Kind == wire.FloorIdle && n.wheel.Now().Sub(n.resentAt) < n.T7 && slices.ContainsFunc(n.queue, func(r *request) bool { return r.resent })
 }
 
 // dropUnlisted denies a member's unlisted request, and releases it. For a

@@ -92,3 +92,18 @@ func TestBecomingReceiveOnlyAtANonControllingFunction(t *testing.T) {
 		t.Errorf("it still holds %+v", s)
 	}
 }
+
+func TestAFloorIdleThatCrossesTheQueueDoesNotEndIt(t *testing.T) {
+	r := newNonControlling(t)
+	r.join(negotiated).holds(0)
+	r.Machine.(*NonControlling).RequestAgain()
+	r.take()
+	r.down(from(wire.FloorIdle)) // the new controlling function's greeting
+	r.expect()
+	r.expectState(Idle, "", "a")
+
+	r.wait(second) // the request has been lost
+	r.take()
+	r.down(from(wire.FloorIdle), r.enquiry())
+	r.expect("a: Idle seq=1")
+}

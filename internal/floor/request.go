@@ -27,6 +27,7 @@ type request struct {
 	from *Member
 	rank
 	preempting bool   // a talker has been revoked for it
+	resent     bool   // RequestAgain has passed it on, and it has had no answer
 	overriding bool   // it has been granted under dual floor
 	audio      uint32 // its SSRC, or the one that a Floor Granted has assigned
 	duration   uint16 // that of its last Floor Granted, at a non-controlling function
@@ -37,7 +38,7 @@ type request struct {
 
 func (r *request) set(from *Member, m *wire.Message, rank rank) {
 	r.from, r.rank, r.preempting, r.overriding = from, rank, false, false
-	r.audio, r.duration = m.SSRC, 0
+	r.audio, r.duration, r.resent = m.SSRC, 0, false
 	_ = r.message.Parse(r.buffer[:copy(r.buffer[:], m.Bytes())]) // it has been parsed before
 }
 

@@ -28,7 +28,9 @@ func (n *NonControlling) RequestAgain() {
 	for _, m := range n.members {
 		n.dropUnlisted(m)
 	}
+	n.resentAt = n.wheel.Now()
 	for _, r := range n.queue {
+		r.resent = true
 		n.forwardRequest(r.from, &r.message)
 	}
 }
