@@ -174,7 +174,12 @@ func (n *NonControlling) toAll(m *wire.Message) bool {
 		for _, member := range n.members {
 			member.Link.Announce(packet)
 		}
-	case wire.FloorDeny: // a function above has lost requests of ours, and cannot say whose
+	case wire.FloorDeny:
+		// A function above has lost requests of ours, and cannot say whose. If some that
+		// we have sent again are unanswered, this may be their answer, and would recur.
+		if cause, _, _ := m.RejectCause(); cause != wire.DenyQueueFull || n.resending() {
+			return false
+		}
 		n.RequestAgain()
 	default:
 		return false

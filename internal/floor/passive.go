@@ -43,7 +43,12 @@ func (n *NonControlling) emptyQueue() {
 // controlling function had the requests of RequestAgain. It would make their clients
 // leave the queue (clause 6.2.4.9.8), just as one of them is granted the floor.
 func (n *NonControlling) crossesQueue(m *wire.Message) bool {
-	return m.Kind == wire.FloorIdle && n.wheel.Now().Sub(n.resentAt) < n.T7 && slices.ContainsFunc(n.queue, func(r *request) bool { return r.resent })
+	return m.Kind == wire.FloorIdle && n.wheel.Now().Sub(n.resentAt) < n.T7 && n.resending()
+}
+
+// resending reports whether a request of RequestAgain has yet to be answered.
+func (n *NonControlling) resending() bool {
+	return slices.ContainsFunc(n.queue, func(r *request) bool { return r.resent })
 }
 
 // dropUnlisted denies a member's unlisted request, and releases it. For a

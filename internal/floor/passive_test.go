@@ -61,7 +61,11 @@ func TestARequestThatCrossedAFloorIdleIsDeniedWhenItIsLost(t *testing.T) {
 func TestADenyForNobodyInParticularBringsTheRequestsAgain(t *testing.T) {
 	r := newNonControlling(t)
 	r.join(negotiated).holds(2)
-	r.down(from(wire.FloorDeny))
+	r.down(from(wire.FloorDeny)) // clause 6.3.5.4.4 has one without Track Info in a broadcast call
+	r.expect()
+	for range 2 { // the second may be the answer, and must start no loop
+		r.down(wire.Build(nil, wire.FloorDeny, upstreamSSRC).RejectCause(wire.DenyQueueFull, ""))
+	}
 	r.expect("up: Request priority=2 user=sip:a track=[1]")
 }
 
