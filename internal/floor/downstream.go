@@ -129,11 +129,17 @@ func (n *NonControlling) granted(to *Member, rest wire.TrackInfo, m *wire.Messag
 		return
 	}
 
-	incomplete := n.restating.Running() && indicator.Has(wire.MultiTalker|wire.DualFloor)
 	n.rememberGrant(t, indicator)
-	n.announce(n.taken(t, indicator), func(m *Member) bool { return m != to })
+	n.announceNews(n.taken(t, indicator), to, indicator.Has(wire.MultiTalker|wire.DualFloor))
 	n.settleAll(&n.state.Message)
-	if incomplete { // we have yet to learn who else talks
+}
+
+// announceNews sends a Floor Idle or Floor Taken to all members but one. If it is
+// about only one of several talkers, an enquiry that is due is still needed.
+func (n *NonControlling) announceNews(b wire.Builder, except *Member, partial bool) {
+	due := n.restating.Running()
+	n.announce(b, func(m *Member) bool { return m != except })
+	if due && partial {
 		n.restating.Start(n.T7)
 	}
 }
@@ -165,7 +171,7 @@ func (n *NonControlling) toAll(m *wire.Message) bool {
 	case wire.FloorIdle, wire.FloorTaken:
 		n.stateChanged(m, func(*request) bool { return true })
 		n.rememberState(m)
-		n.announce(n.build(m.Kind).Copy(m, wire.FieldSequence), everyone)
+		n.announceNews(n.build(m.Kind).Copy(m, wire.FieldSequence), nil, addsTalker(m))
 		n.settleAll(m)
 		n.acknowledge(n.upstream, m)
 	case wire.FloorReleaseMultiTalker:

@@ -26,6 +26,12 @@ func isTaken(m *wire.Message, bits wire.Indicator) bool {
 	return m.Kind == wire.FloorTaken && m.Indicator().Has(bits)
 }
 
+// addsTalker reports whether a message is a Floor Taken that names one talker among
+// several, as that of a non-controlling function above does (clause 6.5.4.6).
+func addsTalker(m *wire.Message) bool {
+	return isTaken(m, wire.MultiTalker) && !m.Has(wire.FieldGrantedUsers) && !m.Has(wire.FieldSSRCs)
+}
+
 // dual reports whether one talker overrides another.
 func (n *NonControlling) dual() bool { return isTaken(&n.state.Message, wire.DualFloor) }
 
@@ -44,7 +50,7 @@ func (n *NonControlling) remember(b wire.Builder) {
 // rememberState takes a Floor Idle or Floor Taken that is for all. Under dual floor
 // a Floor Idle leaves one talker (clauses 6.3.4.3.2 and 6.3.6.3.6).
 func (n *NonControlling) rememberState(m *wire.Message) {
-	if party, named := m.GrantedParty(); isTaken(m, wire.MultiTalker) && !m.Has(wire.FieldGrantedUsers) && !m.Has(wire.FieldSSRCs) {
+	if party, named := m.GrantedParty(); addsTalker(m) {
 		alias, _ := m.FunctionalAlias()
 		if ssrc, ok := m.AudioSSRC(); (named || ok) && n.addTalker(view(party), view(alias), ssrc, m.Indicator()) {
 			return

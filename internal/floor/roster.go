@@ -35,7 +35,7 @@ func (r *roster) read(m *wire.Message) {
 		alias, _ := m.FunctionalAlias()
 		if ssrc, hasSSRC := m.AudioSSRC(); hasUser || hasSSRC {
 			r.add(view(user), view(alias), ssrc)
-			r.noSSRCs, r.partial = !hasSSRC, m.Indicator().Has(wire.MultiTalker)
+			r.noSSRCs, r.partial = !hasSSRC, addsTalker(m)
 		}
 		return
 	}

@@ -164,3 +164,17 @@ func TestContinueFrom(t *testing.T) {
 		r.expect("a: Idle seq=42")
 	})
 }
+
+func TestNewsOfOneTalkerAmongSeveralDoesNotStopTheEnquiry(t *testing.T) {
+	for _, news := range []func(*rig){
+		func(r *rig) { r.down(from(wire.FloorGranted).Indicator(wire.MultiTalker), 1) },
+		func(r *rig) { r.down(from(wire.FloorTaken).GrantedParty("sip:x").Indicator(wire.MultiTalker)) },
+	} {
+		r := newNonControlling(t)
+		r.join(Options{})
+		r.restart(Settings{}, true)
+		news(r)
+		r.wait(second)
+		r.enquiry()
+	}
+}
