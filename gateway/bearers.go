@@ -30,6 +30,7 @@ type workerBearer struct {
 func (w *worker) addBearer(pool *mbms.Pool) *workerBearer {
 	b := &workerBearer{worker: w, sender: mbms.NewSender(w.outbox)}
 	b.Bearer = mbms.NewBearer(len(w.bearers), pool, b, &w.settings)
+	b.Watch(&w.wheel, b.sender)
 	b.SetFaulty(true)
 	b.holdDown.Init(&w.wheel, func() { b.SetFaulty(false) })
 	w.bearers, w.suspended = append(w.bearers, b), append(w.suspended, false)
@@ -86,7 +87,6 @@ func (g *Gateway) closeBearers() {
 				b.Suspended = g.suspended[i] || g.draining.Load() || g.slots()[i].removed
 			}
 			w.suspended = slices.Clone(g.suspended)
-			w.recall(w.listeners(func(b *mbms.Bearer) bool { return b.Suspended })...)
 			for s := range w.sessions {
 				for _, c := range s.machine.Conversations() {
 					if c.Bearer().Suspended && c.State() == mbms.Active {
@@ -142,11 +142,10 @@ func (g *Gateway) trustLink(bearer int) {
 }
 
 func (w *worker) setLink(b *workerBearer, link mbms.Link) error {
-	w.recall(w.listeners(func(other *mbms.Bearer) bool { return other == b.Bearer })...)
+	w.flush()
 	b.asked = link
 	b.SetFaulty(true)
 	b.holdDown.Stop()
-	w.outbox.Flush()
 	if err := b.sender.Use(link); err != nil {
 		return fmt.Errorf("bearer %s: %w", b.TMGI(), err)
 	}
@@ -154,18 +153,6 @@ func (w *worker) setLink(b *workerBearer, link mbms.Link) error {
 		b.holdDown.Start(holdDown)
 	}
 	return nil
-}
-
-// listeners returns the worker's legs that some bearers serve.
-func (w *worker) listeners(test func(*mbms.Bearer) bool) (legs []*leg) {
-	for s := range w.sessions {
-		for _, l := range s.legs {
-			if c := l.mbms.Conversation(); c != nil && test(c.Bearer()) {
-				legs = append(legs, l)
-			}
-		}
-	}
-	return legs
 }
 
 // findBearer returns a bearer's index, or -1 and a refusal of the given kind.

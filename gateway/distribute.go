@@ -29,6 +29,7 @@ func (w *worker) distribute(from *leg, id wire.PacketID, packet []byte) {
 			w.relay(s.upstream, Controlling, unicast.Media, packet)
 		}
 	}
+	s.lastSpoken = spoken{from, id}
 	s.machine.Distribute(&from.mbms, id, packet)
 	for _, l := range s.unicastLegs() {
 		if l != from && l.member.WantsMedia(stream) {
@@ -67,20 +68,32 @@ func (w *worker) arbitrate(from *leg, m *wire.Message) {
 // A memberLink is a leg as its floor control machine sees it.
 type memberLink struct{ *leg }
 
-func (l memberLink) Send(packet []byte) { l.originate(Client, packet) }
+// Send lets clause 10 see a Floor Granted, which outdates what the bearer has told the leg.
+func (l memberLink) Send(packet []byte) {
+	if m := l.parse(packet); m != nil && m.Kind == wire.FloorGranted {
+		l.machine.FromControlling(&l.mbms, m)
+	}
+	l.originate(Client, packet)
+}
 
 // Announce passes the leg's copy through clause 10, like one from a controlling
 // function elsewhere.
 func (l memberLink) Announce(packet []byte) {
+	m := l.parse(packet)
+	if m == nil {
+		l.originate(Client, packet)
+	} else if v := l.machine.FromControlling(&l.mbms, m); v.Fate == mbms.Unicast || v.AlsoUnicast {
+		l.originate(Client, m.Bytes())
+	}
+}
+
+// parse returns a copy of a message that clause 10 may change, until the next call, or nil.
+func (l memberLink) parse(packet []byte) *wire.Message {
 	w := l.session.worker
-	m := &w.announcement
-	if m.Parse(w.announced[:copy(w.announced[:], packet)]) != nil {
-		l.Send(packet)
-		return
+	if w.announcement.Parse(w.announced[:copy(w.announced[:], packet)]) != nil {
+		return nil
 	}
-	if v := l.machine.FromControlling(&l.mbms, m); v.Fate == mbms.Unicast || v.AlsoUnicast {
-		l.Send(m.Bytes())
-	}
+	return &w.announcement
 }
 
 // An upstreamLink is a non-controlling session's side towards its controlling function.

@@ -19,6 +19,7 @@ func (g *Gateway) expire(stop <-chan struct{}) {
 			if g.keeper == nil { // so that idle keys are forgotten all the same
 				g.ledger.Saved(g.ledger.Unsaved())
 			}
+			g.forgetOldNumbering()
 			if g.cfg.ExpireAfter == 0 {
 				return nil
 			}

@@ -2,7 +2,6 @@ package gateway
 
 import (
 	"net/netip"
-	"slices"
 	"time"
 
 	"mbmsgw/internal/wire"
@@ -12,16 +11,12 @@ import (
 )
 
 // A fast path discards repeat RTP copies on listeners' legs before they reach a
-// socket. The one copy that it passes then stands for all listeners, so a rule
-// holds throughout:
+// socket. It is a cache of how legs are served, and three things keep it true:
 //
-//	A leg that the fast path takes for a listener is still one when the worker
-//	reads the copy that was passed on it.
-//
-// A worker hands a leg over when it reads RTP on it as a listener. Before
-// anything can end that, it recalls the leg: it withdraws it, and goes on reading
-// until the copies passed in the listeners' name have come. The conversation
-// machine thus sees one sequence of events, and needs no cases of its own.
+//   - A worker hands a leg over when it reads RTP on it as a listener.
+//   - The conversation machine calls LeftBearer at every end of listening, and that
+//     withdraws the leg. withdrawal.go has what becomes of the copies under way.
+//   - An entry lapses unless the worker renews it.
 
 // Fastpath is the kernel's side of that. Workers call it from the packet path,
 // so the first two must neither wait nor allocate.
@@ -58,25 +53,34 @@ type Offloaded interface {
 	Free()
 }
 
-// An outstanding copy that has not come by these times has been lost on the way:
-// the first applies once the sockets are empty.
-const (
-	recallPatience = 20 * time.Millisecond
-	recallLimit    = 500 * time.Millisecond
-)
+// A Cache is a Fastpath whose entries lapse unless their worker keeps vouching for them.
+// Workers call it from the packet path.
+type Cache interface {
+	Fastpath
+	// Renew says that a leg is still a listener. While there is speech, it is called at
+	// least twice a second.
+	Renew(leg Offloaded, now timers.Time)
+	// Forget says that the packets seen on a subchannel may come again as new ones.
+	Forget(bearer, subchannel int)
+}
+
+const renewEvery = 400 * time.Millisecond
 
 // offload is called for each RTP packet from a controlling function, after the
 // conversation has had it.
-func (w *worker) offload(l *leg, id wire.PacketID) {
+func (w *worker) offload(l *leg, id wire.PacketID, packet []byte) {
+	if s := l.session; w.wheel.Now() >= s.renewAt && w.cache != nil {
+		s.renew()
+	}
 	if l.offloaded != nil {
 		l.offloaded.Received(id)
-		if !l.withdrawn || l.offloaded.Withdraw() {
-			return
+		if l.withdrawal.pending {
+			w.deliverClaimed(l, id, packet)
 		}
-		w.free(l)
+		return
 	}
 	// The copies of a lead leg's fellows are not repeats of its own.
-	if c := l.mbms.Conversation(); c != nil && !l.mbms.LeadLeg && !w.recalling {
+	if c := l.mbms.Conversation(); c != nil && !l.mbms.LeadLeg && !l.withdrawal.pending && !w.recalling {
 		side := &l.sides[Controlling]
 		socket, remote := side.Route(unicast.Media)
 		bearer, subchannel := c.Place()
@@ -86,68 +90,26 @@ func (w *worker) offload(l *leg, id wire.PacketID) {
 	}
 }
 
-func (w *worker) free(l *leg) {
-	if l.offloaded != nil {
-		l.offloaded.Free()
-		l.offloaded, l.withdrawn = nil, false
-		w.offloaded--
-	}
-}
-
-// withdraw reports whether a copy is outstanding on the leg.
-func (l *leg) withdraw() bool {
-	l.withdrawn = l.offloaded != nil
-	return l.withdrawn && l.offloaded.Withdraw()
-}
-
-// recall takes legs back from the fast path. Every request that could make one
-// of them stop listening, or change its endpoints, calls this first. Packets and
-// timers are served meanwhile.
-func (w *worker) recall(legs ...*leg) {
-	if !slices.ContainsFunc(legs, func(l *leg) bool { return l.offloaded != nil }) {
-		return
-	}
-	withdraw := func() (outstanding bool) {
-		for _, l := range legs {
-			outstanding = l.withdraw() || outstanding
-		}
-		return outstanding
-	}
-	w.recalling = true
-	withdraw()
-	w.catchUp()
-	// What is outstanding now is between the driver and the socket, or behind a backlog.
-	for start := timers.Now(); withdraw(); {
-		backlog := w.turn(time.Millisecond)
-		if waited := timers.Now().Sub(start); waited > recallLimit || waited > recallPatience && !backlog {
-			break
-		}
-	}
-	for _, l := range legs {
-		w.free(l)
-	}
-	w.recalling = false
-}
-
-// Silence implements mbms.Witness. It is how a timer recalls a conversation's
-// legs, and it cannot wait. Nor need it: a copy that is outstanding has just
-// arrived, so the conversation goes on. If it is still outstanding when the timer
-// next asks, it has been lost.
-func (s *session) Silence(c *mbms.Conversation) time.Duration {
-	arriving := false
+// renew vouches for the entries of the session's listeners, and for no others.
+func (s *session) renew() {
+	now := s.worker.wheel.Now()
+	s.renewAt = now.Add(renewEvery)
 	for _, l := range s.legs {
-		if l.mbms.Conversation() != c {
-			continue
-		}
-		if askedBefore := l.withdrawn && !s.worker.recalling; l.withdraw() && !askedBefore {
-			arriving = true
-		} else {
-			s.worker.free(l)
+		if l.offloaded != nil && l.mbms.Conversation() != nil {
+			s.worker.cache.Renew(l.offloaded, now)
 		}
 	}
-	if arriving {
-		return 0
+}
+
+// TalkerChanged implements mbms.Observer.
+func (s *session) TalkerChanged(c *mbms.Conversation) {
+	if cache := s.worker.cache; cache != nil {
+		cache.Forget(c.Place())
 	}
+}
+
+// Silence implements mbms.Witness.
+func (s *session) Silence(c *mbms.Conversation) time.Duration {
 	return s.worker.fastpath.SinceDiscard(c.Place())
 }
 

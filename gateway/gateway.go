@@ -45,6 +45,7 @@ type Gateway struct {
 	watchUsers func(UserEvent)  // or nil
 	hears      map[string][]int // by user: bearers whose general purpose subchannel it hears
 	suspended  []bool
+	numbering  map[string]formerNumbering // by group
 	notes      map[string]json.RawMessage
 	musikUsers int // among the notes
 	unsaved    State
@@ -60,6 +61,7 @@ func Open(cfg Config) (*Gateway, error) {
 		legsOf:     map[string][]*leg{},
 		legsOfCall: map[string][]*leg{},
 		hears:      map[string][]int{},
+		numbering:  map[string]formerNumbering{},
 		notes:      map[string]json.RawMessage{},
 		unsaved:    NewState(),
 		stopExpiry: make(chan struct{}),
@@ -103,7 +105,10 @@ func (g *Gateway) open() error {
 	}
 	// Packets wait in the sockets meanwhile.
 	if g.cfg.Store != nil {
-		g.keeper = &keeper{store: g.cfg.Store, asks: make(chan chan<- error), stop: make(chan struct{}), stopped: make(chan struct{})}
+		g.keeper = newKeeper(g.cfg.Store)
+		for _, w := range g.workers {
+			w.keeper = g.keeper
+		}
 		g.restore(stored)
 		if len(stored.Keys) > 0 && g.cfg.Place.Epoch == 0 { // nothing can be sent under those before
 			_ = g.save(false) // the keeper tries again, and reports it

@@ -25,8 +25,57 @@ const (
 type keeper struct {
 	store         Store
 	asks          chan chan<- error
+	urged         chan struct{} // by a worker, which never waits for it
 	stop, stopped chan struct{}
 	fault         atomic.Pointer[error] // of the last save
+}
+
+func newKeeper(store Store) *keeper {
+	return &keeper{store: store, asks: make(chan chan<- error), urged: make(chan struct{}, 1), stop: make(chan struct{}), stopped: make(chan struct{})}
+}
+
+func (k *keeper) isFailing() bool {
+	fault := k.fault.Load()
+	return fault != nil && *fault != nil
+}
+
+// SubchannelsChanged implements mbms.Observer. The session is saved at once, so that a
+// successor knows of every subchannel that clients have been told to join.
+func (s *session) SubchannelsChanged() (saving bool) {
+	w := s.worker
+	if w.keeper == nil || w.keeper.isFailing() { // then the next survey finds the change
+		return false
+	}
+	if !s.isUnsaved {
+		s.isUnsaved, s.nextUnsaved, w.unsaved = true, w.unsaved, s
+		w.hasUnsaved.Store(true)
+		select {
+		case w.keeper.urged <- struct{}{}:
+		default:
+		}
+	}
+	return true
+}
+
+// A collected is a session whose conversations wait for a save, and its machine's
+// count of changes when that began.
+type collected struct {
+	*session
+	changes uint64
+}
+
+// tellSaved lets their Map Group To Bearer messages go.
+func (g *Gateway) tellSaved(waiting [][]collected) {
+	for i, sessions := range waiting {
+		if len(sessions) > 0 {
+			// Workers outlast the keeper, and no lock is needed for what only they touch.
+			g.workers[i].do(func() {
+				for _, s := range sessions {
+					s.machine.Saved(s.changes)
+				}
+			})
+		}
+	}
 }
 
 // touch notes changes as unsaved. The caller holds g.mu. Only keys matter here:
@@ -101,6 +150,8 @@ func (g *Gateway) keep() {
 		select {
 		case answer := <-k.asks:
 			waiting, survey = append(waiting, answer), false
+		case <-k.urged:
+			survey = false
 		case <-ticker.C:
 		case <-k.stop:
 			last = true
@@ -126,7 +177,8 @@ func (g *Gateway) keep() {
 
 // save writes what is unsaved. A survey looks for changed activity in all sessions.
 func (g *Gateway) save(survey bool) error {
-	changes := g.collect(survey)
+	changes, waiting := g.collect(survey)
+	defer g.tellSaved(waiting)
 	changes.Keys = g.ledger.Unsaved()
 	err := g.keeper.store.Save(changes)
 	if err == nil {
@@ -146,7 +198,7 @@ func (g *Gateway) save(survey bool) error {
 }
 
 // collect gives the unsaved keys their present values.
-func (g *Gateway) collect(survey bool) State {
+func (g *Gateway) collect(survey bool) (State, [][]collected) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	changes := g.unsaved
@@ -183,11 +235,12 @@ func (g *Gateway) collect(survey bool) State {
 	for key := range changes.Notes {
 		changes.Notes[key] = g.notes[key]
 	}
-	g.collectActivity(changes.Activity, survey)
-	return changes
+	return changes, g.collectActivity(changes.Activity, survey)
 }
 
-func (g *Gateway) collectActivity(into map[string]*Activity, survey bool) {
+// collectActivity returns, by worker, the sessions whose subchannels have changed.
+func (g *Gateway) collectActivity(into map[string]*Activity, survey bool) (waiting [][]collected) {
+	waiting = make([][]collected, len(g.workers))
 	asked := make([][]*session, len(g.workers))
 	for _, id := range slices.Collect(maps.Keys(into)) {
 		if into[id] = nil; g.sessions[id] != nil {
@@ -196,13 +249,21 @@ func (g *Gateway) collectActivity(into map[string]*Activity, survey bool) {
 		}
 	}
 	for i, w := range g.workers {
-		if !survey && len(asked[i]) == 0 {
+		if !survey && len(asked[i]) == 0 && !w.hasUnsaved.Load() {
 			continue
 		}
 		w.do(func() {
 			take := func(s *session) { into[s.id], s.savedVersion = s.activity(), s.version() }
 			for _, s := range asked[i] {
 				take(s)
+			}
+			w.hasUnsaved.Store(false)
+			for s := w.unsaved; s != nil; s = w.unsaved {
+				w.unsaved, s.nextUnsaved, s.isUnsaved = s.nextUnsaved, nil, false
+				if g.sessions[s.id] == s {
+					take(s)
+					waiting[i] = append(waiting[i], collected{s, s.machine.Changes()})
+				}
 			}
 			for s := range w.sessions {
 				if !survey {
@@ -214,4 +275,5 @@ func (g *Gateway) collectActivity(into map[string]*Activity, survey bool) {
 			}
 		})
 	}
+	return waiting
 }

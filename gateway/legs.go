@@ -14,13 +14,14 @@ import (
 type leg struct {
 	machine   *mbms.Session
 	offloaded Offloaded // or nil
-	withdrawn bool      // from the fast path, but not yet freed
 	ours      bool      // floor control is, and so member is set, but for a session's upstream
 	meters    [peers]meter
 	mbms      mbms.Leg
 	sides     [peers]unicast.Side[*leg]
 
 	guards [peers]*guard // nil for a side in clear
+
+	withdrawal withdrawal
 
 	session   *session
 	member    *floor.Member
@@ -138,11 +139,10 @@ func (g *Gateway) DeleteLeg(sessionID, id string) error {
 
 func (g *Gateway) deleteLeg(l *leg) error {
 	s := l.session
-	s.worker.recall(l)
+	l.detach()
 	at, _ := s.search(l.id)
 	s.legs = slices.Delete(s.legs, at, at+1)
 	g.forgetLeg(l)
-	l.detach()
 	s.machine.RemoveLeg(&l.mbms)
 	if l.member != nil {
 		s.floor.Leave(l.member)
@@ -180,6 +180,7 @@ func (g *Gateway) roomForLeg(s *session) error {
 
 func (g *Gateway) addLeg(s *session, at int, id string, spec LegSpec, wish [peers]Placement) (*leg, error) {
 	l := &leg{machine: s.machine, session: s, id: strings.Clone(id), user: strings.Clone(spec.User)} // not the request that they were cut from
+	l.mbms.Owner = l
 	if err := l.attach(spec.remotes(s.spec.Role), wish); err != nil {
 		return nil, err
 	}
@@ -214,7 +215,6 @@ func (l *leg) change(spec LegSpec, options mbms.LegOptions) error {
 	if spec.User != l.user {
 		return refuse(ErrConflict, "user", "leg %q belongs to %q: delete it first, or use another id", l.id, l.user)
 	}
-	l.session.worker.recall(l)
 	before := l.describe()
 	if err := l.attach(spec.remotes(l.session.spec.Role), [peers]Placement{}); err != nil {
 		return err
@@ -223,6 +223,9 @@ func (l *leg) change(spec LegSpec, options mbms.LegOptions) error {
 		l.mbms.ControllingMoved()
 	}
 	l.machine.ConfigureLeg(&l.mbms, options)
+	if hasMoved(before.Client, spec.Client) {
+		l.machine.ClientMoved(&l.mbms)
+	}
 	l.setKeys(Controlling, spec.Keys[Controlling])
 	l.setKeys(Client, spec.Keys[Client])
 	if l.member != nil {
@@ -231,6 +234,12 @@ func (l *leg) change(spec LegSpec, options mbms.LegOptions) error {
 		}
 	}
 	return nil
+}
+
+// hasMoved reports whether a peer may be another than before. To learn of an endpoint
+// that was not known is no move.
+func hasMoved(before, now unicast.Endpoints) bool {
+	return before.Media.IsValid() && before.Media != now.Media || before.Floor.IsValid() && before.Floor != now.Floor
 }
 
 func (l *leg) spec() LegSpec {

@@ -20,7 +20,6 @@ func (g *Gateway) ReportListening(sessionID, legID string, tmgi mbms.TMGI, liste
 			return nil
 		}
 		w := l.session.worker
-		w.recall(l)
 		g.touchActivity(l.session)
 		if l.machine.Listening(&l.mbms, w.bearers[bearer].Bearer, listening) != nil {
 			return refuse(ErrConflict, "tmgi", "session %q has no conversation on bearer %s: report after Map Group To Bearer", sessionID, tmgi)
@@ -66,10 +65,7 @@ func (g *Gateway) ReportGeneralPurpose(user string, tmgi mbms.TMGI, listening bo
 		for _, l := range g.legsOf[user] {
 			w := l.session.worker
 			g.touchActivity(l.session)
-			w.do(func() {
-				w.recall(l)
-				l.machine.GeneralPurpose(&l.mbms, w.bearers[bearer].Bearer, listening)
-			})
+			w.do(func() { l.machine.GeneralPurpose(&l.mbms, w.bearers[bearer].Bearer, listening) })
 		}
 		return nil
 	}))

@@ -38,6 +38,7 @@ func (g *Gateway) Reload(cfg Config) error {
 			return err
 		}
 		g.cfg.takeReloadable(&cfg)
+		g.noteBearers()
 		for _, w := range g.workers {
 			w.do(w.reconfigure)
 		}
@@ -60,7 +61,6 @@ func (g *Gateway) withdrawBearer(i int) {
 		w.do(func() {
 			b := w.bearers[i]
 			b.Suspended = true
-			w.recall(w.listeners(func(other *mbms.Bearer) bool { return other == b.Bearer })...)
 			for s := range w.sessions {
 				s.machine.Vacate(b.Bearer)
 			}

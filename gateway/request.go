@@ -72,7 +72,7 @@ func (w *worker) obey() {
 	for range waiting {
 		if r := <-w.requests; !r.taken.Swap(true) {
 			r.run()
-			w.outbox.Flush()
+			w.flush()
 			close(r.done)
 		}
 	}

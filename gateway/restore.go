@@ -19,7 +19,9 @@ const freshFor = 30 * time.Second
 type restoration struct {
 	State
 	fresh bool
-	legs  map[string][]string // by session
+	// changed is the bearers that clients knew by other endpoints.
+	changed map[mbms.TMGI]bool
+	legs    map[string][]string // by session
 }
 
 // NotRestored returns what Open could not bring back from the store as it was,
@@ -89,19 +91,20 @@ func (g *Gateway) restoreBearers(r restoration) []bearerSlot {
 
 // restore brings the state back. Whatever it cannot is noted, and then deleted.
 func (g *Gateway) restore(r restoration) {
+	for key, value := range r.Notes {
+		g.setNote(key, value)
+		delete(g.unsaved.Notes, key)
+	}
+	r.changed = g.noteBearers()
 	for user, heard := range r.Hears {
 		for _, tmgi := range heard {
-			if bearer, err := g.findBearer(tmgi, "", ErrNotFound); err == nil {
+			if bearer, err := g.findBearer(tmgi, "", ErrNotFound); err == nil && !r.changed[tmgi] {
 				g.hears[user] = append(g.hears[user], bearer)
 			}
 		}
 		if len(g.hears[user]) != len(heard) {
 			g.unsaved.Hears[user] = nil
 		}
-	}
-	for key, value := range r.Notes {
-		g.setNote(key, value)
-		delete(g.unsaved.Notes, key)
 	}
 	for i, slot := range g.slots() {
 		g.suspended[i] = r.Suspended[slot.cfg.TMGI]
@@ -155,7 +158,7 @@ func (g *Gateway) restoreSession(r restoration, w *worker, id string) {
 		}
 	}
 	if a := r.Activity[id]; a != nil {
-		g.resume(s, a, r.fresh)
+		g.resume(s, a, r)
 	}
 }
 
@@ -183,7 +186,7 @@ func moved(from, to Placement) error {
 }
 
 // resume puts a session's call back as it stood.
-func (g *Gateway) resume(s *session, a *Activity, fresh bool) {
+func (g *Gateway) resume(s *session, a *Activity, r restoration) {
 	find := func(id string) *leg {
 		if at, found := s.search(id); found {
 			return s.legs[at]
@@ -196,14 +199,18 @@ func (g *Gateway) resume(s *session, a *Activity, fresh bool) {
 		}
 	}
 	if s.floor != nil {
-		s.floor.Restore(a.Floor, fresh)
+		s.floor.Restore(a.Floor, r.fresh)
 	}
 	if a.HeldOnUnicast {
 		s.machine.MoveToUnicast()
 	}
 	for _, c := range a.Conversations {
 		bearer, err := g.findBearer(c.TMGI, "", ErrNotFound)
-		if err != nil || !fresh {
+		if err != nil {
+			continue
+		}
+		if !r.fresh || r.changed[c.TMGI] {
+			s.machine.Abandon(s.worker.bearers[bearer].Bearer, c.Group)
 			continue
 		}
 		var listeners []*mbms.Leg

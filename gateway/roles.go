@@ -2,8 +2,11 @@ package gateway
 
 import (
 	"cmp"
+	"maps"
+	"time"
 
 	"mbmsgw/internal/floor"
+	"mbmsgw/timers"
 	"mbmsgw/unicast"
 )
 
@@ -129,4 +132,32 @@ func (l *leg) welcome(spec LegSpec) {
 
 func (l *leg) configureFloor(spec LegSpec) {
 	l.member.Options, l.member.ReceiveOnly = spec.Floor, spec.ReceiveOnly
+}
+
+// numberingMemory is how long a group's last message sequence number is kept after its
+// floor control has ended.
+const numberingMemory = time.Minute
+
+type formerNumbering struct {
+	sequence uint16
+	ended    timers.Time
+}
+
+// rememberNumbering lets a group's next floor control count on from this one. It has the
+// same SSRC and address, so a participating function below would take lower numbers
+// for stragglers (clause 10.2.3.2).
+func (g *Gateway) rememberNumbering(s *session) {
+	if s.floor != nil && len(g.numbering) < g.cfg.Limits.Sessions {
+		g.numbering[cmp.Or(s.spec.Group, s.id)] = formerNumbering{s.floor.Snapshot().Sequence, timers.Now()}
+	}
+}
+
+func (g *Gateway) continueNumbering(s *session, group string) {
+	if former, ok := g.numbering[cmp.Or(group, s.id)]; ok && s.floor != nil {
+		s.floor.ContinueFrom(former.sequence)
+	}
+}
+
+func (g *Gateway) forgetOldNumbering() {
+	maps.DeleteFunc(g.numbering, func(_ string, n formerNumbering) bool { return timers.Now().Sub(n.ended) >= numberingMemory })
 }

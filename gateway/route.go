@@ -97,9 +97,10 @@ func (w *worker) routeRTP(l *leg, from Peer, packet []byte) {
 	if from == Controlling {
 		fate = l.machine.Media(&l.mbms, id, packet)
 		if w.fastpath != nil {
-			w.offload(l, id)
+			w.offload(l, id, packet)
 		}
 	} else {
+		l.session.lastSpoken = spoken{l, id}
 		l.machine.Talking(&l.mbms)
 	}
 	w.conclude(fate, l, from.Other(), unicast.Media, packet)
@@ -191,6 +192,30 @@ func (w *worker) conclude(fate mbms.Fate, l *leg, to Peer, channel unicast.Chann
 	default:
 		w.counters.Drops[dropOf[fate]]++
 	}
+}
+
+// Resend implements mbms.LegOwner. A talker is spared its own speech.
+func (l *leg) Resend(kind mbms.Traffic, packet []byte) {
+	channel := unicast.Floor
+	if kind == mbms.TrafficMedia {
+		if id, _ := wire.ParseRTP(packet); l.session.lastSpoken == (spoken{l, id}) {
+			return
+		}
+		channel = unicast.Media
+	}
+	l.sendExtra(l.mbms.Conversation(), channel, packet)
+}
+
+// sendExtra gives a leg's client a packet that a conversation was to carry for it.
+func (l *leg) sendExtra(c *mbms.Conversation, channel unicast.Channel, packet []byte) {
+	c.Bearer().Counts.Extra++
+	l.session.worker.relay(l, Client, channel, packet)
+}
+
+// spoken is a packet of speech, and the leg whose client has sent it.
+type spoken struct {
+	by *leg
+	id wire.PacketID
 }
 
 func (w *worker) relay(l *leg, to Peer, channel unicast.Channel, packet []byte) {

@@ -24,6 +24,12 @@ type session struct {
 	signalled    timers.Time // when it or a leg was last put
 	latches      uint64      // how many there have been
 	savedVersion uint64
+	// isUnsaved says that it is in its worker's list, which goes on with nextUnsaved.
+	isUnsaved   bool
+	nextUnsaved *session
+
+	renewAt    timers.Time // its legs' entries in the fast path
+	lastSpoken spoken
 
 	// These are for the roles whose floor control is our own.
 	floor          floor.Machine
@@ -126,6 +132,7 @@ func (g *Gateway) applyPolicy(s *session) {
 
 func (g *Gateway) newSession(id string, spec SessionSpec, w *worker) *session {
 	s := &session{id: id, worker: w, machine: mbms.NewSession(spec.Group, &w.wheel, &w.settings)}
+	s.machine.SetObserver(s)
 	if w.fastpath != nil {
 		s.machine.SetWitness(s)
 	}
@@ -135,10 +142,16 @@ func (g *Gateway) newSession(id string, spec SessionSpec, w *worker) *session {
 // configure gives a session its spec, and puts a new one in the directory.
 func (g *Gateway) configure(s *session, spec SessionSpec, upstream Placement) error {
 	w := s.worker
+	hadFloor := s.floor != nil
+	if spec.Role == RoleParticipating {
+		g.rememberNumbering(s)
+	}
 	if err := s.takeRole(spec, g.cfg.FloorTimers, upstream); err != nil {
 		return err
 	}
-	w.recall(s.legs...)
+	if !hadFloor {
+		g.continueNumbering(s, spec.Group)
+	}
 	s.spec, s.signalled = spec, w.wheel.Now()
 	g.applyPolicy(s)
 	s.setMuSiK(spec.MuSiK)
@@ -211,7 +224,7 @@ func (g *Gateway) deleteSession(s *session) error {
 	}
 	delete(g.sessions, s.id)
 	g.touchSession(s.id)
-	s.worker.recall(s.legs...)
+	g.rememberNumbering(s)
 	s.release()
 	return nil
 }
@@ -221,7 +234,6 @@ func (g *Gateway) deleteSession(s *session) error {
 // AllowBearers.
 func (g *Gateway) MoveToUnicast(id string) error {
 	return g.savedIfPossible(g.inSession(id, func(s *session) error {
-		s.worker.recall(s.legs...)
 		s.machine.MoveToUnicast()
 		g.touchActivity(s)
 		return nil
@@ -252,6 +264,7 @@ func (g *Gateway) onSession(id string, f func(*session) error) (err error) {
 }
 
 func (s *session) release() {
+	s.worker.recall(s.legs...)
 	s.machine.Release()
 	for _, l := range s.legs {
 		if l.detach(); s.nonControlling != nil { // so that the controlling function hears of it

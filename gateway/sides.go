@@ -17,6 +17,7 @@ func (s LegSpec) remotes(role Role) map[Peer]unicast.Endpoints {
 // attach gives all these sides their sockets, or none. A side that is restored
 // wishes for the place that it had.
 func (l *leg) attach(remotes map[Peer]unicast.Endpoints, wish [peers]Placement) (err error) {
+	l.session.worker.recall(l)
 	faces := l.session.worker.faces
 	var sockets [peers]*unicast.Sockets[*leg]
 	for p := range peers {
@@ -41,6 +42,7 @@ func (l *leg) attach(remotes map[Peer]unicast.Endpoints, wish [peers]Placement) 
 }
 
 func (l *leg) detach() {
+	l.session.worker.recall(l)
 	for p, face := range l.session.worker.faces {
 		face.Detach(&l.sides[p])
 		l.setKeys(Peer(p), SideKeys{})

@@ -90,7 +90,7 @@ type Activity struct {
 // FloorRecord is how the gateway's own floor control of a session stands.
 type FloorRecord = floor.Snapshot
 
-// A ConversationRecord is an active conversation.
+// A ConversationRecord is a conversation that has a subchannel.
 type ConversationRecord struct {
 	TMGI      mbms.TMGI
 	Group     netip.Addr // of its subchannel
@@ -140,7 +140,7 @@ func (s *session) version() uint64 {
 func (s *session) activity() *Activity {
 	a := &Activity{HeldOnUnicast: s.machine.Held()}
 	for _, c := range s.machine.Conversations() {
-		if c.State() != mbms.Active {
+		if c.State() == mbms.Idle {
 			continue
 		}
 		r := ConversationRecord{TMGI: c.Bearer().TMGI(), Group: c.Subchannel().Address}

@@ -95,8 +95,10 @@ func (c *Counters) add(d *Counters) {
 type Bearer struct {
 	mbms.BearerConfig // with its present Link
 	mbms.Counts
-	Added         bool // by PutBearer
-	Suspended     bool
+	Added     bool // by PutBearer
+	Suspended bool
+	// Refusing says that Link is Down because its packets do not get through, though the link itself is up.
+	Refusing      bool
 	Conversations int                      // and so subchannels in use
 	Room          int                      // its subchannels that are this gateway's
 	Sent          [mbms.TrafficKinds]Tally // indexed by mbms.Traffic
@@ -174,7 +176,8 @@ func (w *worker) addTo(total *Stats) {
 	for i, b := range w.bearers[:len(total.Bearers)] { // a reload may be adding more
 		total.Bearers[i].Add(b.Counts)
 		if t := &total.Bearers[i]; w.index == 0 || !t.Link.Down { // one worker's fault is the bearer's
-			t.Suspended, t.Link = w.suspended[i], b.sender.Link()
+			t.Suspended, t.Link, t.Refusing = w.suspended[i], b.sender.Link(), b.Refusing()
+			t.Link.Down = t.Link.Down || t.Refusing
 		}
 		for kind, sent := range b.sender.Sent {
 			total.Bearers[i].Sent[kind].Add(sent)

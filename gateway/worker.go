@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"runtime"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"mbmsgw/internal/protect"
@@ -26,7 +27,7 @@ const (
 type port = unicast.Port[*leg]
 
 // A worker is one goroutine and all that it owns. Others touch only requests,
-// stopped and the poller's Wake.
+// stopped, hasUnsaved and the poller's Wake.
 type worker struct {
 	poller     *udp.Poller[*port]
 	inboxes    [unicast.Floor + 1]*udp.Inbox // by channel, as a floor message can call for a read of media
@@ -49,8 +50,16 @@ type worker struct {
 	sealed [udp.MaxDatagram + protect.Overhead]byte
 
 	fastpath  Fastpath // or nil
+	cache     Cache    // the same, if it is one
 	offloaded int      // legs that it has
+	withdrawn *leg     // the first of those whose withdrawal is pending
 	recalling bool
+
+	// unsaved is the first of the sessions whose subchannels have changed since the keeper
+	// last asked, and hasUnsaved tells the keeper that there is one.
+	unsaved    *session
+	hasUnsaved atomic.Bool
+	keeper     *keeper // or nil
 
 	index     int
 	ssrc      uint32
@@ -80,6 +89,7 @@ func newWorker(index int, g *Gateway, shared [peers]uint16) (*worker, error) {
 		fastpath: g.cfg.Fastpath, index: index, ssrc: g.cfg.MBMS.SSRC, sessions: map[*session]struct{}{},
 		requests: make(chan *request, requestQueue), stopped: make(chan struct{}),
 	}
+	w.cache, _ = w.fastpath.(Cache)
 	w.takeSettings()
 	w.wheel.OnFire = w.timing.TimerLateness.observe
 	for channel := range w.inboxes {
@@ -111,7 +121,7 @@ func (w *worker) open(g *Gateway, shared [peers]uint16) (err error) {
 }
 
 func (w *worker) start(cpus []int) (err error) {
-	w.outbox.Flush()
+	w.flush()
 	w.started = true
 	go w.run()
 	if len(cpus) > 0 {
@@ -127,7 +137,11 @@ func (w *worker) start(cpus []int) (err error) {
 // be quiet, it releases its calls first.
 func (w *worker) stop(quietly bool) {
 	w.do(func() {
-		w.recall(w.listeners(func(*mbms.Bearer) bool { return true })...)
+		var legs []*leg
+		for s := range w.sessions {
+			legs = append(legs, s.legs...)
+		}
+		w.recall(legs...) // all at once, so that their waits overlap
 		for s := range w.sessions {
 			if !quietly {
 				s.release()
@@ -167,6 +181,9 @@ func (w *worker) run() {
 		if next, ok := w.wheel.Next(); ok {
 			wait = next.Sub(timers.Now())
 		}
+		if w.withdrawn != nil {
+			wait = min(wait, claimPatience)
+		}
 		w.turn(wait)
 		for len(w.requests) > 0 && !w.stopping { // obey's own turns may swallow a wake-up
 			w.obey()
@@ -183,14 +200,22 @@ func (w *worker) turn(wait time.Duration) (backlog bool) {
 	for _, p := range floor {
 		backlog = w.read(p, floorBatches) || backlog
 	}
-	w.outbox.Flush()
+	w.flush()
 	w.noteSent(&w.timing.FloorDelay)
 	for _, p := range media {
 		backlog = w.read(p, 1) || backlog
 	}
-	w.outbox.Flush()
+	w.flush()
 	w.noteSent(&w.timing.MediaDelay)
+	w.endWithdrawals(backlog)
 	return backlog
+}
+
+// flush sends what is queued, and then by unicast what a bearer's link has refused. It
+// is called between events, never within one.
+func (w *worker) flush() {
+	w.outbox.Flush()
+	w.outbox.Return()
 }
 
 // read routes some batches from a socket, and reports whether it holds more.

@@ -13,6 +13,7 @@ import (
 
 // A demand is what a conversation asks of a pool.
 type demand struct {
+	group     string
 	talkers   int
 	emergency bool
 	// claimed says that others are making way for it.
@@ -26,6 +27,13 @@ func (p *Pool) SetCapacity(service Service) {
 	if p.capacity = math.MaxInt; service.Bitrate > 0 && service.TalkerBitrate > 0 {
 		p.capacity = service.Bitrate / service.TalkerBitrate
 	}
+}
+
+// fits reports whether the bit rate has room for a demand.
+func (p *Pool) fits(d demand) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.talkers+d.talkers <= p.capacity
 }
 
 // admits is called with the pool locked. Room that is being made for emergency
@@ -93,7 +101,7 @@ func (p *Pool) quietest(before timers.Time) (victim *slot) {
 
 func (c *Conversation) demand(now timers.Time) demand {
 	s := c.session
-	return demand{talkers: max(s.policy.Talkers, 1), emergency: s.isEmergency(), claimed: now < c.claimedUntil}
+	return demand{group: s.group, talkers: max(s.policy.Talkers, 1), emergency: s.isEmergency(), claimed: now < c.claimedUntil}
 }
 
 // refused leaves the call on unicast. Every copy of a Floor Taken comes here,

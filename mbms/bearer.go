@@ -40,6 +40,9 @@ type Counts struct {
 	Evicted           uint64
 	Preempted         uint64 // by an emergency call
 	Listeners         int    // at present
+	// Extra counts the packets that have been sent a second way, on the bearer or by
+	// unicast, because the first was in doubt.
+	Extra uint64
 }
 
 // Add adds another worker's counts to c.
@@ -51,6 +54,7 @@ func (c *Counts) Add(d Counts) {
 	c.Evicted += d.Evicted
 	c.Preempted += d.Preempted
 	c.Listeners += d.Listeners
+	c.Extra += d.Extra
 }
 
 // maxControl holds any subchannel control message that we send.
@@ -63,8 +67,12 @@ type Bearer struct {
 	// Suspended keeps conversations from starting.
 	Suspended bool
 
-	faulty   bool
-	flips    uint64 // of faulty
+	faulty bool
+	watch  watch
+	// controlLosses rises whenever a packet other than speech may not have left the host.
+	controlLosses uint64
+	conversations *Conversation // the first of those that have a subchannel
+
 	number   int
 	pool     *Pool
 	out      Output
@@ -86,7 +94,8 @@ func (b *Bearer) TMGI() TMGI { return b.pool.cfg.TMGI }
 // no conversation, and it stops announcing.
 func (b *Bearer) SetPool(pool *Pool) {
 	b.StopAnnouncing()
-	b.pool = pool
+	pool.inherit(b.pool)
+	b.pool, b.watch.complaints = pool, 0
 }
 
 // StopAnnouncing ends what Announce began.
@@ -96,8 +105,37 @@ func (b *Bearer) StopAnnouncing() { b.announce.Stop() }
 // that is so, its listeners are served by unicast and no conversation starts; those
 // that there are go on otherwise.
 func (b *Bearer) SetFaulty(faulty bool) {
-	b.faulty = faulty
-	b.flips++
+	b.faulty, b.watch.judgement = faulty, judgement{}
+	b.watch.reviewSoon()
+	b.doubtChanged()
+}
+
+// inDoubt reports whether the bearer's listeners need unicast.
+func (b *Bearer) inDoubt() bool { return b.faulty || b.watch.refusing }
+
+func (b *Bearer) doubtChanged() {
+	for c := b.conversations; c != nil; c = c.next {
+		c.doubtChanged()
+	}
+}
+
+func (b *Bearer) add(c *Conversation) {
+	if c.previous, c.next = nil, b.conversations; c.next != nil {
+		c.next.previous = c
+	}
+	b.conversations = c
+}
+
+func (b *Bearer) remove(c *Conversation) {
+	if c.next != nil {
+		c.next.previous = c.previous
+	}
+	if c.previous != nil {
+		c.previous.next = c.next
+	} else {
+		b.conversations = c.next
+	}
+	c.previous, c.next = nil, nil
 }
 
 // Announce starts sending Bearer Announcement on the general purpose subchannel
@@ -110,24 +148,32 @@ func (b *Bearer) Announce(wheel *timers.Wheel) {
 	b.announce.Init(wheel, func() {
 		for _, a := range cfg.Announcements {
 			a.TMGI = cmp.Or(a.TMGI, cfg.TMGI)
-			b.out.Send(TrafficAnnouncement, cfg.GeneralPurpose, cfg.Profile.AppendAnnouncement(b.scratch[:0], b.settings.SSRC, a))
+			b.send(TrafficAnnouncement, cfg.GeneralPurpose, cfg.Profile.AppendAnnouncement(b.scratch[:0], b.settings.SSRC, a))
 		}
 		b.announce.Start(cfg.AnnounceEvery)
 	})
 	b.announce.Start(0)
 }
 
+func (b *Bearer) send(kind Traffic, to netip.AddrPort, packet []byte) {
+	if b.faulty {
+		b.controlLosses++
+	}
+	b.watch.reviewSoon()
+	b.out.Send(kind, to, packet)
+}
+
 func (b *Bearer) sendMap(group string, sub Subchannel) {
 	cfg := &b.pool.cfg
-	b.out.Send(TrafficMap, cfg.GeneralPurpose, cfg.Profile.AppendMap(b.scratch[:0], b.settings.SSRC, group, cfg.TMGI, sub))
+	b.send(TrafficMap, cfg.GeneralPurpose, cfg.Profile.AppendMap(b.scratch[:0], b.settings.SSRC, group, cfg.TMGI, sub))
 }
 
 func (b *Bearer) sendUnmap(group string, sub Subchannel) {
-	b.out.Send(TrafficUnmap, sub.Floor(), b.pool.cfg.Profile.AppendUnmap(b.scratch[:0], b.settings.SSRC, group))
+	b.send(TrafficUnmap, sub.Floor(), b.pool.cfg.Profile.AppendUnmap(b.scratch[:0], b.settings.SSRC, group))
 }
 
 func (b *Bearer) sendPaging(group string, sub Subchannel) {
-	b.out.Send(TrafficPaging, sub.Floor(), b.pool.cfg.Profile.AppendPaging(b.scratch[:0], b.settings.SSRC, group))
+	b.send(TrafficPaging, sub.Floor(), b.pool.cfg.Profile.AppendPaging(b.scratch[:0], b.settings.SSRC, group))
 }
 
 func (b *Bearer) countCopies(n int, packet []byte) {

@@ -40,8 +40,20 @@ type Conversation struct {
 	pinned    bool
 	retryAt   timers.Time
 	lead      lead
+	position  position // of the packets that are not one listener's copies
 	floor     floorState
 
+	// While it has a subchannel, it is in its bearer's list.
+	previous, next *Conversation
+	// unsavedSince is the session's count of changes when it began, while its first Map
+	// Group To Bearer waits for the store, and otherwise 0.
+	unsavedSince uint64
+	// formerGroup had the subchannel before, and its clients may not have left.
+	formerGroup   string
+	mapsSent      int
+	controlLosses uint64 // the bearer's count, when Unmap Group To Bearer was last sent
+
+	groupInUse       bool        // by another session, when it last tried to start
 	claimedUntil     timers.Time // others are making way for it
 	triedAsEmergency bool        // when it was last refused
 }
@@ -98,20 +110,38 @@ func (c *Conversation) wanted() bool {
 func (c *Conversation) start() {
 	now := c.session.wheel.Now()
 	d := c.demand(now)
-	if slot := c.bearer.pool.take(d, now); slot != nil {
-		c.begin(slot)
-	} else {
+	var slot *slot
+	slot, c.groupInUse = c.bearer.pool.take(d, now)
+	switch {
+	case c.groupInUse:
+		c.retryAt = now.Add(retryPause)
+	case slot == nil:
 		c.refused(d, now)
+	default:
+		c.hold(slot)
+		c.begin()
+		if c.session.subchannelsChanged() {
+			c.unsavedSince = c.session.changes
+		} else {
+			c.sendMap()
+		}
 	}
 }
 
-func (c *Conversation) begin(slot *slot) {
+// hold makes a slot the conversation's, until release.
+func (c *Conversation) hold(slot *slot) {
+	c.slot, c.floor, c.position, c.unsavedSince, c.mapsSent = slot, floorState{}, position{}, 0, 0
+	c.formerGroup, slot.hastyGroup = slot.hastyGroup, ""
+	slot.holder.Store(c)
+	c.bearer.add(c)
+	c.remindFormerGroup()
+}
+
+func (c *Conversation) begin() {
 	s := c.session
 	s.changes++
-	c.slot = slot
-	c.state, c.floor, c.retryAt, c.claimedUntil = Active, floorState{}, 0, 0
+	c.state, c.retryAt, c.claimedUntil = Active, 0, 0
 	c.bearer.Counts.Started++
-	c.bearer.sendMap(s.group, c.slot.Subchannel)
 	c.heard()
 	c.t16.Start(s.settings.T16)
 	for _, l := range s.legs {
@@ -122,6 +152,17 @@ func (c *Conversation) begin(slot *slot) {
 	}
 }
 
+func (c *Conversation) sendMap() {
+	if c.unmapWasLost() {
+		c.remindFormerGroup()
+	} else if c.mapsSent > 0 { // the kernel has had time to refuse it
+		c.formerGroup = ""
+	}
+	c.mapsSent++
+	c.unsavedSince = 0
+	c.bearer.sendMap(c.session.group, c.slot.Subchannel)
+}
+
 // heard restarts T15.
 func (c *Conversation) heard() {
 	c.lastHeard = c.session.wheel.Now()
@@ -129,25 +170,23 @@ func (c *Conversation) heard() {
 }
 
 // notListening puts a leg on unicast. A conversation that nobody could hear any
-// more is released (clause 10.2.3.10); otherwise T15 decides.
+// more is ended (clause 10.2.3.10); otherwise T15 decides.
 func (c *Conversation) notListening(l *Leg) {
 	if l.conversation == c {
 		l.leave()
 		l.declined = c
 	}
 	if c.state == Active && c.listeners == 0 && c.audience == 0 && !c.pinned {
-		c.release()
+		c.unmap()
 	}
 }
 
-// t15Expired is clause 10.2.3.6.
+// t15Expired is clause 10.2.3.6. Unmap Group To Bearer goes out even without
+// listeners, since a client may have joined whose report was lost.
 func (c *Conversation) t15Expired() {
-	switch left := c.session.settings.T15 - c.silence(); {
-	case left > 0:
+	if left := c.session.settings.T15 - c.silence(); left > 0 {
 		c.t15.Start(left)
-	case c.listeners == 0:
-		c.release()
-	default:
+	} else {
 		c.unmap()
 	}
 }
@@ -168,45 +207,6 @@ func (c *Conversation) t16Expired() {
 		c.MoveToUnicast()
 		return
 	}
-	c.bearer.sendMap(s.group, c.slot.Subchannel)
+	c.sendMap()
 	c.t16.Start(s.settings.T16)
-}
-
-// t17Expired is clauses 10.2.3.8 and 10.2.3.9.
-func (c *Conversation) t17Expired() {
-	c.bearer.sendUnmap(c.session.group, c.slot.Subchannel)
-	if c.c17 >= c.session.settings.C17 {
-		c.release()
-		return
-	}
-	c.c17++
-	c.t17.Start(c.session.settings.T17)
-}
-
-func (c *Conversation) unmap() {
-	c.stop(Unmapping)
-	c.bearer.sendUnmap(c.session.group, c.slot.Subchannel)
-	c.c17 = 1
-	c.t17.Start(c.session.settings.T17)
-}
-
-func (c *Conversation) release() {
-	c.stop(Idle)
-	c.bearer.pool.give(c.slot)
-	c.slot = nil
-}
-
-// stop stops the timers, and takes every listener off the subchannel.
-func (c *Conversation) stop(next State) {
-	c.state = next
-	c.session.changes++
-	c.t15.Stop()
-	c.t16.Stop()
-	c.t17.Stop()
-	for _, l := range c.session.legs {
-		if l.conversation == c {
-			l.leave()
-			c.session.enlist(l)
-		}
-	}
 }

@@ -70,16 +70,6 @@ func TestT15UnmapsWithT17AndC17(t *testing.T) {
 	}
 }
 
-func TestT15WithoutListenersSendsNoUnmap(t *testing.T) {
-	r := newRig(t, Settings{})
-	r.request()
-	r.wheel.Simulate(30 * time.Second)
-	r.expect(r.bearer, "", TrafficUnmap)
-	if r.state() != Idle {
-		t.Errorf("the conversation is %s", r.state())
-	}
-}
-
 func TestWhatRestartsT15(t *testing.T) {
 	ack := message(wire.FloorAck).Source(wire.SourceParticipant).Acknowledged(wire.FloorGranted)
 	for name, test := range map[string]struct {
@@ -102,9 +92,9 @@ func TestWhatRestartsT15(t *testing.T) {
 			listener, other := r.listeners(1, LegOptions{})[0], r.leg(LegOptions{})
 			r.floor(listener, idle(5), multicast)
 			r.media(listener, speech(1), Multicast)
-			r.wheel.Simulate(time.Second)
+			r.wheel.Simulate(400 * time.Millisecond)
 			test.event(r, listener, other)
-			r.wheel.Simulate(29500 * time.Millisecond)
+			r.wheel.Simulate(29800 * time.Millisecond)
 			if active := r.state() == Active; active != test.restarts {
 				t.Errorf("the conversation is %s", r.state())
 			}

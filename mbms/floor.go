@@ -21,7 +21,8 @@ type floorState struct {
 	stored     number      // the message-sequence-number value of clause 10.2.3.2
 	storedSSRC uint32      // of the message that it came from
 	retired    number      // what that was before the controlling function restarted
-	last       event       // the latest message sent
+	history    history     // the latest numbered messages sent
+	sent       uint64      // how many messages have been sent
 	lastCopy   timers.Time // when a copy last came, fresh or not
 	events     eventLog
 	ownNumber  number // what we stamp in place of per-leg numbers
@@ -53,22 +54,47 @@ func (s *Session) FromControlling(l *Leg, m *wire.Message) Verdict {
 			s.Talking(l)
 			if c := l.conversation; c != nil {
 				l.delivered = c.floor.events.count // copies of earlier events that have not come by now are lost
+				l.floorSeen = c.floor.sent
 			}
 		}
 		s.heard()
 		return Verdict{Fate: Unicast}
 	}
 
-	late := s.observe(l, m.SSRC)
-	c := l.conversation
-	if c == nil { // clause 6.4.2 step 3a
-		return Verdict{Fate: Unicast}
+	this, late := eventOf(m, s.wheel.Now()), s.observe(l, m.SSRC)
+	verdict := Verdict{Fate: Unicast} // clause 6.4.2 step 3a
+	if c := l.conversation; c != nil {
+		c.heard()
+		if l.served != nil && s.forEveryone(l, m) {
+			verdict = c.floorCopy(l, m, this, late)
+		}
+		if verdict.Fate == Unicast {
+			l.floorSeen = c.floor.sent
+		}
 	}
-	c.heard()
-	if c.bearer.faulty || !s.forEveryone(l, m) {
-		return Verdict{Fate: Unicast}
+	if verdict.Fate == Unicast || verdict.Fate == Multicast {
+		s.followTalker(this)
 	}
-	return c.floorCopy(l, m, late)
+	return verdict
+}
+
+// followTalker notes a Floor Taken that is news, on any leg. The new talker may use the
+// SSRC, numbers and timestamps of the one before.
+func (s *Session) followTalker(this event) {
+	before := s.floorContent
+	s.floorContent = this.content
+	if this.content == before || this.kind != wire.FloorTaken {
+		return
+	}
+	for _, c := range s.conversations {
+		if c.state != Active {
+			continue
+		}
+		c.slot.sent.talkerChanged(before != 0, this.at)
+		if s.observer != nil {
+			s.observer.TalkerChanged(c)
+		}
+	}
 }
 
 // heard restarts T15 of every active conversation.
@@ -84,6 +110,7 @@ func (s *Session) heard() {
 func (s *Session) forEveryone(l *Leg, m *wire.Message) bool {
 	_, numbered := m.Sequence()
 	return (numbered || m.Kind == wire.FloorReleaseMultiTalker) &&
+		len(m.Bytes()) <= maxFloorOnBearer &&
 		!m.HasTrackInfo() && // it is addressed to one participant
 		m.Indicator()&wire.DualFloor == 0 && // participants are told different things
 		!l.ReceiveOnly && !l.FloorOnUnicast && !s.policy.FloorOnUnicast &&
@@ -97,11 +124,11 @@ func (s *Session) ssrcOnBearer(m *wire.Message) uint32 {
 	return m.SSRC
 }
 
-// floorCopy is clauses 10.2.3.2, 10.2.3.3 and 10.2.3.3a.
-func (c *Conversation) floorCopy(l *Leg, m *wire.Message, late bool) Verdict {
-	f, now := &c.floor, c.session.wheel.Now()
-	sequence, numbered := m.Sequence()
-	this := eventOf(m, now)
+// floorCopy is clauses 10.2.3.2, 10.2.3.3 and 10.2.3.3a. It discards a copy only if the
+// leg's client has had that news, or later news, by the bearer.
+func (c *Conversation) floorCopy(l *Leg, m *wire.Message, this event, late bool) Verdict {
+	f := &c.floor
+	_, numbered := m.Sequence()
 
 	var fate Fate
 	var sent *event // the copy that went in place of this one
@@ -109,25 +136,25 @@ func (c *Conversation) floorCopy(l *Leg, m *wire.Message, late bool) Verdict {
 	case !numbered:
 		fate, sent = f.events.offer(l, this)
 	case late:
-		fate = f.judgeLate(sequence)
+		fate = f.judgeLate(this.sequence)
 	case l.PerLegNumbering:
-		c.forgetNumbersIfQuiet(now)
-		if fate = l.number.offer(sequence); fate == Multicast {
+		c.forgetNumbersIfQuiet(this.at)
+		if fate = l.numbering.offer(this); fate == Multicast {
 			fate, sent = f.events.offer(l, this)
 		}
 	default:
-		fate, sent = c.offerNumber(l, sequence), &f.last
+		fate, sent = c.offerNumber(l, this), f.history.latest()
 	}
-	if fate == Unicast {
+	if fate == Unicast || fate == Duplicate && l.floorSeen == f.sent {
 		return Verdict{Fate: Unicast}
 	}
 
 	verdict := Verdict{Fate: fate, Acknowledge: m.Ack}
-	verdict.AlsoUnicast = fate == Duplicate && sent != nil && sent.kind == this.kind && sent.mayRequest != this.mayRequest
+	verdict.AlsoUnicast = fate == Duplicate && sent != nil && sent.mayRequest != this.mayRequest
 	m.ClearAck()
 	c.bearer.countCopies(1, m.Bytes())
 	if numbered {
-		f.lastCopy = now
+		f.lastCopy = this.at
 	}
 	if fate == Multicast {
 		c.sendFloor(l, m, this)
@@ -135,18 +162,25 @@ func (c *Conversation) floorCopy(l *Leg, m *wire.Message, late bool) Verdict {
 	return verdict
 }
 
-// offerNumber is steps 2 and 3 of those clauses.
-func (c *Conversation) offerNumber(l *Leg, sequence uint16) Fate {
-	f, now, quiet := &c.floor, c.session.wheel.Now(), c.session.settings.AcceptLowerAfter
-	fate := f.stored.judge(sequence)
-	if fate == Stale && (f.unseenRestart(l, now) || quiet > 0 && now.Sub(f.lastCopy) >= quiet) {
+// offerNumber is steps 2 and 3 of those clauses. A number that is not higher stays off
+// the subchannel, as they say, but goes to its own leg unless it is a copy or a straggler.
+func (c *Conversation) offerNumber(l *Leg, this event) Fate {
+	f, quiet := &c.floor, c.session.settings.AcceptLowerAfter
+	fate := f.stored.judge(this.sequence)
+	if fate == Stale && (f.unseenRestart(l, this.at) || quiet > 0 && this.at.Sub(f.lastCopy) >= quiet) {
 		fate = Multicast
-	}
-	if fate == Multicast {
-		f.stored, f.storedSSRC = number{sequence, true}, l.source.ssrc
 	}
 	if fate != Stale {
 		l.source.inStep = true
+	}
+	switch {
+	case fate == Multicast:
+		if f.stored.judge(this.sequence) != Multicast || !f.stored.valid {
+			f.history.forget() // the numbers in it are of another count
+		}
+		f.stored, f.storedSSRC = number{this.sequence, true}, l.source.ssrc
+	case fate == Duplicate && this.content != f.history.latest().content, fate == Stale && !f.history.isStraggler(this):
+		return Unicast
 	}
 	return fate
 }
@@ -157,8 +191,8 @@ func (f *floorState) judgeLate(sequence uint16) Fate {
 	if f.stored == (number{sequence, true}) {
 		return Duplicate
 	}
-	if fate := f.retired.judge(sequence); fate != Multicast {
-		return fate
+	if f.retired.valid && f.retired.value-sequence <= stragglerDistance {
+		return f.retired.judge(sequence)
 	}
 	return Unicast // news, perhaps: let its own leg have it
 }
@@ -170,18 +204,18 @@ func (c *Conversation) forgetNumbersIfQuiet(now timers.Time) {
 	}
 	for _, l := range c.session.legs {
 		if l.conversation == c {
-			l.number = number{}
+			l.numbering = legNumbering{}
 		}
 	}
 }
 
 func (c *Conversation) sendFloor(l *Leg, m *wire.Message, this event) {
 	f := &c.floor
-	if this.content != f.last.content {
+	if this.content != f.history.latest().content {
 		c.lead = lead{}
 	}
 	if sequence, numbered := m.Sequence(); numbered {
-		f.last = this
+		f.history.add(this)
 		if l.PerLegNumbering {
 			if f.ownNumber.valid {
 				sequence = f.ownNumber.value + 1
@@ -191,11 +225,13 @@ func (c *Conversation) sendFloor(l *Leg, m *wire.Message, this event) {
 		}
 	}
 	m.SetSSRC(c.session.ssrcOnBearer(m))
+	f.sent++
+	c.slot.floorLog.add(m, this.at)
 	packet := m.Bytes()
 	if sealer := c.session.sealer; sealer != nil {
 		packet = sealer.Seal(packet)
 	}
 	if packet != nil {
-		c.bearer.out.Send(TrafficFloor, c.slot.Floor(), packet)
+		c.bearer.send(TrafficFloor, c.slot.Floor(), packet)
 	}
 }

@@ -16,7 +16,7 @@ func TestIdleAndTakenGoOnceAndEveryCopyIsAcknowledged(t *testing.T) {
 	r.floor(legs[0], taken(7, "a").Raw(99, unknown).WantAck(true), acked(multicast))
 	r.floor(legs[1], taken(7, "a").WantAck(true), acked(duplicate))
 	r.floor(legs[2], taken(7, "a"), duplicate)
-	r.floor(legs[2], idle(7), duplicate) // the two share one number
+	r.floor(legs[2], idle(7), unicast) // the two share one number, so this stays off the subchannel
 	r.floor(legs[2], idle(8), multicast)
 	r.floor(legs[1], taken(7, "a").WantAck(true), acked(stale))
 	r.floor(legs[0], idle(8).WantAck(true), acked(duplicate))
@@ -28,7 +28,7 @@ func TestSequenceNumberWraps(t *testing.T) {
 	l := r.listeners(1, LegOptions{})[0]
 	r.floor(l, idle(0), multicast)
 	r.floor(l, idle(0), duplicate)
-	r.floor(l, idle(32768), stale)
+	r.floor(l, idle(32768), unicast)
 	r.floor(l, idle(32767), multicast)
 	r.floor(l, idle(65534), multicast)
 	r.floor(l, idle(1), multicast)
@@ -91,7 +91,7 @@ func TestControllingFunctionRestarts(t *testing.T) {
 	r.floor(legs[0], idleFrom(newSSRC(0), 1), multicast)
 	r.floor(legs[0], idleFrom(oldSSRC(0), 500).WantAck(true), acked(duplicate))
 	r.floor(legs[1], idleFrom(oldSSRC(1), 501), unicast)
-	r.floor(legs[1], idleFrom(newSSRC(1), 1), duplicate)
+	r.floor(legs[1], idleFrom(newSSRC(1), 1), unicast) // its client has been told something else since
 	r.floor(legs[2], idleFrom(newSSRC(2), 1), duplicate)
 	r.floor(legs[0], idleFrom(newSSRC(0), 2), multicast)
 
@@ -110,7 +110,7 @@ func TestRestartThatOnlyNewLegsShow(t *testing.T) {
 	r.floor(legs[0], idleFrom(9, 499), stale) // it could be a late copy
 	r.RemoveLeg(old)
 	r.wheel.Simulate(lateCopies)
-	r.floor(legs[2], idle(499), stale) // the same source as the stored number
+	r.floor(legs[2], idle(499), unicast) // the same source as the stored number
 	r.floor(legs[0], idleFrom(9, 1), multicast)
 	r.floor(legs[1], idleFrom(9, 1), duplicate)
 }
@@ -140,14 +140,14 @@ func TestControllingFunctionMoves(t *testing.T) {
 }
 
 func TestAcceptLowerAfter(t *testing.T) {
-	for quiet, want := range map[time.Duration]Verdict{0: stale, 5 * time.Second: multicast} {
+	for quiet, want := range map[time.Duration]Verdict{0: unicast, 5 * time.Second: multicast} {
 		r := newRig(t, Settings{AcceptLowerAfter: quiet})
 		l := r.listeners(1, LegOptions{})[0]
 		r.floor(l, idle(500), multicast)
 		r.wheel.Simulate(5 * time.Second)
 		r.floor(l, idle(500), duplicate)
 		r.wheel.Simulate(4 * time.Second)
-		r.floor(l, idle(1), stale)
+		r.floor(l, idle(1), unicast)
 		r.wheel.Simulate(5 * time.Second)
 		r.floor(l, idle(1), want)
 	}

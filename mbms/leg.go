@@ -16,40 +16,66 @@ type LegOptions struct {
 	UnicastOnly bool
 }
 
+// A LegOwner keeps what is derived from how a leg is served, and can reach its
+// client. It is called in the middle of an event, so it must not call the Session.
+type LegOwner interface {
+	// LeftBearer is called whenever a conversation stops serving the leg, whatever
+	// the cause.
+	LeftBearer(*Conversation)
+	// Resend sends by unicast speech or floor control that the bearer has failed to carry.
+	Resend(kind Traffic, packet []byte)
+}
+
 // A Leg is one client's part in a Session. It is meant to be embedded in its
 // owner's record, and must not be copied after Session.AddLeg.
 type Leg struct {
-	conversation *Conversation // the one that it listens to
+	conversation *Conversation // the one that its client is known to listen to
+	served       *Conversation // the same, or nil while that one's bearer is in doubt
+	position     position      // of its latest RTP packet
 	LegOptions
 	// FloorOnUnicast keeps the leg's floor control there, for want of a key. It may be set at any time.
 	FloorOnUnicast bool
-	declined       *Conversation // its last report was "not listening", in this one
+	// Owner is optional.
+	Owner    LegOwner
+	declined *Conversation // its last report was "not listening", in this one
 
-	source       source
-	number       number // the last one on this leg, with per-leg numbering
-	delivered    uint64 // the serial of the last logged event that it had a copy of
+	source    source
+	numbering legNumbering
+	delivered uint64 // the serial of the last logged event that it had a copy of
+	// floorSeen is how many floor control messages its subchannel had carried when
+	// the leg joined it, or was last told the floor's state by unicast.
+	floorSeen    uint64
 	talkingUntil timers.Time
 	hears        []*Conversation // those whose general purpose subchannel it hears
 }
 
 // Conversation returns the conversation that serves the leg, or nil if it is on
 // unicast.
-func (l *Leg) Conversation() *Conversation {
-	if l.conversation == nil || l.conversation.bearer.faulty {
-		return nil
-	}
-	return l.conversation
-}
+func (l *Leg) Conversation() *Conversation { return l.served }
 
 // ListensTo reports whether the leg is a listener of c, even if its bearer is faulty.
 func (l *Leg) ListensTo(c *Conversation) bool { return l.conversation == c }
+
+// serve is the one place that decides how a leg is served: by a bearer if its
+// client is known to listen there and nothing puts the bearer in doubt, and
+// otherwise by unicast.
+func (l *Leg) serve() {
+	before := l.served
+	l.served = nil
+	if c := l.conversation; c != nil && !c.bearer.inDoubt() {
+		l.served = c
+	}
+	if before != nil && before != l.served && l.Owner != nil {
+		l.Owner.LeftBearer(before)
+	}
+}
 
 func (l *Leg) join(c *Conversation) {
 	if l.conversation == c {
 		return
 	}
 	l.leave()
-	l.conversation, l.number = c, number{}
+	l.conversation, l.numbering, l.position, l.floorSeen = c, legNumbering{}, position{}, c.floor.sent
 	if l.declined == c {
 		l.declined = nil
 	}
@@ -58,6 +84,7 @@ func (l *Leg) join(c *Conversation) {
 	c.session.changes++
 	c.listeners++
 	c.bearer.Counts.Listeners++
+	l.serve()
 }
 
 func (l *Leg) leave() {
@@ -72,4 +99,12 @@ func (l *Leg) leave() {
 	c.session.changes++
 	c.listeners--
 	c.bearer.Counts.Listeners--
+	l.serve()
+}
+
+// resend gives the leg's client a packet that its bearer should have.
+func (l *Leg) resend(kind Traffic, packet []byte) {
+	if l.Owner != nil {
+		l.Owner.Resend(kind, packet)
+	}
 }

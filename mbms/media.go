@@ -26,24 +26,22 @@ func (s *Session) Media(l *Leg, id wire.PacketID, packet []byte) Fate {
 	if c == nil {
 		return Unicast
 	}
-	if c.heard(); c.bearer.faulty {
-		return Unicast
-	}
+	c.heard()
 	fate := Multicast
 	if l.LeadLeg {
-		if fate = c.lead.offer(l, c.lastHeard); fate == Unicast {
-			return fate
+		fate = c.lead.offer(l, c.lastHeard)
+	}
+	if l.served == nil || fate == Unicast {
+		if fate == Multicast {
+			c.sendExtra(l, id, packet)
 		}
+		return Unicast
 	}
 	c.bearer.countCopies(1, packet)
-	if fate == NotLead {
-		return fate
-	}
-	if !c.slot.sent.first(id, c.lastHeard) {
+	if fate == Multicast && !c.sendOnce(l, id, packet) {
 		return Duplicate
 	}
-	c.bearer.out.Send(TrafficMedia, c.slot.Media(), packet)
-	return Multicast
+	return fate
 }
 
 // Distribute takes an RTP packet that is for every leg but its sender's. It is
@@ -58,13 +56,42 @@ func (s *Session) Distribute(from *Leg, id wire.PacketID, packet []byte) {
 		if audience == 0 {
 			continue
 		}
-		if c.heard(); c.bearer.faulty {
-			continue
+		c.heard()
+		if c.bearer.inDoubt() {
+			c.sendExtra(nil, id, packet)
+		} else {
+			c.bearer.countCopies(audience, packet)
+			c.sendOnce(nil, id, packet)
 		}
-		c.bearer.countCopies(audience, packet)
-		if c.slot.sent.first(id, c.lastHeard) {
-			c.bearer.out.Send(TrafficMedia, c.slot.Media(), packet)
-		}
+	}
+}
+
+// Carry takes an RTP packet that stands for the copies of the conversation's
+// listeners, though it has come on a leg that is no longer one of them.
+func (c *Conversation) Carry(from *Leg, id wire.PacketID, packet []byte) {
+	if c.listeners > 0 && from.conversation != c {
+		c.sendExtra(nil, id, packet)
+	}
+}
+
+// sendOnce sends a packet unless it has been sent already, and reports whether it did.
+// The leg is nil for a packet that is not one listener's copy.
+func (c *Conversation) sendOnce(l *Leg, id wire.PacketID, packet []byte) bool {
+	at := &c.position
+	if l != nil {
+		at = &l.position
+	}
+	first := c.slot.sent.first(id, at, c.session.wheel.Now())
+	if first {
+		c.bearer.send(TrafficMedia, c.slot.Media(), packet)
+	}
+	return first
+}
+
+// sendExtra is sendOnce for a packet that goes by unicast too.
+func (c *Conversation) sendExtra(l *Leg, id wire.PacketID, packet []byte) {
+	if !c.bearer.faulty && c.sendOnce(l, id, packet) {
+		c.bearer.Counts.Extra++
 	}
 }
 

@@ -20,16 +20,20 @@ type model struct {
 	listeners map[int]bool
 	highest   int // the stored number; -1 for none
 	sentMedia map[int]bool
+	floorSent int         // how many floor control messages
+	floorSeen map[int]int // by leg, that count when it joined or last had one by unicast
 	t15, t16  time.Duration
 	unmaps    []time.Duration // still to send
 	sent      []string
+	// Just after a Floor Taken, a late copy of speech cannot always be told from a new talker's packet.
+	doubtUntil time.Duration
 }
 
 func (m *model) send(what string) { m.sent = append(m.sent, fmt.Sprintf("%s@%s", what, m.now)) }
 
 func (m *model) talk() {
 	if m.state == Idle {
-		m.state, m.highest, m.sentMedia = Active, -1, map[int]bool{}
+		m.state, m.highest, m.sentMedia, m.floorSent = Active, -1, map[int]bool{}, 0
 		m.t15, m.t16 = m.now+m.timers.T15, m.now+m.timers.T16
 		m.send("map")
 	}
@@ -38,11 +42,9 @@ func (m *model) talk() {
 func (m *model) tick() {
 	m.now += time.Millisecond
 	if m.state == Active && m.now == m.t15 {
-		if m.state = Idle; len(m.listeners) > 0 {
-			m.state = Unmapping
-			for i := range m.timers.C17 + 1 {
-				m.unmaps = append(m.unmaps, m.now+time.Duration(i)*m.timers.T17)
-			}
+		m.state = Unmapping
+		for i := range m.timers.C17 + 1 {
+			m.unmaps = append(m.unmaps, m.now+time.Duration(i)*m.timers.T17)
 		}
 		clear(m.listeners)
 	}
@@ -61,15 +63,19 @@ func (m *model) tick() {
 func (m *model) report(leg int, listening bool) (accepted bool) {
 	if !listening {
 		delete(m.listeners, leg)
-	} else if m.state == Active {
-		m.listeners[leg] = true
+	} else if m.state == Active && !m.listeners[leg] {
+		m.listeners[leg], m.floorSeen[leg] = true, m.floorSent
 	}
 	return !listening || m.state == Active
 }
 
-func (m *model) copy(c copyInFlight) Verdict {
+// copy is given what the machine did, for the one case in which either answer is right.
+func (m *model) copy(c copyInFlight, got Fate) Verdict {
 	if c.kind != wire.FloorIdle {
 		m.talk()
+	}
+	if c.kind == wire.FloorTaken {
+		m.doubtUntil = m.now + 2*maxDelay
 	}
 	if !m.listeners[c.leg] {
 		return unicast
@@ -77,7 +83,9 @@ func (m *model) copy(c copyInFlight) Verdict {
 	m.t15 = m.now + m.timers.T15
 	v := Verdict{Fate: Multicast, Acknowledge: c.ack}
 	switch {
-	case c.kind == wire.Unknown && m.sentMedia[c.n], c.kind != wire.Unknown && c.n == m.highest:
+	case c.kind != wire.Unknown && c.n == m.highest && m.floorSeen[c.leg] == m.floorSent:
+		return unicast
+	case c.kind == wire.Unknown && m.sentMedia[c.n] && (got != Multicast || m.now > m.doubtUntil), c.kind != wire.Unknown && c.n == m.highest:
 		v.Fate = Duplicate
 	case c.kind == wire.Unknown:
 		m.sentMedia[c.n] = true
@@ -85,11 +93,13 @@ func (m *model) copy(c copyInFlight) Verdict {
 	case c.n < m.highest:
 		v.Fate = Stale
 	default:
-		m.highest = c.n
+		m.highest, m.floorSent = c.n, m.floorSent+1
 		m.send(fmt.Sprintf("%x", c.message().Bytes()))
 	}
 	return v
 }
+
+const maxDelay = 120 * time.Millisecond
 
 // A copyInFlight is RTP packet n, if its kind is Unknown, or floor message n.
 type copyInFlight struct {
@@ -123,7 +133,7 @@ func runAgainstModel(t *testing.T, seed uint64, fates map[Fate]int) {
 	// never due at once, and their order cannot matter.
 	settings := Timers{T15: 701 * time.Millisecond, T16: 150 * time.Millisecond, T17: 40 * time.Millisecond, C17: 1 + rnd.IntN(3)}
 	r := newRig(t, Settings{Timers: settings})
-	m := &model{timers: settings, listeners: map[int]bool{}}
+	m := &model{timers: settings, listeners: map[int]bool{}, floorSeen: map[int]int{}}
 	legs := make([]*Leg, 2+rnd.IntN(6))
 	for i := range legs {
 		legs[i] = r.leg(LegOptions{})
@@ -134,7 +144,7 @@ func runAgainstModel(t *testing.T, seed uint64, fates map[Fate]int) {
 		for c.leg = range legs {
 			for range []int{0, 1, 1, 1, 1, 1, 1, 2}[rnd.IntN(8)] { // lost, or doubled
 				c.ack = c.kind != wire.Unknown && rnd.IntN(2) == 0
-				arrival := m.now + 2*time.Millisecond*time.Duration(rnd.IntN(60))
+				arrival := m.now + 2*time.Millisecond*time.Duration(rnd.Int64N(maxDelay.Milliseconds()/2))
 				network[arrival] = append(network[arrival], c)
 			}
 		}
@@ -168,7 +178,7 @@ func runAgainstModel(t *testing.T, seed uint64, fates map[Fate]int) {
 			} else {
 				got = r.FromControlling(legs[c.leg], r.parse(c.message().WantAck(c.ack)))
 			}
-			if want := m.copy(c); got != want {
+			if want := m.copy(c, got.Fate); got != want {
 				t.Fatalf("seed %d at %s: %+v got %+v, want %+v", seed, m.now, c, got, want)
 			}
 			fates[got.Fate]++

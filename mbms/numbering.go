@@ -26,11 +26,66 @@ func (n number) judge(received uint16) Fate {
 	}
 }
 
-// offer judges a received number, and stores it if it is higher.
-func (n *number) offer(received uint16) Fate {
-	fate := n.judge(received)
-	if fate == Multicast {
-		*n = number{received, true}
+// A straggler is a copy that a later message has overtaken. A lower number that comes
+// later than this after that message, or is lower by more, is no straggler: the
+// controlling function has begun to count again.
+const (
+	stragglerTime     = 500 * time.Millisecond
+	stragglerDistance = 32
+)
+
+// A history is the latest numbered messages that a subchannel has carried.
+type history struct {
+	events [8]event
+	count  int
+}
+
+func (h *history) add(e event) {
+	h.count++
+	h.events[h.count%len(h.events)] = e
+}
+
+// latest returns the zero event if there is none.
+func (h *history) latest() *event { return &h.events[h.count%len(h.events)] }
+
+// forget keeps only the latest message's content.
+func (h *history) forget() {
+	content := h.latest().content
+	*h = history{}
+	h.latest().content = content
+}
+
+// isStraggler takes a message whose number is lower than the latest one's.
+func (h *history) isStraggler(this event) bool {
+	for _, sent := range h.events {
+		ahead := int16(sent.sequence - this.sequence)
+		switch {
+		case sent.kind == wire.Unknown || ahead < 0:
+		case ahead == 0 && sent.content != this.content, ahead > 0 && this.at.Sub(sent.at) >= stragglerTime:
+			return false
+		}
+	}
+	return h.latest().sequence-this.sequence <= stragglerDistance
+}
+
+// A legNumbering is the latest message of a leg that has numbers of its own.
+type legNumbering struct {
+	number
+	content uint32
+	at      timers.Time
+}
+
+// offer judges a message, and stores it unless it is a repeat or a straggler.
+func (n *legNumbering) offer(this event) Fate {
+	fate := n.judge(this.sequence)
+	repeat := fate == Duplicate && n.content == uint32(this.content)
+	straggler := fate == Stale && n.value-this.sequence <= stragglerDistance && this.at.Sub(n.at) < stragglerTime
+	if repeat || straggler {
+		return fate
+	}
+	*n = legNumbering{number{this.sequence, true}, uint32(this.content), this.at}
+	if fate != Multicast {
+		return Unicast
 	}
 	return fate
 }
@@ -39,13 +94,15 @@ func (n *number) offer(received uint16) Fate {
 type event struct {
 	content    uint64
 	at         timers.Time
+	sequence   uint16
 	kind       wire.Kind
 	mayRequest bool
 }
 
 func eventOf(m *wire.Message, now timers.Time) event {
 	may, stated := m.Permission()
-	return event{content: m.Event(), at: now, kind: m.Kind, mayRequest: may || !stated}
+	sequence, _ := m.Sequence()
+	return event{content: m.Event(), at: now, sequence: sequence, kind: m.Kind, mayRequest: may || !stated}
 }
 
 const (

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"sort"
 	"sync"
 	"sync/atomic"
 
@@ -14,15 +15,18 @@ import (
 // A Pool is the subchannels of one bearer. It is all that conversations on
 // different workers share, and they lock it only to start and to end.
 type Pool struct {
-	cfg     BearerConfig
-	filters arena
-	slots   []slot
+	cfg    BearerConfig
+	memory arena
+	slots  []slot
+	// complaints counts the ICMP errors from the tunnel's far end. Each reaches one worker, and concerns all.
+	complaints atomic.Uint64
 
 	mu sync.Mutex
 	// The free slots, as a queue. A client that missed Unmap Group To Bearer is
 	// still listening, so the subchannel that has been free longest goes first.
 	queue      []*slot
 	head, free int
+	groups     groupIndex
 	// The talkers that conversations have been admitted for, and the most that fit.
 	talkers, capacity int
 	// Emergency calls for which others are making way.
@@ -33,9 +37,16 @@ type Pool struct {
 // A slot is one subchannel, and what belongs to whichever conversation holds it.
 type slot struct {
 	Subchannel
-	index   int
-	sent    *filter
-	talkers int // under Pool.mu; 0 if it is free
+	index int
+	*subchannelMemory
+	holder atomic.Pointer[Conversation]
+	// hastyGroup is the group that last had it, if only one Unmap Group To Bearer was sent.
+	hastyGroup string
+
+	// These are under Pool.mu.
+	talkers     int // 0 if it is free
+	group       string
+	nextInChain *slot
 
 	// The holder publishes the first two and polls the others, each time T16 expires.
 	lastHeard          atomic.Int64
@@ -50,15 +61,15 @@ func NewPool(cfg BearerConfig) (*Pool, error) {
 	if !r.Groups.Addr().IsMulticast() || r.Len() == 0 {
 		return nil, fmt.Errorf("subchannel groups %s are not a multicast range", r.Groups)
 	}
-	filters, err := newArena(r.Len())
+	memory, err := newArena(r.Len())
 	if err != nil {
 		return nil, err
 	}
-	p := &Pool{cfg: cfg, filters: filters, slots: make([]slot, r.Len()), queue: make([]*slot, r.Len()), free: r.Len()}
+	p := &Pool{cfg: cfg, memory: memory, groups: newGroupIndex(r.Len()), slots: make([]slot, r.Len()), queue: make([]*slot, r.Len()), free: r.Len()}
 	group := r.Groups.Masked().Addr()
 	for i := range p.slots {
 		s := &p.slots[i]
-		s.index, s.sent = i, filters.filter(i)
+		s.index, s.subchannelMemory = i, memory.of(i)
 		s.Subchannel = Subchannel{Address: group, MediaPort: r.MediaPort, FloorPort: r.FloorPort, AudioMLine: r.AudioMLine, FloorMLine: r.FloorMLine}
 		p.queue[i], group = s, group.Next()
 	}
@@ -80,7 +91,7 @@ func (p *Pool) Share(remainder, of int) {
 func (p *Pool) Len() int { return len(p.queue) }
 
 // Close frees the pool's memory.
-func (p *Pool) Close() error { return p.filters.close() }
+func (p *Pool) Close() error { return p.memory.close() }
 
 // InUse returns the number of subchannels that conversations hold.
 func (p *Pool) InUse() int {
@@ -89,14 +100,51 @@ func (p *Pool) InUse() int {
 	return len(p.queue) - p.free
 }
 
-// take returns a free slot, or nil.
-func (p *Pool) take(d demand, now timers.Time) *slot {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if !p.admits(d, now) {
+// slotAt returns the slot that has a group address, or nil.
+func (p *Pool) slotAt(address netip.Addr) *slot {
+	i, found := sort.Find(len(p.slots), func(i int) int { return address.Compare(p.slots[i].Address) })
+	if !found {
 		return nil
 	}
-	return p.takeFirst(d, now)
+	return &p.slots[i]
+}
+
+// holderOf returns the conversation that has a group address, or nil. It may be another worker's.
+func (p *Pool) holderOf(address netip.Addr) *Conversation {
+	if s := p.slotAt(address); s != nil {
+		return s.holder.Load()
+	}
+	return nil
+}
+
+// carries reports whether a group has a subchannel.
+func (p *Pool) carries(group string) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.groups.has(group)
+}
+
+// inherit takes over the Unmap Group To Bearer messages that are owed on the subchannels
+// of the pool that p replaces. Neither pool has a conversation.
+func (p *Pool) inherit(old *Pool) {
+	for i := 0; i < len(old.slots) && old != p; i++ {
+		if was := &old.slots[i]; was.hastyGroup != "" {
+			if is := p.slotAt(was.Address); is != nil {
+				is.hastyGroup = was.hastyGroup
+			}
+			was.hastyGroup = ""
+		}
+	}
+}
+
+// take returns a free slot, or nil if there is no room or the group has one already.
+func (p *Pool) take(d demand, now timers.Time) (s *slot, groupInUse bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if groupInUse = p.groups.has(d.group); groupInUse || !p.admits(d, now) {
+		return nil, groupInUse
+	}
+	return p.takeFirst(d, now), false
 }
 
 // takeGroup returns the slot with a group address, or nil if there is no such free one.
@@ -116,6 +164,8 @@ func (p *Pool) takeFirst(d demand, now timers.Time) *slot {
 	s := p.queue[p.head]
 	p.head, p.free = (p.head+1)%len(p.queue), p.free-1
 	s.talkers, p.talkers = d.talkers, p.talkers+d.talkers
+	s.group = d.group
+	p.groups.add(s)
 	s.emergency.Store(d.emergency)
 	s.preempted.Store(false)
 	s.lastHeard.Store(int64(now))
@@ -124,10 +174,11 @@ func (p *Pool) takeFirst(d demand, now timers.Time) *slot {
 }
 
 func (p *Pool) give(s *slot) {
-	p.filters.empty(s.index)
+	p.memory.empty(s.index)
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	s.talkers, p.talkers = 0, p.talkers-s.talkers
+	p.groups.remove(s)
 	p.queue[(p.head+p.free)%len(p.queue)] = s
 	p.free++
 }

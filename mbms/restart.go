@@ -62,7 +62,7 @@ func (s *Session) observe(l *Leg, ssrc uint32) (late bool) {
 		}
 	}
 	*src = source{ssrc: ssrc, oldSSRC: src.ssrc, restarts: r.count, known: true}
-	l.number = number{}
+	l.numbering = legNumbering{}
 	return false
 }
 
@@ -71,5 +71,5 @@ func (s *Session) observe(l *Leg, ssrc uint32) (late bool) {
 // from another source than the stored number did, one that has never been in
 // step with it, and too long after it to be a late copy.
 func (f *floorState) unseenRestart(l *Leg, now timers.Time) bool {
-	return !l.source.inStep && l.source.ssrc != f.storedSSRC && now.Sub(f.last.at) >= lateCopies
+	return !l.source.inStep && l.source.ssrc != f.storedSSRC && now.Sub(f.history.latest().at) >= lateCopies
 }

@@ -34,11 +34,16 @@ func newRig(t *testing.T, settings Settings) *rig {
 	settings.SSRC = ourSSRC
 	r := &rig{t: t, wheel: new(timers.Wheel), settings: new(settings.WithDefaults())}
 	r.bearer = r.newBearer(1)
-	return r.another()
+	return r.sessionOf(group)
 }
 
-// another returns a second session on the same clock and bearer.
+// another returns a session of another group, on the same clock and bearer.
 func (r *rig) another() *rig {
+	r.bearer.groups++
+	return r.sessionOf(fmt.Sprint("sip:group-", r.bearer.groups))
+}
+
+func (r *rig) sessionOf(group string) *rig {
 	other := *r
 	other.Session = NewSession(group, r.wheel, r.settings)
 	other.Configure(Policy{}, []*Bearer{r.bearer.Bearer})
@@ -54,8 +59,9 @@ type sentPacket struct {
 
 type testBearer struct {
 	*Bearer
-	wheel *timers.Wheel
-	sent  []sentPacket
+	wheel  *timers.Wheel
+	sent   []sentPacket
+	groups int // that another has made
 }
 
 func (b *testBearer) Send(kind Traffic, to netip.AddrPort, packet []byte) {

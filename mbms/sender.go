@@ -19,6 +19,11 @@ type Sender struct {
 	socket  *udp.Socket // nil while the link is down
 	outbox  *udp.Outbox
 	wrapped []byte // room for a tunnel's datagram
+
+	onRefusal func(kind Traffic, to netip.AddrPort, packet []byte) // or nil
+	// Sent at the last report, and what was accepted in the time before that one.
+	reported [TrafficKinds]udp.Tally
+	earlier  udp.Tally
 }
 
 // NewSender returns a Sender whose link is down. Packets wait in the outbox until
@@ -38,7 +43,9 @@ func (s *Sender) Use(link Link) (err error) {
 	default:
 		s.socket, err = udp.OpenMulticast(udp.Egress{Link: link.Index, Source: link.Source, TTL: link.TTL, Options: opts})
 	}
-	s.link, s.link.Down = link, s.socket == nil
+	if s.link, s.link.Down = link, s.socket == nil; s.socket != nil && s.onRefusal != nil {
+		s.socket.OnRefusal = s.refused
+	}
 	if err != nil {
 		return fmt.Errorf("send from %s by %s: %w", link.Source, link, err)
 	}
@@ -91,6 +98,40 @@ func (s *Sender) Send(kind Traffic, to netip.AddrPort, packet []byte) {
 		to, packet = s.link.Tunnel, inner.AppendTo(s.wrapped)
 	}
 	s.outbox.Send(s.socket, to, packet, &s.Sent[kind])
+}
+
+// refused takes back a datagram that Send has queued.
+func (s *Sender) refused(to netip.AddrPort, datagram []byte, tally *udp.Tally) {
+	if s.link.Tunnel.IsValid() {
+		inner, _ := udp.Unwrap(datagram) // we wrapped it
+		to, datagram = inner.To, inner.Payload
+	}
+	for kind := range TrafficKinds {
+		if tally == &s.Sent[kind] {
+			s.onRefusal(kind, to, datagram)
+		}
+	}
+}
+
+// report returns what the link has done since the last call. Its packets are stuck if
+// more of them wait than it has been given since the call before that.
+func (s *Sender) report() (r linkReport) {
+	var lately udp.Tally
+	for kind, sent := range s.Sent {
+		if before := s.reported[kind]; sent.Packets > before.Packets { // unless the owner has reset Sent
+			r.accepted.add(Traffic(kind), sent.Packets-before.Packets)
+			lately.Add(udp.Tally{Packets: sent.Packets - before.Packets, Bytes: sent.Bytes - before.Bytes})
+		}
+	}
+	recent := s.earlier
+	recent.Add(lately)
+	s.reported, s.earlier = s.Sent, lately
+	if s.socket != nil {
+		r.waiting, r.stuck = s.socket.Backlog(recent)
+		r.tunnel = s.link.Tunnel.IsValid()
+		r.complained = r.tunnel && s.socket.Complained()
+	}
+	return r
 }
 
 // Close closes the socket. The caller flushes the outbox first.

@@ -2,7 +2,6 @@ package mbms
 
 import (
 	"errors"
-	"net/netip"
 	"slices"
 	"time"
 
@@ -36,6 +35,17 @@ type Witness interface {
 	Silence(*Conversation) time.Duration
 }
 
+// An Observer is told of events in a session that bear on what is kept elsewhere. It
+// is called in the middle of an event, so it must not call the Session.
+type Observer interface {
+	// TalkerChanged says that packets which a conversation has seen may come again as new ones.
+	TalkerChanged(*Conversation)
+	// SubchannelsChanged says that a conversation has begun or ended. If it reports that
+	// the session is going to be saved, a new conversation's first Map Group To Bearer
+	// waits for Session.Saved, or for T16.
+	SubchannelsChanged() (saving bool)
+}
+
 // A Sealer protects a session's floor control on bearers.
 type Sealer interface {
 	// CanSeal reports whether a message from an SSRC can be. If not, it goes by unicast.
@@ -59,8 +69,10 @@ type Session struct {
 	changes       uint64
 	restarts      restarts
 	witness       Witness
+	observer      Observer
 	sealer        Sealer
 
+	floorContent       uint64 // of the latest message about the floor's state that was news to a leg
 	emergencyIndicated bool
 }
 
@@ -73,6 +85,9 @@ func NewSession(group string, wheel *timers.Wheel, settings *Settings) *Session 
 // SetWitness gives the session a Witness.
 func (s *Session) SetWitness(w Witness) { s.witness = w }
 
+// SetObserver gives the session an Observer.
+func (s *Session) SetObserver(o Observer) { s.observer = o }
+
 // SetSealer gives the session a Sealer, or with nil takes it away.
 func (s *Session) SetSealer(sealer Sealer) { s.sealer = sealer }
 
@@ -82,39 +97,7 @@ func (s *Session) Conversations() []*Conversation { return s.conversations }
 
 // Changes rises whenever a conversation begins or ends, or a leg comes, goes or
 // is served in another way.
-func (s *Session) Changes() uint64 {
-	n := s.changes
-	for _, c := range s.conversations {
-		n += c.bearer.flips
-	}
-	return n
-}
-
-// Resume takes up a conversation from before a restart, on the subchannel with
-// this group address. It does nothing if that cannot be: the listeners then stay
-// on unicast.
-func (s *Session) Resume(b *Bearer, group netip.Addr, listeners []*Leg) {
-	c := s.conversationOn(b)
-	if c.state != Idle || !c.allowed() || b.Suspended {
-		return
-	}
-	slot := b.pool.takeGroup(group, c.demand(s.wheel.Now()), s.wheel.Now())
-	if slot == nil {
-		return
-	}
-	c.begin(slot)
-	for _, l := range s.legs {
-		if l.conversation == c { // it is always listening, unless it had reported otherwise
-			l.leave()
-			l.declined = c
-		}
-	}
-	for _, l := range listeners {
-		if !l.UnicastOnly {
-			l.join(c)
-		}
-	}
-}
+func (s *Session) Changes() uint64 { return s.changes }
 
 // Configure sets the policy, and pins the session to some bearers. With none,
 // bearers are chosen from general purpose listening reports. A conversation
@@ -151,6 +134,13 @@ func (s *Session) ConfigureLeg(l *Leg, opts LegOptions) {
 	s.enlist(l)
 }
 
+// ClientMoved notes that a leg's client is at another address. Its listening report was
+// about the old one, so the leg is on unicast until it reports again.
+func (s *Session) ClientMoved(l *Leg) {
+	l.leave()
+	s.enlist(l)
+}
+
 // RemoveLeg removes a leg. When the last one goes, so does the group call.
 func (s *Session) RemoveLeg(l *Leg) {
 	l.leave()
@@ -171,7 +161,7 @@ func (s *Session) Release() {
 	for _, c := range s.conversations {
 		if c.state != Idle {
 			c.bearer.sendUnmap(s.group, c.slot.Subchannel)
-			c.release()
+			c.releaseInHaste()
 		}
 	}
 }
@@ -181,7 +171,7 @@ func (s *Session) Release() {
 func (s *Session) Vacate(b *Bearer) {
 	if c := s.find(b); c != nil && c.state != Idle {
 		c.MoveToUnicast()
-		c.release()
+		c.releaseInHaste()
 	}
 }
 
@@ -191,8 +181,12 @@ func (s *Session) Listening(l *Leg, b *Bearer, listening bool) error {
 	c := s.find(b)
 	switch {
 	case listening && (c == nil || c.state != Active):
+		if b.pool.carries(s.group) { // the client has followed another session's Map Group To Bearer
+			l.leave()
+		}
 		return errNoConversation
 	case listening && !l.UnicastOnly:
+		c.sendFirstMap()
 		l.join(c)
 	case !listening && c != nil:
 		c.notListening(l)
@@ -260,6 +254,10 @@ func (s *Session) enlist(l *Leg) {
 			return
 		}
 	}
+}
+
+func (s *Session) subchannelsChanged() (saving bool) {
+	return s.observer != nil && s.observer.SubchannelsChanged()
 }
 
 func (s *Session) find(b *Bearer) *Conversation {

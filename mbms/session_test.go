@@ -34,7 +34,8 @@ func TestEverybodyBackOnUnicastReleases(t *testing.T) {
 	r.media(a, speech(1), Unicast)
 	r.media(b, speech(1), Multicast)
 	r.listen(b, r.bearer, false)
-	r.expect(r.bearer, "map@0s media@0s")
+	r.wheel.Simulate(time.Second)
+	r.expect(r.bearer, "map@0s media@0s unmap@0s unmap@200ms unmap@400ms unmap@600ms")
 	if r.state() != Idle {
 		t.Errorf("the conversation is %s", r.state())
 	}

@@ -14,18 +14,20 @@ const (
 	HeldOnUnicast                        // by Session.MoveToUnicast
 	NoGeneralPurposeReport               // its user has not reported that it hears a bearer
 	BearerSuspended                      // or drained, or removed
-	LinkDown                             // or only just back
+	LinkDown                             // or refuses packets, or is only just back
 	TooFewListeners                      // fewer than Settings.MinListeners hear the bearer
 	NoFreeSubchannel                     // or no bit rate to spare, when somebody last talked
 	NoConversation                       // nobody has talked of late
 	NoListeningReport                    // since Map Group To Bearer
 	ReportedNotListening                 // in this conversation
+	GroupInUse                           // another session of the group has the group's subchannel
 )
 
 func (r Reason) String() string {
 	return [...]string{
 		"", "kind_of_call", "unicast_only", "held", "no_general_purpose_report", "bearer_suspended", "link_down",
 		"too_few_listeners", "no_free_subchannel", "no_conversation", "no_listening_report", "reported_not_listening",
+		"group_in_use",
 	}[r]
 }
 
@@ -57,7 +59,7 @@ func (c *Conversation) whyNot(l *Leg) Reason {
 	switch {
 	case c.bearer.Suspended:
 		return BearerSuspended
-	case c.bearer.faulty:
+	case c.bearer.inDoubt():
 		return LinkDown
 	case c.state == Active && l.declined == c:
 		return ReportedNotListening
@@ -65,8 +67,10 @@ func (c *Conversation) whyNot(l *Leg) Reason {
 		return NoListeningReport
 	case !c.wanted():
 		return TooFewListeners
-	case c.retryAt != 0 && c.session.wheel.Now().Sub(c.retryAt) < c.session.settings.T15:
-		return NoFreeSubchannel
+	case c.retryAt == 0 || c.session.wheel.Now().Sub(c.retryAt) >= c.session.settings.T15:
+		return NoConversation
+	case c.groupInUse:
+		return GroupInUse
 	}
-	return NoConversation
+	return NoFreeSubchannel
 }

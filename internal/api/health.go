@@ -65,8 +65,11 @@ func (h *handler) getHealth(r *http.Request) (answer, error) {
 func (h *handler) healthOf(stats gateway.Stats) answer {
 	view := healthView{Status: "ok"}
 	for _, b := range stats.Bearers {
-		if b.Link.Down {
-			view.Faults = append(view.Faults, fmt.Sprintf("bearer %s: link %s is down", b.TMGI, cmp.Or(b.Link.Name, "to its tunnel")))
+		switch link := cmp.Or(b.Link.Name, "to its tunnel"); {
+		case b.Refusing:
+			view.Faults = append(view.Faults, fmt.Sprintf("bearer %s: link %s refuses its packets", b.TMGI, link))
+		case b.Link.Down:
+			view.Faults = append(view.Faults, fmt.Sprintf("bearer %s: link %s is down", b.TMGI, link))
 		}
 	}
 	if mb2 := h.MB2; mb2 != nil {

@@ -695,7 +695,7 @@ components:
         why_unicast:
           type: string
           enum: [kind_of_call, unicast_only, held, no_general_purpose_report, bearer_suspended, link_down, too_few_listeners,
-                 no_free_subchannel, no_conversation, no_listening_report, reported_not_listening]
+                 no_free_subchannel, no_conversation, no_listening_report, reported_not_listening, group_in_use]
         bearer: {$ref: "#/components/schemas/TMGI"}
 
     Cluster:

@@ -19,7 +19,7 @@ type faultLog struct {
 }
 
 func (f *faultLog) report(now gateway.Stats) {
-	var dropped, refused, attrs []slog.Attr
+	var dropped, refused, refusing, attrs []slog.Attr
 	for i, total := range now.Drops {
 		reason, n := gateway.Drop(i), total-f.before.Drops[i]
 		if n == 0 || !reason.IsFault() {
@@ -31,6 +31,9 @@ func (f *faultLog) report(now gateway.Stats) {
 		}
 	}
 	for _, b := range now.Bearers {
+		if b.Refusing {
+			refusing = append(refusing, slog.String(b.TMGI.String(), b.Link.String()))
+		}
 		n := b.Refused
 		if i := slices.IndexFunc(f.before.Bearers, func(old gateway.Bearer) bool { return old.TMGI == b.TMGI }); i >= 0 {
 			n -= min(f.before.Bearers[i].Refused, n)
@@ -47,8 +50,9 @@ func (f *faultLog) report(now gateway.Stats) {
 	}
 	f.before = now
 
-	if len(dropped)+len(refused)+len(attrs) > 0 {
-		attrs = append([]slog.Attr{slog.GroupAttrs("dropped", dropped...), slog.GroupAttrs("no_free_subchannel", refused...)}, attrs...)
+	if len(dropped)+len(refused)+len(refusing)+len(attrs) > 0 {
+		groups := []slog.Attr{slog.GroupAttrs("dropped", dropped...), slog.GroupAttrs("no_free_subchannel", refused...), slog.GroupAttrs("link_refuses_packets", refusing...)}
+		attrs = append(groups, attrs...)
 		f.log.LogAttrs(context.Background(), slog.LevelWarn, "faults in the last "+faultInterval.String(), attrs...)
 	}
 }

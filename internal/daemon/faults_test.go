@@ -34,4 +34,6 @@ func TestOnlyNewFaultsAreLogged(t *testing.T) {
 	expect("")
 	stats.Drops[gateway.DropMalformed] = 5
 	expect(warning + "dropped.malformed=4\n")
+	stats.Bearers[0].Refusing, stats.Bearers[0].Link.Name = true, "mb0"
+	expect(warning + "link_refuses_packets.00000100f110=mb0\n")
 }

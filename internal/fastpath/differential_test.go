@@ -12,14 +12,16 @@ import (
 
 	"mbmsgw/gateway"
 	"mbmsgw/internal/testenv"
+	"mbmsgw/internal/wire"
 	"mbmsgw/mbms"
+	"mbmsgw/timers"
 )
 
 // A trap is a fast path that lets copies arrive at the worst moment: after the
 // worker has emptied its sockets for a request, and just before it withdraws a
 // leg. The kernel claims and drops them for listeners that are about to go.
 type trap struct {
-	gateway.Fastpath
+	gateway.Cache
 	spring atomic.Pointer[func()]
 	sprung atomic.Int64
 }
@@ -30,10 +32,14 @@ type trappedLeg struct {
 }
 
 func (t *trap) Offload(l gateway.Listener) gateway.Offloaded {
-	if offloaded := t.Fastpath.Offload(l); offloaded != nil {
+	if offloaded := t.Cache.Offload(l); offloaded != nil {
 		return trappedLeg{offloaded, t}
 	}
 	return nil
+}
+
+func (t *trap) Renew(l gateway.Offloaded, now timers.Time) {
+	t.Cache.Renew(l.(trappedLeg).Offloaded, now)
 }
 
 func (l trappedLeg) Withdraw() bool {
@@ -145,8 +151,8 @@ func (r *rig) play(seed uint64, t *trap) (output []string) {
 		}
 		r.change(rnd, c, l)
 		if t != nil {
-			if unsprung := t.spring.Swap(nil); unsprung != nil {
-				r.t.Fatalf("step %d: the request did not recall the leg", step)
+			if unsprung := t.spring.Swap(nil); unsprung != nil { // the request has ended nobody's listening
+				(*unsprung)()
 			}
 		}
 		r.settle()
@@ -201,9 +207,8 @@ func TestBothPathsGiveTheSameOutput(t *testing.T) {
 			wantStats := sockets.stats()
 			sockets.stop()
 
-			trap := new(trap)
-			fast := n.open(time.Hour, func(path gateway.Fastpath) gateway.Fastpath { trap.Fastpath = path; return trap })
-			got := fast.play(uint64(seed), trap)
+			fast := n.open(time.Hour, asItIs)
+			got := fast.play(uint64(seed), nil)
 			for i := range min(len(got), len(want)) {
 				if got[i] != want[i] {
 					t.Fatalf("the fast path gave %s, where sockets gave %s", got[i], want[i])
@@ -213,11 +218,93 @@ func TestBothPathsGiveTheSameOutput(t *testing.T) {
 			if len(got) != len(want) || stats.Counters != wantStats.Counters || stats.Bearers[0].Counts != wantStats.Bearers[0].Counts {
 				t.Errorf("the fast path gave %d packets and %+v, sockets %d and %+v", len(got), stats.Counters, len(want), wantStats.Counters)
 			}
-			if discarded := stats.Bearers[0].Discarded.Packets + stats.Bearers[1].Discarded.Packets; discarded < 300 || trap.sprung.Load() < 50 {
-				t.Errorf("the kernel dropped only %d copies, and the trap sprang %d times", discarded, trap.sprung.Load())
+			if discarded := stats.Bearers[0].Discarded.Packets + stats.Bearers[1].Discarded.Packets; discarded < 300 {
+				t.Errorf("the kernel dropped only %d copies", discarded)
 			}
 		})
 	}
+}
+
+// A copy that is claimed at the worst moment may go both ways, but play requires that none vanishes.
+func TestNothingIsLostToACopyThatIsUnderWay(t *testing.T) {
+	testenv.Root(t)
+	if !testenv.Isolated(t) {
+		return
+	}
+	trap := new(trap)
+	r := newNetwork(t, "198.18.0.2/24").open(time.Hour, func(path gateway.Fastpath) gateway.Fastpath { trap.Cache = path.(gateway.Cache); return trap })
+	r.play(1, trap)
+	if extra := r.stats().Bearers[0].Extra; trap.sprung.Load() < 50 || extra == 0 {
+		t.Errorf("the trap sprang only %d times, and %d packets went a second way", trap.sprung.Load(), extra)
+	}
+}
+
+// A timer ends the listening here, and no request follows that could mend anything.
+func TestPreemptedListenersGetEveryPacket(t *testing.T) {
+	testenv.Root(t)
+	if !testenv.Isolated(t) {
+		return
+	}
+	r := newNetwork(t, "198.18.0.2/24").open(time.Hour, asItIs, func(c *gateway.Config) {
+		c.MBMS.T16, c.Bearers[0].Bitrate, c.Bearers[0].TalkerBitrate = 10*time.Millisecond, 60, 60
+	})
+	r.putSession("fire", r.bearers[0])
+	c := &call{id: "fire"}
+	for i := range 3 {
+		c.legs = append(c.legs, r.newLeg(c.id, i))
+	}
+	_, _, err := r.PutSession("rescue", gateway.SessionSpec{Group: "sip:rescue", Bearers: r.bearers[:1], Emergency: true})
+	r.must(err)
+	urgent := r.newLeg("rescue", 0)
+	r.deliver(c.copies(30))
+	if stats := r.settle(); stats.Offloaded != 3 {
+		t.Fatalf("%d legs are offloaded", stats.Offloaded)
+	}
+
+	r.send(urgent, speech(0, "help"))
+	testenv.Eventually(t, "the pre-emption", func() bool { return r.stats().Bearers[0].Preempted == 1 })
+	copies := c.copies(450)
+	r.deliver(copies)
+	for _, sent := range copies {
+		sent.leg.client.Expect(sent.packet)
+	}
+}
+
+// The kernel remembers packets for a quarter of a second, and this leg has never had them.
+func TestTheKernelForgetsAtAChangeOfTalker(t *testing.T) {
+	testenv.Root(t)
+	if !testenv.Isolated(t) {
+		return
+	}
+	r := newNetwork(t, "198.18.0.2/24").open(time.Hour, asItIs)
+	r.putSession("fire", r.bearers[0])
+	legs, floor := []*leg{r.newLeg("fire", 0), r.newLeg("fire", 1)}, r.controlling()
+	legs[0].Controlling.Floor = floor.Addr()
+	r.putLeg(legs[0])
+	for turn := range uint16(20) {
+		floor.Send(legs[0].LocalControlling.Floor, wire.Build(nil, wire.FloorTaken, 1).GrantedParty(fmt.Sprint("sip:", turn)).Sequence(turn).Bytes())
+		testenv.Eventually(t, "Floor Taken", func() bool { return r.stats().Bearers[0].Sent[mbms.TrafficFloor].Packets > uint64(turn) })
+		packet := speech(0, fmt.Sprint("turn ", turn))
+		r.send(legs[turn%2], packet)
+		r.subchannels[0].Expect(packet)
+	}
+}
+
+func TestEntriesAreRenewedWhileTheirLegsListen(t *testing.T) {
+	testenv.Root(t)
+	if !testenv.Isolated(t) {
+		return
+	}
+	r := newNetwork(t, "198.18.0.2/24").open(time.Hour, asItIs)
+	r.putSession("fire", r.bearers[0])
+	c := &call{id: "fire", legs: []*leg{r.newLeg("fire", 0), r.newLeg("fire", 1)}}
+	r.deliver(c.copies(4))
+	time.Sleep(1200 * time.Millisecond) // the entries lapse
+	before := r.settle().Bearers[0].Discarded.Packets
+	testenv.Eventually(t, "a copy to be dropped", func() bool {
+		r.deliver(c.copies(2))
+		return r.settle().Bearers[0].Discarded.Packets > before
+	})
 }
 
 // Here requests race with the traffic, so the output is not fixed; but nothing

@@ -13,15 +13,17 @@ import (
 	"golang.org/x/sys/unix"
 
 	"mbmsgw/gateway"
+	"mbmsgw/timers"
 )
 
-// A Path is the loaded program and its tables. It implements gateway.Fastpath.
+// A Path is the loaded program and its tables. It implements gateway.Cache.
 type Path struct {
 	legs        []leg
 	subchannels []subchannel
 	regions     [gateway.MaxBearers]region
 	reserved    int // subchannels
 	clockStep   time.Duration
+	clockOffset time.Duration // from timers.Now to the program's clock
 
 	closing  sync.RWMutex // a scrape may outlast the gateway
 	objects  *ebpf.Collection
@@ -54,11 +56,26 @@ func (p *Path) Offload(l gateway.Listener) gateway.Offloaded {
 			// What the ring holds may be from the subchannel's last conversation.
 			p.subchannels[index].salt.Add(1)
 			p.subchannels[index].bearer.Store(uint32(l.Bearer))
+			p.Renew(entry, timers.Now())
 			entry.subchannel.Store(uint32(firstSubchannel + index))
 			return entry
 		}
 	}
 	return nil
+}
+
+// Renew implements gateway.Cache.
+func (p *Path) Renew(offloaded gateway.Offloaded, now timers.Time) {
+	if entry, ok := offloaded.(*leg); ok {
+		entry.renewed.Store(uint32(now.Add(p.clockOffset) >> timeShift))
+	}
+}
+
+// Forget implements gateway.Cache.
+func (p *Path) Forget(bearer, subchannel int) {
+	if r := p.regions[bearer]; subchannel < r.count {
+		p.subchannels[r.first+subchannel].salt.Add(1)
+	}
 }
 
 // SinceDiscard implements gateway.Fastpath. It errs on the short side, by at

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"mbmsgw/gateway"
+	"mbmsgw/timers"
 )
 
 //go:generate bpf/build.sh dedup.o
@@ -51,7 +52,11 @@ func (p *Path) load(cfg gateway.Config) error {
 	if err := unix.ClockGetres(unix.CLOCK_MONOTONIC_COARSE, &step); err != nil {
 		return os.NewSyscallError("clock_getres", err)
 	}
-	p.clockStep = time.Duration(step.Nano())
+	var now unix.Timespec
+	if err := unix.ClockGettime(unix.CLOCK_MONOTONIC, &now); err != nil {
+		return os.NewSyscallError("clock_gettime", err)
+	}
+	p.clockStep, p.clockOffset = time.Duration(step.Nano()), timers.Time(now.Nano()).Sub(timers.Now())
 
 	subchannels := spareSubchannels
 	for _, b := range cfg.Bearers {

@@ -21,6 +21,7 @@ import (
 	"mbmsgw/internal/testenv"
 	"mbmsgw/internal/wire"
 	"mbmsgw/mbms"
+	"mbmsgw/timers"
 	"mbmsgw/unicast"
 )
 
@@ -132,6 +133,10 @@ func (b *bench) drops(frames ...[]byte) (dropped []bool) {
 		began := epoch()
 		for i := range b.subchannels {
 			b.subchannels[i].salt.Add(1)
+		}
+		for i := range b.legs {
+			b.legs[i].latest.Store(0)
+			b.Renew(&b.legs[i], timers.Now())
 		}
 		dropped = nil
 		for _, frame := range frames {
@@ -331,6 +336,43 @@ func TestAClaimLapses(t *testing.T) {
 	}
 }
 
+func TestAnEntryLapsesUnlessItIsRenewed(t *testing.T) {
+	b := newBench(t, "198.18.0.2")
+	first, second := b.offload(1, 0, 0), b.offload(2, 0, 0)
+	sequence := uint16(0)
+	// dropsRepeats tries a few packets, since a claim may lapse between two copies.
+	dropsRepeats := func(renewed time.Duration) (dropped bool) {
+		for range 5 {
+			sequence++
+			b.Renew(first, timers.Now())
+			b.Renew(second, timers.Now().Add(renewed))
+			b.dropsNow(b.frame(1, speech(sequence)))
+			first.Received(idOf(speech(sequence)))
+			dropped = b.dropsNow(b.frame(2, speech(sequence))) || dropped
+		}
+		return dropped
+	}
+	for renewed, want := range map[time.Duration]bool{0: true, -500 * time.Millisecond: true, -1100 * time.Millisecond: false, -time.Hour: false, time.Hour: false} {
+		if got := dropsRepeats(renewed); got != want {
+			t.Errorf("renewed at %s from now, its repeats are dropped: %t", renewed, got)
+		}
+	}
+}
+
+func TestASenderThatBeginsAgainIsNotTakenForACopy(t *testing.T) {
+	b := newBench(t, "198.18.0.2")
+	b.offload(1, 0, 0)
+	b.offload(2, 0, 0)
+	var burst [][]byte
+	for sequence := range uint16(3) {
+		burst = append(burst, b.frame(1, speech(sequence)), b.frame(2, speech(sequence)))
+	}
+	dropped := b.drops(slices.Concat(burst, burst)...)
+	if again := dropped[len(burst):]; again[0] || again[2] || again[4] || !again[5] {
+		t.Errorf("of the second burst, dropped %v", again)
+	}
+}
+
 func TestAFullTableLeavesLegsToTheSockets(t *testing.T) {
 	b := newBench(t, "198.18.0.2")
 	taken := map[uint16]bool{}
@@ -359,7 +401,7 @@ func TestTablesHaveTheProgramsLayout(t *testing.T) {
 	var l leg
 	var s subchannel
 	for name, want := range map[string][]uintptr{ // each member's offset, and then the size
-		"legs":        {unsafe.Offsetof(l.flow), unsafe.Offsetof(l.subchannel), unsafe.Offsetof(l.claim), unsafe.Offsetof(l.unreadSince), unsafe.Sizeof(l)},
+		"legs":        {unsafe.Offsetof(l.flow), unsafe.Offsetof(l.subchannel), unsafe.Offsetof(l.claim), unsafe.Offsetof(l.unreadSince), unsafe.Offsetof(l.renewed), unsafe.Offsetof(l.latest), unsafe.Sizeof(l)},
 		"subchannels": {unsafe.Offsetof(s.salt), unsafe.Offsetof(s.bearer), unsafe.Offsetof(s.lastDrop), unsafe.Offsetof(s.distrustedUntil), unsafe.Sizeof(s) - 8*ringSlots, unsafe.Sizeof(s)},
 	} {
 		var got []uintptr

@@ -84,7 +84,7 @@ type rig struct {
 }
 
 // open starts a gateway: on sockets alone, or with the fast path as wrap leaves it.
-func (n *network) open(t15 time.Duration, wrap func(gateway.Fastpath) gateway.Fastpath) *rig {
+func (n *network) open(t15 time.Duration, wrap func(gateway.Fastpath) gateway.Fastpath, changes ...func(*gateway.Config)) *rig {
 	lo, err := net.InterfaceByName("lo")
 	n.must(err)
 	r := &rig{network: n, broadcast: map[string]bool{}}
@@ -106,6 +106,9 @@ func (n *network) open(t15 time.Duration, wrap func(gateway.Fastpath) gateway.Fa
 			conn, err := udp.Join(lo, netip.AddrPortFrom(group, 20002))
 			r.subchannels = append(r.subchannels, testenv.NewPeer(n.t, conn, err))
 		}
+	}
+	for _, change := range changes {
+		change(&cfg)
 	}
 	path := new(fastpath.Path)
 	if wrap != nil {

@@ -14,6 +14,7 @@ import (
 const (
 	probes    = 8
 	ringSlots = 32
+	timeShift = 20 // a leg's times are in units of 2^20 ns
 
 	// The values of leg.subchannel.
 	entryFree       = 0
@@ -62,6 +63,8 @@ type leg struct {
 	subchannel  atomic.Uint32
 	claim       atomic.Uint32
 	unreadSince atomic.Uint32
+	renewed     atomic.Uint32
+	latest      atomic.Uint32
 }
 
 // take makes a free entry serve a flow. Workers may compete for it.
@@ -74,6 +77,7 @@ func (l *leg) take(f flow) bool {
 	}
 	l.claim.Store(0)
 	l.unreadSince.Store(0)
+	l.latest.Store(0)
 	return true
 }
 

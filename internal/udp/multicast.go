@@ -48,7 +48,7 @@ func OpenMulticast(e Egress) (*Socket, error) {
 		return nil, err
 	}
 	s.multicast = true
-	if err := s.setBuffers(e.Options); err != nil {
+	if err := setBuffers(s.fd, e.Options); err != nil {
 		s.Close()
 		return nil, fmt.Errorf("set buffer sizes: %w", err)
 	}
@@ -59,15 +59,11 @@ func (e Egress) beforeBind(fd int) error {
 	if err := unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, e.Link); err != nil {
 		return fmt.Errorf("bind to link %d: %w", e.Link, err)
 	}
-	// Without RECVERR, a packet that the link's queue refuses is reported as sent.
 	if e.Source.Is4() {
-		return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_RECVERR, 1)
+		return reportErrors(fd, e.Source)
 	}
-	return errors.Join(
-		unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_RECVERR, 1),
-		// The address may still be undergoing duplicate address detection.
-		unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_FREEBIND, 1),
-	)
+	// The address may still be undergoing duplicate address detection.
+	return errors.Join(reportErrors(fd, e.Source), unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_FREEBIND, 1))
 }
 
 func (e Egress) configure(conn *net.UDPConn) error {

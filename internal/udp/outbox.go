@@ -25,7 +25,7 @@ func (t *Tally) Add(u Tally) {
 // Refusals counts datagrams that the kernel would not send, by cause.
 type Refusals struct {
 	Congested   uint64 // the socket's buffer or the link's queue was full
-	Unreachable uint64 // no route, no link or no source address
+	Unreachable uint64 // no route, link or source address, or a tunnel's far end is closed
 	Other       uint64 // a firewall rule, for one
 }
 
@@ -52,6 +52,8 @@ type Outbox struct {
 	letters            [outboxLetters]letter
 	batch              [outboxLetters]mmsghdr
 	bytes              [outboxBytes]byte
+
+	returns returns
 }
 
 // NewOutbox returns an empty Outbox.
@@ -105,30 +107,45 @@ func (o *Outbox) flushSocket(s *Socket) {
 
 	// sendmmsg stops at the first failure, and reports its cause only if nothing
 	// was sent before it. Calling again with the rest learns the cause.
-	for l := s.first; len(batch) > 0; {
-		n, errno := mmsg(unix.SYS_SENDMMSG, s.fd, batch)
-		if errno == unix.EMSGSIZE { // perhaps a router's complaint of an earlier datagram, told once
-			n, errno = mmsg(unix.SYS_SENDMMSG, s.fd, batch)
+	for l, full := s.first, false; len(batch) > 0; {
+		var n int
+		var errno unix.Errno
+		if full {
+			n, errno = s.sendBySpare(batch)
+		} else {
+			n, errno = send(s.fd, batch)
 		}
-		if errno != 0 {
+		switch {
+		case errno == unix.EAGAIN && !full && !s.multicast:
+			full = true
+		case errno != 0:
 			o.Refused.count(errno)
+			o.returns.add(s, l)
 			l, batch = l.next, batch[1:]
-			continue
+		default:
+			for _, sent := range batch[:n] {
+				l.tally.Add(Tally{Packets: 1, Bytes: uint64(sent.n - s.overhead)})
+				l = l.next
+			}
+			batch = batch[n:]
 		}
-		for _, sent := range batch[:n] {
-			l.tally.Add(Tally{Packets: 1, Bytes: uint64(sent.n - s.overhead)})
-			l = l.next
-		}
-		batch = batch[n:]
 	}
 	s.first, s.last = nil, nil
+}
+
+func send(fd int, batch []mmsghdr) (int, unix.Errno) {
+	n, errno := mmsg(unix.SYS_SENDMMSG, fd, batch)
+	if errno == unix.EMSGSIZE { // perhaps a router's complaint of an earlier datagram, told once
+		n, errno = mmsg(unix.SYS_SENDMMSG, fd, batch)
+	}
+	return n, errno
 }
 
 func (r *Refusals) count(errno unix.Errno) {
 	switch errno {
 	case unix.EAGAIN, unix.ENOBUFS, unix.ENOMEM:
 		r.Congested++
-	case unix.ENETUNREACH, unix.EHOSTUNREACH, unix.ENETDOWN, unix.ENODEV, unix.ENXIO, unix.EADDRNOTAVAIL:
+	case unix.ENETUNREACH, unix.EHOSTUNREACH, unix.ENETDOWN, unix.ENODEV, unix.ENXIO, unix.EADDRNOTAVAIL, unix.ECONNREFUSED:
 		r.Unreachable++
 	default:
 		r.Other++

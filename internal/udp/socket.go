@@ -32,12 +32,17 @@ type Options struct {
 }
 
 // A Socket is an unconnected, non-blocking UDP socket. Being unconnected, it
-// hears nothing of ICMP errors. Its send buffer should be large all the same:
-// packets for a neighbour that does not answer ARP wait in it for some seconds.
+// hears nothing of ICMP errors, unless it is a tunnel's.
 type Socket struct {
+	// OnRefusal, if set, is given each datagram that the kernel would not send, when its
+	// Outbox's owner calls Return. The tally is the one that was passed to Send.
+	OnRefusal func(to netip.AddrPort, payload []byte, tally *Tally)
+
 	fd    int
 	local netip.AddrPort
+	opts  Options
 	drops uint32 // the kernel's count, when last read
+	spare spare
 
 	// Its place in the Outbox.
 	first, last *letter
@@ -55,12 +60,8 @@ func bind(local netip.AddrPort, opts Options, beforeBind func(fd int) error) (*S
 	if err != nil {
 		return nil, err
 	}
-	level, tos := unix.IPPROTO_IP, unix.IP_TOS
-	if local.Addr().Is6() {
-		level, tos = unix.IPPROTO_IPV6, unix.IPV6_TCLASS
-	}
-	s := &Socket{fd: fd, local: local}
-	err = errors.Join(unix.SetsockoptInt(fd, level, tos, int(opts.DSCP)<<2), s.setBuffers(opts), beforeBind(fd))
+	s := &Socket{fd: fd, local: local, opts: opts}
+	err = errors.Join(setDSCP(fd, local.Addr(), opts.DSCP), setBuffers(fd, opts), beforeBind(fd))
 	if err == nil && opts.Timestamps {
 		err = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1)
 	}
@@ -75,6 +76,22 @@ func bind(local netip.AddrPort, opts Options, beforeBind func(fd int) error) (*S
 		return nil, fmt.Errorf("listen on %s: %w", local, err)
 	}
 	return s, nil
+}
+
+func setDSCP(fd int, local netip.Addr, dscp uint8) error {
+	if local.Is6() {
+		return unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_TCLASS, int(dscp)<<2)
+	}
+	return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TOS, int(dscp)<<2)
+}
+
+// reportErrors has the kernel tell of ICMP errors, and of each packet that the link's
+// queue refuses, which it would otherwise report as sent.
+func reportErrors(fd int, local netip.Addr) error {
+	if local.Is6() {
+		return unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_RECVERR, 1)
+	}
+	return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_RECVERR, 1)
 }
 
 // socketFor opens a socket that can be bound to local, and gives that address in
@@ -127,14 +144,15 @@ func (s *Socket) Local() netip.AddrPort { return s.local }
 func (s *Socket) Close() {
 	_ = unix.Close(s.fd) // on Linux the descriptor is gone whatever the result
 	s.fd = -1
+	s.spare.close()
 }
 
-func (s *Socket) setBuffers(opts Options) error {
+func setBuffers(fd int, opts Options) error {
 	set := func(force, capped, size int) error {
-		if size == 0 || unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, force, size) == nil {
+		if size == 0 || unix.SetsockoptInt(fd, unix.SOL_SOCKET, force, size) == nil {
 			return nil
 		}
-		return unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, capped, size)
+		return unix.SetsockoptInt(fd, unix.SOL_SOCKET, capped, size)
 	}
 	return errors.Join(
 		set(unix.SO_RCVBUFFORCE, unix.SO_RCVBUF, opts.ReceiveBuffer),

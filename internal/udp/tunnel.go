@@ -117,7 +117,7 @@ func OpenTunnel(local netip.AddrPort, link int, inner netip.Addr, opts Options) 
 				return fmt.Errorf("bind to link %d: %w", link, err)
 			}
 		}
-		return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEPORT, 1)
+		return errors.Join(unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEPORT, 1), reportErrors(fd, local.Addr()))
 	})
 	if err == nil {
 		s.multicast, s.overhead = true, uint32(Headers(inner))

@@ -23,6 +23,12 @@
 #define PATIENCE 60
 #define DISTRUST 2000000000ULL
 
+/* An entry lapses when it has not been renewed for LEASE units of 2^20 ns. A worker's
+ * clock is finer than ours, so a renewal may seem to be up to SKEW units ahead.
+ */
+#define LEASE 1000
+#define SKEW 50
+
 /* Returns the entry at an index and its subchannel field, if it is the flow's and
  * its copies may be dropped.
  */
@@ -84,6 +90,16 @@ static __always_inline bool claim(struct leg *leg, __u32 subchannel, struct subc
 	return READ_ONCE(leg->subchannel) == subchannel;
 }
 
+/* Reports whether a leg's packet is numbered lower than its last one from the same
+ * sender. That sender may have begun again with packets that the ring holds.
+ */
+static __always_inline bool goes_back(struct leg *leg, const struct rtphdr *rtp)
+{
+	__u32 before = leg->latest, latest = claim_of(rtp);
+	leg->latest = latest;
+	return (before ^ latest) >> 16 == 0 && (__s16)(latest - before) < 0;
+}
+
 SEC("xdp.frags")
 int mbmsgw_dedup(struct xdp_md *ctx)
 {
@@ -102,8 +118,10 @@ int mbmsgw_dedup(struct xdp_md *ctx)
 		return XDP_PASS;
 
 	__u64 now = bpf_ktime_get_coarse_ns();
-	if (now < sub->distrusted_until)
+	if (now < sub->distrusted_until || (__u32)(now >> 20) + SKEW - READ_ONCE(leg->renewed) > LEASE + SKEW)
 		return XDP_PASS;
+	if (goes_back(leg, p.rtp))
+		__sync_fetch_and_add(&sub->salt, 1);
 
 	/* One word, so that receive queues need no lock: two that race both pass. */
 	__u16 sequence = bpf_ntohs(p.rtp->sequence);

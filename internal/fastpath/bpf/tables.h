@@ -34,10 +34,14 @@ struct leg {
 	__u32 claim;
 	/* The time of the first claim since the worker last read from this leg, or 0. */
 	__u32 unread_since;
+	/* When the worker last vouched for this entry. Both times are in units of 2^20 ns. */
+	__u32 renewed;
+	/* The program's own: the leg's latest packet, in the form of a claim. */
+	__u32 latest;
 };
 
 struct subchannel {
-	__u32 salt; /* a worker changes it to make the ring forget */
+	__u32 salt; /* changed to make the ring forget */
 	__u32 bearer;
 	__u64 last_drop, distrusted_until; /* nanoseconds of CLOCK_MONOTONIC_COARSE */
 	__u64 ring[RING_SLOTS]; /* fingerprints of packets that have been claimed */

@@ -1,0 +1,45 @@
+package mbms
+
+import (
+	"hash/maphash"
+	"math/bits"
+)
+
+// A groupIndex finds the subchannels that are in use by their groups' URIs. A client
+// knows its conversation by that URI alone, so a group has one subchannel on a bearer.
+//
+// It is a hash table whose chains run through the slots, because a Go map may
+// allocate when a conversation starts.
+type groupIndex struct {
+	seed   maphash.Seed
+	chains []*slot
+}
+
+func newGroupIndex(slots int) groupIndex {
+	return groupIndex{maphash.MakeSeed(), make([]*slot, 1<<bits.Len(uint(slots)))}
+}
+
+func (x groupIndex) chain(group string) **slot {
+	return &x.chains[maphash.String(x.seed, group)&uint64(len(x.chains)-1)]
+}
+
+func (x groupIndex) has(group string) bool {
+	s := *x.chain(group)
+	for s != nil && s.group != group {
+		s = s.nextInChain
+	}
+	return s != nil
+}
+
+func (x groupIndex) add(s *slot) {
+	head := x.chain(s.group)
+	s.nextInChain, *head = *head, s
+}
+
+func (x groupIndex) remove(s *slot) {
+	link := x.chain(s.group)
+	for *link != s {
+		link = &(*link).nextInChain
+	}
+	*link, s.nextInChain = s.nextInChain, nil
+}

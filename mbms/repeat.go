@@ -1,0 +1,64 @@
+package mbms
+
+import (
+	"time"
+
+	"mbmsgw/internal/wire"
+	"mbmsgw/timers"
+)
+
+const (
+	// maxFloorOnBearer is the size of the largest floor control message that goes on a
+	// subchannel. A larger one would not fit in one IP packet, and stays on unicast.
+	maxFloorOnBearer = 1400
+	// faultNoticedWithin is how long a link may have been losing packets when its fault is noticed.
+	faultNoticedWithin = 250 * time.Millisecond
+)
+
+// A floorLog is how the floor stands, as a subchannel has told it: the latest Floor
+// Idle or Floor Taken, and each Floor Release Multi Talker since. The controlling
+// function has had its Floor Ack, so only we can repeat what the link has lost.
+type floorLog struct {
+	lastSent timers.Time
+	length   int
+	bytes    [maxFloorOnBearer + 256]byte
+}
+
+func (g *floorLog) add(m *wire.Message, now timers.Time) {
+	if m.Kind != wire.FloorReleaseMultiTalker || g.length+len(m.Bytes()) > len(g.bytes) {
+		g.length = 0
+	}
+	g.length += copy(g.bytes[g.length:], m.Bytes())
+	g.lastSent = now
+}
+
+// repeatFloor sends the log by unicast to the legs that have had its last message
+// only by the bearer.
+func (c *Conversation) repeatFloor() {
+	log := &c.slot.floorLog
+	for _, l := range c.session.legs {
+		if l.served != c || l.floorSeen == c.floor.sent {
+			continue
+		}
+		l.floorSeen = c.floor.sent
+		for rest := log.bytes[:log.length]; len(rest) > 0; {
+			var message []byte
+			message, rest = wire.Next(rest)
+			l.resend(TrafficFloor, message)
+		}
+	}
+}
+
+// doubtChanged serves the conversation's listeners as its bearer now allows.
+func (c *Conversation) doubtChanged() {
+	s := c.session
+	if c.bearer.inDoubt() && c.floor.sent > 0 && s.wheel.Now().Sub(c.slot.floorLog.lastSent) < faultNoticedWithin {
+		c.repeatFloor()
+	}
+	s.changes++
+	for _, l := range s.legs {
+		if l.conversation == c {
+			l.serve()
+		}
+	}
+}
