@@ -38,6 +38,12 @@ func (w *worker) distribute(from *leg, id wire.PacketID, packet []byte) {
 	}
 }
 
+// spoken is a packet of speech, and the leg on which it came.
+type spoken struct {
+	by *leg
+	id wire.PacketID
+}
+
 // unicastLegs returns the legs that are not listeners. It goes through all the
 // legs only after a change, and addLeg has made room for them.
 func (s *session) unicastLegs() []*leg {

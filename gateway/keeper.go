@@ -201,6 +201,7 @@ func (g *Gateway) save(survey bool) error {
 func (g *Gateway) collect(survey bool) (State, [][]collected) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
+	g.noteOwedUnmaps()
 	changes := g.unsaved
 	g.unsaved = NewState()
 	for id := range changes.Sessions {

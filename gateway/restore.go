@@ -96,6 +96,7 @@ func (g *Gateway) restore(r restoration) {
 		delete(g.unsaved.Notes, key)
 	}
 	r.changed = g.noteBearers()
+	g.restoreOwedUnmaps()
 	for user, heard := range r.Hears {
 		for _, tmgi := range heard {
 			if bearer, err := g.findBearer(tmgi, "", ErrNotFound); err == nil && !r.changed[tmgi] {

@@ -100,7 +100,6 @@ func (w *worker) routeRTP(l *leg, from Peer, packet []byte) {
 			w.offload(l, id, packet)
 		}
 	} else {
-		l.session.lastSpoken = spoken{l, id}
 		l.machine.Talking(&l.mbms)
 	}
 	w.conclude(fate, l, from.Other(), unicast.Media, packet)
@@ -194,7 +193,8 @@ func (w *worker) conclude(fate mbms.Fate, l *leg, to Peer, channel unicast.Chann
 	}
 }
 
-// Resend implements mbms.LegOwner. A talker is spared its own speech.
+// Resend implements mbms.LegOwner. Where we distribute the speech, a talker is spared its
+// own. Otherwise it gets that as it would have on the bearer.
 func (l *leg) Resend(kind mbms.Traffic, packet []byte) {
 	channel := unicast.Floor
 	if kind == mbms.TrafficMedia {
@@ -210,12 +210,6 @@ func (l *leg) Resend(kind mbms.Traffic, packet []byte) {
 func (l *leg) sendExtra(c *mbms.Conversation, channel unicast.Channel, packet []byte) {
 	c.Bearer().Counts.Extra++
 	l.session.worker.relay(l, Client, channel, packet)
-}
-
-// spoken is a packet of speech, and the leg whose client has sent it.
-type spoken struct {
-	by *leg
-	id wire.PacketID
 }
 
 func (w *worker) relay(l *leg, to Peer, channel unicast.Channel, packet []byte) {

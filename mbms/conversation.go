@@ -47,10 +47,7 @@ type Conversation struct {
 	previous, next *Conversation
 	// unsavedSince is the session's count of changes when it began, while its first Map
 	// Group To Bearer waits for the store, and otherwise 0.
-	unsavedSince uint64
-	// formerGroup had the subchannel before, and its clients may not have left.
-	formerGroup   string
-	mapsSent      int
+	unsavedSince  uint64
 	controlLosses uint64 // the bearer's count, when Unmap Group To Bearer was last sent
 
 	groupInUse       bool        // by another session, when it last tried to start
@@ -130,11 +127,10 @@ func (c *Conversation) start() {
 
 // hold makes a slot the conversation's, until release.
 func (c *Conversation) hold(slot *slot) {
-	c.slot, c.floor, c.position, c.unsavedSince, c.mapsSent = slot, floorState{}, position{}, 0, 0
-	c.formerGroup, slot.hastyGroup = slot.hastyGroup, ""
+	c.slot, c.floor, c.position, c.unsavedSince = slot, floorState{}, position{}, 0
 	slot.holder.Store(c)
 	c.bearer.add(c)
-	c.remindFormerGroup()
+	c.payUnmap()
 }
 
 func (c *Conversation) begin() {
@@ -153,12 +149,9 @@ func (c *Conversation) begin() {
 }
 
 func (c *Conversation) sendMap() {
-	if c.unmapWasLost() {
-		c.remindFormerGroup()
-	} else if c.mapsSent > 0 { // the kernel has had time to refuse it
-		c.formerGroup = ""
+	if c.slot.unmapLost.Load() {
+		c.payUnmap()
 	}
-	c.mapsSent++
 	c.unsavedSince = 0
 	c.bearer.sendMap(c.session.group, c.slot.Subchannel)
 }

@@ -27,6 +27,7 @@ type Pool struct {
 	queue      []*slot
 	head, free int
 	groups     groupIndex
+	lostUnmaps int // slots with unmapLost
 	// The talkers that conversations have been admitted for, and the most that fit.
 	talkers, capacity int
 	// Emergency calls for which others are making way.
@@ -40,13 +41,15 @@ type slot struct {
 	index int
 	*subchannelMemory
 	holder atomic.Pointer[Conversation]
-	// hastyGroup is the group that last had it, if only one Unmap Group To Bearer was sent.
-	hastyGroup string
 
 	// These are under Pool.mu.
 	talkers     int // 0 if it is free
 	group       string
 	nextInChain *slot
+	// formerGroup has had only one Unmap Group To Bearer here, and unmapLost says that
+	// even that has not left the host.
+	formerGroup string
+	unmapLost   atomic.Bool
 
 	// The holder publishes the first two and polls the others, each time T16 expires.
 	lastHeard          atomic.Int64
@@ -122,19 +125,6 @@ func (p *Pool) carries(group string) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.groups.has(group)
-}
-
-// inherit takes over the Unmap Group To Bearer messages that are owed on the subchannels
-// of the pool that p replaces. Neither pool has a conversation.
-func (p *Pool) inherit(old *Pool) {
-	for i := 0; i < len(old.slots) && old != p; i++ {
-		if was := &old.slots[i]; was.hastyGroup != "" {
-			if is := p.slotAt(was.Address); is != nil {
-				is.hastyGroup = was.hastyGroup
-			}
-			was.hastyGroup = ""
-		}
-	}
 }
 
 // take returns a free slot, or nil if there is no room or the group has one already.

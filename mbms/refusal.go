@@ -55,6 +55,7 @@ type watch struct {
 
 	refused    flow   // since the last review
 	complaints uint64 // the pool's count, at the last review
+	losing     bool   // at the last review, it accepted packets and did not deliver them
 	judgement
 }
 
@@ -82,6 +83,9 @@ func (b *Bearer) watchLink(wheel *timers.Wheel, report func() linkReport) {
 // through. Its listeners are served by unicast meanwhile.
 func (b *Bearer) Refusing() bool { return b.watch.refusing }
 
+// losesControl reports whether a packet that is sent now may be lost without a refusal.
+func (b *Bearer) losesControl() bool { return b.faulty || b.watch.losing }
+
 // reviewSoon is called for each packet that is sent.
 func (w *watch) reviewSoon() {
 	if !w.brisk && w.report != nil {
@@ -96,6 +100,9 @@ func (b *Bearer) refused(kind Traffic, to netip.AddrPort, packet []byte) {
 	b.watch.reviewSoon()
 	if kind != TrafficMedia {
 		b.controlLosses++
+	}
+	if kind == TrafficUnmap {
+		b.pool.unmapRefused(to.Addr())
 	}
 	c := b.pool.holderOf(to.Addr())
 	switch {
@@ -121,7 +128,7 @@ func (b *Bearer) review() {
 	complained := complaints > w.complaints
 	w.refused, w.complaints = flow{}, complaints
 
-	if link.stuck || complained {
+	if w.losing = link.stuck || complained; w.losing {
 		b.controlLosses++
 		refused.control++
 	}

@@ -6,7 +6,8 @@ package mbms
 // unmap begins the series of Unmap Group To Bearer messages.
 func (c *Conversation) unmap() {
 	c.stop(Unmapping)
-	c.sendUnmap(c.session.group)
+	c.forgetPaidUnmap()
+	c.sendUnmap()
 	c.c17 = 1
 	c.t17.Start(c.session.settings.T17)
 }
@@ -14,10 +15,10 @@ func (c *Conversation) unmap() {
 // t17Expired is clauses 10.2.3.8 and 10.2.3.9. The series starts again for as long as
 // the link loses it.
 func (c *Conversation) t17Expired() {
-	if c.unmapWasLost() {
+	if c.controlLosses != c.bearer.controlLosses {
 		c.c17 = 0
 	}
-	c.sendUnmap(c.session.group)
+	c.sendUnmap()
 	if c.c17 >= c.session.settings.C17 {
 		c.release()
 		return
@@ -26,30 +27,9 @@ func (c *Conversation) t17Expired() {
 	c.t17.Start(c.session.settings.T17)
 }
 
-func (c *Conversation) sendUnmap(group string) {
+func (c *Conversation) sendUnmap() {
 	c.controlLosses = c.bearer.controlLosses
-	c.bearer.sendUnmap(group, c.slot.Subchannel)
-}
-
-// unmapWasLost reports whether the conversation's last Unmap Group To Bearer may not have left the host.
-func (c *Conversation) unmapWasLost() bool { return c.controlLosses != c.bearer.controlLosses }
-
-// releaseInHaste ends a conversation that has sent only one Unmap Group To Bearer, and
-// leaves the next to whoever takes the subchannel.
-func (c *Conversation) releaseInHaste() {
-	c.slot.hastyGroup = c.session.group
-	c.release()
-}
-
-// remindFormerGroup sends that message, unless the group has been mapped again, which
-// has moved its clients already.
-func (c *Conversation) remindFormerGroup() {
-	if c.formerGroup != "" && c.bearer.pool.carries(c.formerGroup) {
-		c.formerGroup = ""
-	}
-	if c.formerGroup != "" {
-		c.sendUnmap(c.formerGroup)
-	}
+	c.bearer.sendUnmap(c.session.group, c.slot.Subchannel)
 }
 
 func (c *Conversation) release() {

@@ -149,6 +149,10 @@ func (n *NonControlling) namedBy(m *wire.Message, sharing int, listed bool) int 
 // at a function below (clause 6.5.5.4.6).
 func (n *NonControlling) Greet(m *Member) {
 	m.muted = false
+	if n.restating.Running() { // what we know may be out of date, and a newcomer should not wait to be told
+		n.restating.Stop()
+		n.enquire()
+	}
 	for _, t := range n.talkers {
 		if t.from == m {
 			n.sendGranted(t)

@@ -66,6 +66,9 @@ func (s *Server) Restore(snapshot Snapshot, fresh bool) {
 
 // Restore implements Machine.
 func (n *NonControlling) Restore(snapshot Snapshot, fresh bool) {
+	for _, m := range n.members {
+		m.asking = true // its request may have been passed on after the snapshot
+	}
 	// Requests are released before grants, or the floor would pass to them.
 	n.restoreQueue(snapshot, fresh, n.release)
 	for _, r := range snapshot.Queue {

@@ -1,0 +1,111 @@
+package mbms
+
+import "net/netip"
+
+// A conversation that ends with its call, or with its bearer, sends Unmap Group To Bearer
+// only once (clause 10.2.3.11). Its subchannel remembers the group, and whichever
+// conversation takes it next sends that message again, until the link has carried it.
+
+// releaseInHaste ends a conversation that has just sent its one Unmap Group To Bearer.
+func (c *Conversation) releaseInHaste() {
+	pool, slot := c.bearer.pool, c.slot
+	pool.mu.Lock()
+	if !slot.unmapLost.Load() { // or else our Map Group To Bearer was lost too, and the older debt stands
+		pool.owe(slot, c.session.group, c.bearer.losesControl())
+	}
+	pool.mu.Unlock()
+	c.release()
+}
+
+// payUnmap tells the subchannel's former group to leave it, unless that group has been
+// mapped again, which has moved its clients already.
+func (c *Conversation) payUnmap() {
+	pool, slot := c.bearer.pool, c.slot
+	pool.mu.Lock()
+	group := slot.formerGroup
+	if pool.groups.has(group) {
+		group = ""
+	}
+	pool.owe(slot, group, c.bearer.losesControl())
+	pool.mu.Unlock()
+	if group != "" {
+		c.bearer.sendUnmap(group, slot.Subchannel)
+	}
+}
+
+// forgetPaidUnmap is called before the conversation sends an Unmap Group To Bearer of its own.
+func (c *Conversation) forgetPaidUnmap() {
+	pool := c.bearer.pool
+	pool.mu.Lock()
+	defer pool.mu.Unlock()
+	if !c.slot.unmapLost.Load() {
+		pool.owe(c.slot, "", false)
+	}
+}
+
+// owe is called with the pool locked.
+func (p *Pool) owe(s *slot, group string, lost bool) {
+	s.formerGroup, lost = group, lost && group != ""
+	switch was := s.unmapLost.Swap(lost); {
+	case lost && !was:
+		p.lostUnmaps++
+	case was && !lost:
+		p.lostUnmaps--
+	}
+}
+
+// unmapRefused notes that the kernel would not send an Unmap Group To Bearer to a group address.
+func (p *Pool) unmapRefused(address netip.Addr) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if s := p.slotAt(address); s != nil {
+		p.owe(s, s.formerGroup, true)
+	}
+}
+
+// OwedUnmaps returns, by group address, the groups that have not been told to leave a
+// subchannel because its link was faulty. They are to be given to Owe after a restart.
+func (p *Pool) OwedUnmaps() map[netip.Addr]string {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.lostUnmaps == 0 {
+		return nil
+	}
+	owed := map[netip.Addr]string{}
+	for i := range p.slots {
+		if s := &p.slots[i]; s.unmapLost.Load() {
+			owed[s.Address] = s.formerGroup
+		}
+	}
+	return owed
+}
+
+// Owe takes up what OwedUnmaps has returned.
+func (p *Pool) Owe(owed map[netip.Addr]string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for address, group := range owed {
+		if s := p.slotAt(address); s != nil {
+			p.owe(s, group, true)
+		}
+	}
+}
+
+// inherit takes over the debts of the pool that p replaces. Neither has a conversation.
+func (p *Pool) inherit(old *Pool) {
+	if old == p {
+		return
+	}
+	old.mu.Lock()
+	defer old.mu.Unlock()
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for i := range old.slots {
+		if was := &old.slots[i]; was.formerGroup != "" {
+			if is := p.slotAt(was.Address); is != nil {
+				p.owe(is, was.formerGroup, was.unmapLost.Load())
+			}
+			old.owe(was, "", false)
+		}
+	}
+}
