@@ -150,8 +150,9 @@ func (s *soak) rest() level {
 	}
 	s.awaitMetric(ofBearer("bearer_link_up"), 1)
 	m := s.metrics()
-	descriptors := 1 << 30
-	for range 20 { // a look at the links takes one for a moment
+	descriptors, goroutines := 1<<30, 1<<30
+	for range 20 { // a look at the links takes one of each for a moment
+		goroutines = min(goroutines, int(s.metric("go_goroutines")))
 		entries, err := os.ReadDir(fmt.Sprintf("/proc/%d/fd", s.cmd.Process.Pid))
 		must(s.t, err)
 		descriptors = min(descriptors, len(entries))
@@ -159,7 +160,7 @@ func (s *soak) rest() level {
 	}
 	return level{
 		descriptors, int(m[`mbmsgw_free_port_blocks{peer="controlling"}`]), int(m[ofBearer("bearer_conversations")]), int(m["mbmsgw_fastpath_legs"]),
-		int(m["go_goroutines"]), int(m["go_memstats_next_gc_bytes"]) / 2000, int(m["process_resident_memory_bytes"]) / 1000,
+		goroutines, int(m["go_memstats_next_gc_bytes"]) / 2000, int(m["process_resident_memory_bytes"]) / 1000,
 	}
 }
 

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"net/netip"
 	"runtime"
-	"runtime/debug"
+	"strings"
 	"testing"
 	"time"
 
@@ -192,30 +192,50 @@ func TestPacketPathAllocatesNothing(t *testing.T) {
 		await(wire.UnmapGroupToBearer)
 	}
 
-	const conversations = 10
+	const conversations = 30
 	expectNoAllocation(t, conversations, conversation)
 	if stats := r.stats(); stats.Acks.Packets == 0 || stats.Drops[gateway.DropDuplicate] == 0 || stats.Bearers[0].Started < conversations {
 		t.Errorf("the traffic did not take every path: %+v", stats)
 	}
 }
 
-// expectNoAllocation counts the whole process's. The runtime allocates now and
-// then, as when it starts a thread; the packet path would do so every time, so one
-// clean round proves the point.
+// expectNoAllocation finds every allocation that a worker makes for a packet or a timer,
+// so a slice that grows ever more seldom is caught too.
 func expectNoAllocation(t *testing.T, times int, f func()) {
 	t.Helper()
-	debug.SetGCPercent(-1)
-	var before, after runtime.MemStats
-	for range 10 {
-		runtime.ReadMemStats(&before)
-		for range times {
-			f()
-		}
-		if runtime.ReadMemStats(&after); after.Mallocs == before.Mallocs {
-			return
+	runtime.MemProfileRate = 1
+	before := allocationsOfWorkers()
+	for range times {
+		f()
+	}
+	for stack, n := range allocationsOfWorkers() {
+		if n > before[stack] {
+			t.Errorf("%d allocations in %d runs, at%s", n-before[stack], times, stack)
 		}
 	}
-	t.Errorf("%d allocations in %d runs", after.Mallocs-before.Mallocs, times)
+}
+
+// allocationsOfWorkers counts them by call stack. It leaves out requests, and the runtime's
+// own, as when it starts a thread.
+func allocationsOfWorkers() map[string]int64 {
+	for range 3 { // the profile is up to two collections behind
+		runtime.GC()
+	}
+	records := make([]runtime.MemProfileRecord, 1<<14)
+	n, _ := runtime.MemProfile(records, true)
+	counts := map[string]int64{}
+	for _, record := range records[:n] {
+		var stack string
+		for frames, more := runtime.CallersFrames(record.Stack()), true; more; {
+			var frame runtime.Frame
+			frame, more = frames.Next()
+			stack += "\n" + frame.Function
+		}
+		if strings.Contains(stack, "(*worker).turn") {
+			counts[stack] += record.AllocObjects
+		}
+	}
+	return counts
 }
 
 // awaiter returns a function that reads a socket up to a packet of a kind, without

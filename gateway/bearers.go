@@ -50,6 +50,11 @@ func (b *workerBearer) Send(kind mbms.Traffic, to netip.AddrPort, packet []byte)
 		c.add(b.sender.From(to), to, sent)
 	}
 	b.sender.Send(kind, to, sent)
+	// A flush sends unicast first. A client may get floor control both ways, so what is
+	// queued for it later must overtake neither this nor, if this is refused, its repeat.
+	if kind == mbms.TrafficFloor {
+		b.worker.flush()
+	}
 }
 
 // SuspendBearer moves every conversation on a bearer to unicast and starts no

@@ -229,7 +229,9 @@ func (l *leg) change(spec LegSpec, options mbms.LegOptions) error {
 	l.setKeys(Controlling, spec.Keys[Controlling])
 	l.setKeys(Client, spec.Keys[Client])
 	if l.member != nil {
-		if l.configureFloor(spec); spec.Client.Floor.IsValid() && spec.Client.Floor != before.Client.Floor {
+		l.configureFloor(spec)
+		// The greeting of a talker that may no longer talk is Floor Revoke.
+		if spec.Client.Floor.IsValid() && (spec.Client.Floor != before.Client.Floor || spec.ReceiveOnly && l.session.floor.Talks(l.member)) {
 			l.session.floor.Greet(l.member)
 		}
 	}

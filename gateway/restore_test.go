@@ -47,6 +47,7 @@ func (m *memory) Save(changes gateway.State) error {
 		apply(m.state.Activity, changes.Activity)
 		apply(m.state.Hears, changes.Hears)
 		apply(m.state.Suspended, changes.Suspended)
+		apply(m.state.Notes, changes.Notes)
 	}
 	return m.fault
 }
@@ -131,6 +132,78 @@ func TestOldRecordsOfListenersAreNotBelieved(t *testing.T) {
 		l.client.media.Waiting()
 		l.mediaDown(speech(uint16(2 + sequence)))
 		l.client.media.Expect(speech(uint16(2 + sequence)))
+	}
+}
+
+func TestAConversationThatIsNotBelievedIsUnmapped(t *testing.T) {
+	if !testenv.Isolated(t) {
+		return
+	}
+	store := newMemory()
+	for name, change := range map[string]func(*gateway.Config){
+		"a long outage": func(*gateway.Config) { store.age = time.Hour },
+		"another general purpose subchannel": func(c *gateway.Config) {
+			c.Bearers[0].GeneralPurpose = netip.MustParseAddrPort("239.10.0.2:20000")
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			store = newMemory()
+			r := newRig(t, store.use)
+			l := r.leg("a")
+			l.mediaDown(speech(1))
+			r.must(r.ReportListening(call, "a", tmgi, true))
+			r.restart(change)
+			l.mediaDown(speech(2))
+			l.client.media.Expect(speech(1), speech(2))
+			r.floor.Expect(unmap())
+		})
+	}
+}
+
+func TestASubchannelIsSavedBeforeItIsMapped(t *testing.T) {
+	if !testenv.Isolated(t) {
+		return
+	}
+	store := newMemory()
+	r := newRig(t, store.use)
+	l := r.leg("a")
+	store.with(func() {
+		l.mediaDown(speech(1))
+		l.client.media.Expect(speech(1))
+		r.stats()
+		r.general.ExpectNoMore()
+	})
+	r.general.Next()
+	store.with(func() {
+		if saved := store.state.Activity[call].Conversations; len(saved) != 1 {
+			t.Errorf("the store has %+v", saved)
+		}
+	})
+}
+
+func TestAnUnmapThatALinkHasLostOutlastsARestart(t *testing.T) {
+	if !testenv.Isolated(t) {
+		return
+	}
+	for name, end := range map[string]func(*rig) error{
+		"of a deleted session":    func(r *rig) error { return r.DeleteSession(call) },
+		"of one moved to unicast": func(r *rig) error { return r.MoveToUnicast(call) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, newMemory().use)
+			r.leg("a").mediaDown(speech(1))
+			r.general.Next()
+			r.must(r.SetLink(tmgi, mbms.Link{Down: true}))
+			r.must(end(r))
+			r.restart()
+			_, _, err := r.PutSession("next", gateway.SessionSpec{Group: "sip:next", Bearers: []mbms.TMGI{tmgi}})
+			r.must(err)
+			far := r.end(loopback)
+			next, _, err := r.PutLeg("next", "a", gateway.LegSpec{User: "sip:a", Controlling: far.endpoints()})
+			r.must(err)
+			far.media.Send(next.LocalControlling.Media, speech(1))
+			r.floor.Expect(unmap())
+		})
 	}
 }
 

@@ -211,8 +211,7 @@ func (w *worker) turn(wait time.Duration) (backlog bool) {
 	return backlog
 }
 
-// flush sends what is queued, and then by unicast what a bearer's link has refused. It
-// is called between events, never within one.
+// flush sends what is queued, and then by unicast what a bearer's link has refused.
 func (w *worker) flush() {
 	w.outbox.Flush()
 	w.outbox.Return()

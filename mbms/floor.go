@@ -54,7 +54,9 @@ func (s *Session) FromControlling(l *Leg, m *wire.Message) Verdict {
 			s.Talking(l)
 			if c := l.conversation; c != nil {
 				l.delivered = c.floor.events.count // copies of earlier events that have not come by now are lost
-				l.floorSeen = c.floor.sent
+				if !m.Indicator().Has(wire.MultiTalker) { // it says all that there is to know
+					l.floorSeen = c.floor.sent
+				}
 			}
 		}
 		s.heard()

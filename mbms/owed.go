@@ -17,13 +17,13 @@ func (c *Conversation) releaseInHaste() {
 	c.release()
 }
 
-// payUnmap tells the subchannel's former group to leave it, unless that group has been
-// mapped again, which has moved its clients already.
+// payUnmap tells the subchannel's former group to leave it. A group that has had its
+// Unmap Group To Bearer, and a Map Group To Bearer since, needs no more.
 func (c *Conversation) payUnmap() {
 	pool, slot := c.bearer.pool, c.slot
 	pool.mu.Lock()
 	group := slot.formerGroup
-	if pool.groups.has(group) {
+	if group == c.session.group || !slot.unmapLost.Load() && pool.groups.has(group) {
 		group = ""
 	}
 	pool.owe(slot, group, c.bearer.losesControl())

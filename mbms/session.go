@@ -160,7 +160,7 @@ func (s *Session) Release() {
 	s.heldUntil = 0
 	for _, c := range s.conversations {
 		if c.state != Idle {
-			c.bearer.sendUnmap(s.group, c.slot.Subchannel)
+			c.sendUnmap()
 			c.releaseInHaste()
 		}
 	}
@@ -170,6 +170,9 @@ func (s *Session) Release() {
 // without the repeats of Unmap Group To Bearer, since the bearer is going.
 func (s *Session) Vacate(b *Bearer) {
 	if c := s.find(b); c != nil && c.state != Idle {
+		if c.state == Unmapping {
+			c.sendUnmap()
+		}
 		c.MoveToUnicast()
 		c.releaseInHaste()
 	}

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"testing"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -78,6 +79,27 @@ func (p *Peer) Next() (payload []byte, from netip.AddrPort) {
 		p.t.Fatal(err)
 	}
 	return bytes.Clone(buffer[:n]), from
+}
+
+// Stamped has the kernel note when datagrams arrive. The function that it returns waits
+// for the next one, and gives that time.
+func (p *Peer) Stamped() func() time.Time {
+	p.t.Helper()
+	var err error
+	if p.Control(func(fd int) { err = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1) }); err != nil {
+		p.t.Fatal(err)
+	}
+	return func() time.Time {
+		var control struct {
+			unix.Cmsghdr
+			at unix.Timespec
+		}
+		_ = p.SetReadDeadline(time.Now().Add(Patience)) // a closed socket fails below
+		if _, _, _, _, err := p.ReadMsgUDP(make([]byte, 1), unsafe.Slice((*byte)(unsafe.Pointer(&control)), unsafe.Sizeof(control))); err != nil {
+			p.t.Fatal(err)
+		}
+		return time.Unix(control.at.Unix())
+	}
 }
 
 // Expect requires that the next datagrams are these, and returns the sender of

@@ -1,0 +1,174 @@
+package mbms
+
+import (
+	"testing"
+	"time"
+
+	"mbmsgw/internal/wire"
+)
+
+// These tests are of new things that look like copies.
+
+func TestARestartWithTheSameSSRCReachesEveryListener(t *testing.T) {
+	for name, test := range map[string]struct {
+		last  uint16
+		quiet time.Duration
+	}{
+		"after a quiet time":              {500, 3 * time.Second},
+		"at once":                         {500, 0},
+		"from a low number":               {3, time.Second},
+		"to the very number that it had":  {2, time.Second},
+		"with its first number once more": {1, time.Second},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, Settings{})
+			legs := r.listeners(2, LegOptions{})
+			r.floor(legs[0], taken(test.last, "a"), multicast)
+			r.floor(legs[1], taken(test.last, "a"), duplicate)
+			r.wheel.Simulate(test.quiet)
+			for _, l := range legs {
+				r.floor(l, idle(1).WantAck(true), unicast)
+			}
+			if test.last == 1 {
+				r.floor(legs[0], taken(2, "a"), multicast)
+				return
+			}
+			for _, l := range legs {
+				r.floor(l, taken(2, "a").WantAck(true), unicast)
+			}
+		})
+	}
+}
+
+func TestALowerNumberIsAStragglerOnlyJustAfterAHigherOne(t *testing.T) {
+	r := newRig(t, Settings{})
+	legs := r.listeners(2, LegOptions{})
+	r.floor(legs[0], idle(1), multicast)
+	r.floor(legs[0], taken(2, "a"), multicast)
+	r.wheel.Simulate(time.Second)
+	r.floor(legs[0], idle(3), multicast)
+	r.floor(legs[0], taken(4, "a"), multicast)
+	r.floor(legs[1], idle(3), stale)
+	r.floor(legs[1], taken(3, "b"), unicast) // that number was something else
+	r.floor(legs[0], idle(1), unicast)       // it was overtaken long ago
+}
+
+func TestARestartWithPerLegNumbers(t *testing.T) {
+	r := newRig(t, Settings{})
+	l := r.listeners(1, LegOptions{Dialect: Dialect{PerLegNumbering: true}})[0]
+	r.floor(l, taken(500, "a"), multicast)
+	r.floor(l, idle(1), unicast)
+	r.floor(l, taken(2, "b"), multicast)
+	r.floor(l, taken(2, "c"), unicast)
+	r.wheel.Simulate(time.Second)
+	r.floor(l, idle(1), unicast)
+}
+
+func TestAPerLegNumberEndsWithItsListening(t *testing.T) {
+	r := newRig(t, Settings{})
+	l := r.listeners(1, LegOptions{Dialect: Dialect{PerLegNumbering: true}})[0]
+	r.floor(l, taken(5, "a"), multicast)
+	r.listen(l, r.bearer, false)
+	r.listen(l, r.bearer, true)
+	r.floor(l, idle(4), multicast)
+}
+
+func TestALateJoinerIsToldWhatTheSubchannelHasCarried(t *testing.T) {
+	r := newRig(t, Settings{})
+	r.floor(r.listeners(1, LegOptions{})[0], taken(1, "a"), multicast)
+	r.floor(r.leg(LegOptions{AlwaysListening: true}), taken(1, "a").WantAck(true), unicast)
+}
+
+func TestALateCopyFromBeforeARestartIsNotFarBehind(t *testing.T) {
+	r := newRig(t, Settings{})
+	l := r.listeners(1, LegOptions{})[0]
+	r.floor(l, idleFrom(1, 500), multicast)
+	r.floor(l, idleFrom(2, 7), multicast)
+	r.floor(l, idleFrom(1, 499), stale)
+	r.floor(l, idleFrom(1, 1), unicast) // the first has come back
+}
+
+// burst plays packets to the legs, each of which must go on the bearer once.
+func (r *rig) burst(from, to uint16, legs ...*Leg) {
+	r.t.Helper()
+	for sequence := from; sequence <= to; sequence++ {
+		r.media(legs[0], speech(sequence), Multicast)
+		for _, l := range legs[1:] {
+			r.media(l, speech(sequence), Duplicate)
+		}
+	}
+}
+
+func TestTheNextTalkerMayUseTheSameStream(t *testing.T) {
+	for name, test := range map[string]struct {
+		from, to uint16
+		legs     []int // that get the second burst; the first goes to 0 and 1
+	}{
+		"the same packets":                       {101, 150, []int{0, 1}},
+		"in another order of legs":               {101, 150, []int{1, 0}},
+		"to the former talker alone":             {101, 150, []int{2}},
+		"from the last packet":                   {150, 160, []int{0, 1}},
+		"from the middle":                        {140, 200, []int{0, 1}},
+		"from before the first, running into it": {1, 150, []int{0}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, Settings{})
+			legs, other := r.listeners(3, LegOptions{}), r.leg(LegOptions{})
+			r.burst(101, 150, legs[0], legs[1])
+			r.floor(other, idle(1), unicast) // no listener need have had these
+			r.floor(other, taken(2, "b"), unicast)
+			var second []*Leg
+			for _, i := range test.legs {
+				second = append(second, legs[i])
+			}
+			r.burst(test.from, test.to, second...)
+		})
+	}
+}
+
+func TestAChangeOfTalkerMayOvertakeTheSpeechBeforeIt(t *testing.T) {
+	r := newRig(t, Settings{})
+	legs := r.listeners(2, LegOptions{})
+	r.floor(legs[0], taken(1, "a"), multicast)
+	r.floor(legs[0], taken(2, "b"), multicast)
+	r.burst(1, 50, legs...)
+	r.burst(1, 50, legs...)
+	r.media(legs[0], speech(1), Duplicate) // one change explains one new beginning
+}
+
+func TestLateCopiesAcrossAChangeOfTalkerStillGoOnce(t *testing.T) {
+	r := newRig(t, Settings{})
+	legs := r.listeners(2, LegOptions{})
+	r.burst(1, 5, legs...)
+	r.burst(6, 9, legs[0])
+	r.floor(legs[0], taken(1, "b"), multicast)
+	for sequence := uint16(6); sequence <= 9; sequence++ {
+		r.media(legs[1], speech(sequence), Duplicate)
+	}
+
+	// The same talker again, with the same numbers, after the stream has been forgotten.
+	r.wheel.Simulate(3 * time.Second)
+	r.floor(legs[0], idle(2), multicast)
+	r.floor(legs[0], taken(3, "b"), multicast)
+	r.burst(1, 5, legs...)
+}
+
+func TestASenderMayBeginAgainWithoutFloorControl(t *testing.T) {
+	r := newRig(t, Settings{})
+	legs := r.listeners(2, LegOptions{})
+	r.burst(1, 50, legs...)
+	r.wheel.Simulate(stragglerTime)
+	r.burst(1, 50, legs...)
+}
+
+func TestOurOwnTalkersMayUseTheSameStream(t *testing.T) {
+	r := newRig(t, Settings{})
+	legs := r.listeners(3, LegOptions{})
+	for i, talker := range []string{"a", "b"} {
+		r.FromControlling(legs[2], r.parse(taken(uint16(i), talker)))
+		for _, id := range []wire.PacketID{speech(1), speech(2), speech(2)} {
+			r.Distribute(legs[i], id, rtpPacket(id))
+		}
+		r.expect(r.bearer, "media@0s media@0s", TrafficMedia)
+	}
+}
