@@ -34,11 +34,12 @@ type soak struct {
 }
 
 // A ledger is the gateway's own counts of RTP.
-type ledger struct{ in, unicast, broadcast, dropped int }
+type ledger struct{ in, extra, unicast, broadcast, dropped int }
 
 func (s *soak) ledger() (l ledger) {
 	m := s.metrics()
 	l.in = int(m[`mbmsgw_unicast_received_packets_total{channel="media",peer="controlling"}`])
+	l.extra = int(m[ofBearer("bearer_extra_packets_total")])
 	l.unicast = int(m[`mbmsgw_unicast_relayed_packets_total{channel="media",peer="client"}`])
 	l.broadcast = int(m[fmt.Sprintf(`mbmsgw_bearer_sent_packets_total{kind="media",tmgi=%q}`, tmgi)])
 	for _, reason := range []string{"duplicate", "stranger", "malformed", "rate_limit", "no_peer", "send_congested", "send_unreachable", "send_refused"} {
@@ -123,16 +124,16 @@ func (s *soak) audit() {
 	var now, d ledger
 	testenv.Eventually(s.t, "the gateway to have had every packet", func() bool {
 		now = s.ledger()
-		d = ledger{now.in - s.audited.in, now.unicast - s.audited.unicast, now.broadcast - s.audited.broadcast, now.dropped - s.audited.dropped}
+		d = ledger{now.in - s.audited.in, now.extra - s.audited.extra, now.unicast - s.audited.unicast, now.broadcast - s.audited.broadcast, now.dropped - s.audited.dropped}
 		s.collect()
 		return d.in >= s.sent && s.unicast >= d.unicast && s.broadcast >= d.broadcast-s.sentOverFaults
 	})
 	// A link that has just died accepts packets until that is noticed.
-	if d.in != s.sent || d.unicast != s.unicast || s.broadcast > d.broadcast || d.in != d.unicast+d.broadcast+d.dropped {
+	if d.in != s.sent || d.unicast != s.unicast || s.broadcast > d.broadcast || d.in+d.extra != d.unicast+d.broadcast+d.dropped {
 		s.t.Fatalf("sent %d, and received %d by unicast and %d on the bearer; the gateway counts %+v", s.sent, s.unicast, s.broadcast, d)
 	}
 	t := &s.total
-	t.ledger, t.vanished = ledger{t.in + d.in, t.unicast + d.unicast, t.broadcast + d.broadcast, t.dropped + d.dropped}, t.vanished+d.broadcast-s.broadcast
+	t.ledger, t.vanished = ledger{t.in + d.in, t.extra + d.extra, t.unicast + d.unicast, t.broadcast + d.broadcast, t.dropped + d.dropped}, t.vanished+d.broadcast-s.broadcast
 	s.sent, s.unicast, s.broadcast, s.sentOverFaults, s.audited = 0, 0, 0, 0, now
 }
 

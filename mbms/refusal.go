@@ -128,6 +128,7 @@ func (b *Bearer) review() {
 	complained := complaints > w.complaints
 	w.refused, w.complaints = flow{}, complaints
 
+	lasting := complained || link.stuck && w.losing // a queue is found stuck only after it has been so for a while
 	if w.losing = link.stuck || complained; w.losing {
 		b.controlLosses++
 		refused.control++
@@ -136,7 +137,7 @@ func (b *Bearer) review() {
 		w.controlPasses = refused.control == 0
 	}
 	if refused != (flow{}) {
-		b.noteTrouble(complained, now)
+		b.noteTrouble(lasting, now)
 	} else {
 		b.noteCalm(link.accepted, now)
 	}
@@ -148,12 +149,12 @@ func (b *Bearer) review() {
 	}
 }
 
-func (b *Bearer) noteTrouble(certain bool, now timers.Time) {
+func (b *Bearer) noteTrouble(lasting bool, now timers.Time) {
 	w := &b.watch
 	w.troubled++
 	w.lastTrouble, w.accepted = now, flow{}
 	w.onlySpeech = w.refusing && w.controlPasses
-	if !w.refusing && (certain || w.troubled >= lastingTrouble) {
+	if !w.refusing && (lasting || w.troubled >= lastingTrouble) {
 		w.refusing, w.controlPasses = true, false
 		b.doubtChanged()
 	}

@@ -135,7 +135,7 @@ func (o *Outbox) flushSocket(s *Socket) {
 
 func send(fd int, batch []mmsghdr) (int, unix.Errno) {
 	n, errno := mmsg(unix.SYS_SENDMMSG, fd, batch)
-	if errno == unix.EMSGSIZE { // perhaps a router's complaint of an earlier datagram, told once
+	if errno == unix.EMSGSIZE || errno == unix.ECONNREFUSED { // perhaps a complaint of an earlier datagram, told once
 		n, errno = mmsg(unix.SYS_SENDMMSG, fd, batch)
 	}
 	return n, errno

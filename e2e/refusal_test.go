@@ -1,0 +1,142 @@
+package e2e
+
+import (
+	"fmt"
+	"net/http"
+	"net/netip"
+	"os/exec"
+	"strings"
+	"testing"
+	"time"
+
+	"mbmsgw/internal/testenv"
+)
+
+// run runs a command of the host's, in the test's namespace.
+func (l *lab) run(line string) {
+	l.t.Helper()
+	words := strings.Fields(line)
+	if out, err := exec.Command(testenv.Program(l.t, words[0]), words[1:]...).CombinedOutput(); err != nil {
+		l.t.Fatalf("%s: %v: %s", line, err, out)
+	}
+}
+
+func (l *lab) health() string { return string(l.call(http.MethodGet, "/healthz", "", http.StatusOK)) }
+
+// talkUntilHealth talks at the pace of speech until /healthz has a word.
+func (k *talk) talkUntilHealth(word string, each func(packet []byte)) {
+	k.t.Helper()
+	testenv.Eventually(k.t, "health to say "+word, func() bool {
+		each(k.say())
+		time.Sleep(20 * time.Millisecond)
+		return strings.Contains(k.health(), word)
+	})
+}
+
+// hasHeard waits for a packet at a peer, and lets duplicates pass.
+func hasHeard(peer *testenv.Peer, packet []byte) {
+	for got, _ := peer.Next(); string(got) != string(packet); got, _ = peer.Next() {
+	}
+}
+
+// The times that this logs are in docs/reliability.md.
+func TestALinkThatRefusesPacketsIsAFault(t *testing.T) {
+	const firewall = "nft add table inet test ; add chain inet test out { type filter hook output priority 0 ; } ; add rule inet test out "
+	for name, test := range map[string]struct {
+		strike, repair string
+		tunnel         bool
+		// lossless says that the kernel tells of each packet, so that none may be missing.
+		lossless bool
+	}{
+		"a full queue":              {"tc qdisc add dev mb0 root pfifo limit 0", "tc qdisc del dev mb0 root", false, true},
+		"a full queue for a tunnel": {"tc qdisc add dev mb0 root pfifo limit 0", "tc qdisc del dev mb0 root", true, true},
+		"a firewall rule on speech": {firewall + "udp dport 20002 drop", "nft flush ruleset", false, true},
+		"a queue that is stuck":     {"tc qdisc add dev mb0 root tbf rate 8bit burst 200 limit 100mb", "tc qdisc del dev mb0 root", false, false},
+		"a closed tunnel":           {tunnel: true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			if testenv.Root(t); !testenv.Isolated(t) {
+				return
+			}
+			l := newLab(t, ipv4)
+			tunnelEnd := netip.AddrPortFrom(l.radio.Addr(), 40000)
+			config, far := l.config("fastpath: on\nworkers: 2"), l.listenOn(l.radioHost, tunnelEnd)
+			if test.tunnel {
+				config = strings.Replace(config, "    ttl: 7\n", fmt.Sprintf("    tunnel: %q\n    source: %s\n", tunnelEnd, l.source.Addr()), 1)
+			}
+			l.daemon = serve(t, config)
+			l.putSession()
+			k := l.listeners(3)
+			for range 5 {
+				k.say()
+			}
+			l.awaitMetric("mbmsgw_fastpath_legs", 3)
+
+			strike, repair := func() { l.run(test.strike) }, func() { l.run(test.repair) }
+			if test.strike == "" {
+				strike, repair = func() { far.Close() }, func() { l.listenOn(l.radioHost, tunnelEnd) }
+			}
+			strike()
+			struck := time.Now()
+			everybodyHears := func(packet []byte) {
+				for _, g := range k.legs {
+					hasHeard(g.clientMedia, packet)
+				}
+			}
+			k.talkUntilHealth("link mb0 refuses its packets", func(packet []byte) {
+				if test.lossless {
+					everybodyHears(packet)
+				}
+			})
+			t.Logf("degraded, and on unicast, after %s", time.Since(struck).Round(time.Millisecond))
+			for range 130 { // for longer than it takes a link to come back
+				everybodyHears(k.say())
+				if time.Sleep(20 * time.Millisecond); l.metric(ofBearer("bearer_link_up")) != 0 {
+					t.Fatal("the link has come back while it refuses")
+				}
+			}
+
+			repair()
+			k.talkUntilHealth(`"ok"`, func([]byte) {})
+			for _, g := range k.legs {
+				g.clientMedia.Waiting()
+			}
+			k.say()
+			l.metric("mbmsgw_legs") // the worker has read the copies
+			for _, g := range k.legs {
+				g.clientMedia.ExpectNoMore()
+			}
+		})
+	}
+}
+
+func TestClientsThatDoNotAnswerARPHarmNobodyElse(t *testing.T) {
+	for name, p := range map[string]plan{"IPv4": ipv4, "IPv6": ipv6} {
+		t.Run(name, func(t *testing.T) {
+			if !testenv.Isolated(t) {
+				return
+			}
+			l := newLab(t, p)
+			l.start("workers: 1\nbuffers: {send: 256KiB}")
+			healthy := l.addLegs(1, false)[0]
+			k, absent := &talk{lab: l}, l.gateway.Addr()
+			for i := range 100 {
+				g := l.newLeg(fmt.Sprint("/v1/sessions/fire/legs/absent", i))
+				absent = absent.Next()
+				l.call(http.MethodPut, g.path, fmt.Sprintf(`{"user": "sip:absent", "controlling": {"media": %q}, "client": {"media": %q}}`,
+					g.media.Addr(), netip.AddrPortFrom(absent, 5000)), http.StatusCreated)
+				g.Local = healthy.Local
+				k.legs = append(k.legs, g)
+			}
+			k.legs = append(k.legs, healthy)
+			for range 150 {
+				if from := healthy.clientMedia.Expect(k.say()); from != healthy.Local.Client.Media {
+					t.Fatalf("the packet came from %s", from)
+				}
+				healthy.clientMedia.Send(healthy.Local.Client.Media, speech(2, 0, 0))
+				healthy.media.Expect(speech(2, 0, 0))
+			}
+		})
+	}
+}
