@@ -18,14 +18,15 @@ type Verdict struct {
 
 // floorState is what a conversation remembers of floor control.
 type floorState struct {
-	stored     number      // the message-sequence-number value of clause 10.2.3.2
-	storedSSRC uint32      // of the message that it came from
-	retired    number      // what that was before the controlling function restarted
-	history    history     // the latest numbered messages sent
-	sent       uint64      // how many messages have been sent
-	lastCopy   timers.Time // when a copy last came, fresh or not
-	events     eventLog
-	ownNumber  number // what we stamp in place of per-leg numbers
+	stored       number      // the message-sequence-number value of clause 10.2.3.2
+	storedSSRC   uint32      // of the message that it came from
+	retired      number      // what that was before the controlling function restarted
+	history      history     // the latest numbered messages sent
+	sent         uint64      // how many messages have been sent
+	lastCopy     timers.Time // when a copy last came, fresh or not
+	events       eventLog
+	eventsBefore uint64 // their count, when the stored number was sent
+	ownNumber    number // what we stamp in place of per-leg numbers
 }
 
 // FromClient takes a floor control message from a leg's client. The caller
@@ -53,7 +54,7 @@ func (s *Session) FromControlling(l *Leg, m *wire.Message) Verdict {
 		if m.Kind == wire.FloorGranted {
 			s.Talking(l)
 			if c := l.conversation; c != nil {
-				l.delivered = c.floor.events.count // copies of earlier events that have not come by now are lost
+				l.delivered = c.floor.events.count        // copies of earlier events that have not come by now are lost
 				if !m.Indicator().Has(wire.MultiTalker) { // it says all that there is to know
 					l.floorSeen = c.floor.sent
 				}
@@ -180,9 +181,12 @@ func (c *Conversation) offerNumber(l *Leg, this event) Fate {
 		if f.stored.judge(this.sequence) != Multicast || !f.stored.valid {
 			f.history.forget() // the numbers in it are of another count
 		}
-		f.stored, f.storedSSRC = number{this.sequence, true}, l.source.ssrc
+		f.stored, f.storedSSRC, f.eventsBefore = number{this.sequence, true}, l.source.ssrc, f.events.count
 	case fate == Duplicate && this.content != f.history.latest().content, fate == Stale && !f.history.isStraggler(this):
 		return Unicast
+	}
+	if fate != Stale { // so the leg's copies of the events before this one have come, or are lost
+		l.delivered = max(l.delivered, f.eventsBefore)
 	}
 	return fate
 }

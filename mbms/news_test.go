@@ -79,6 +79,15 @@ func TestALateJoinerIsToldWhatTheSubchannelHasCarried(t *testing.T) {
 	r.floor(r.leg(LegOptions{AlwaysListening: true}), taken(1, "a").WantAck(true), unicast)
 }
 
+func TestATalkerMayBeReleasedTwiceWithinASecond(t *testing.T) {
+	r := newRig(t, Settings{})
+	release := message(wire.FloorReleaseMultiTalker).UserID("sip:a")
+	r.floor(r.listeners(1, LegOptions{})[0], release, multicast)
+	late := r.listeners(1, LegOptions{})[0]
+	r.floor(late, taken(1, "a"), multicast)
+	r.floor(late, release, multicast)
+}
+
 func TestALateCopyFromBeforeARestartIsNotFarBehind(t *testing.T) {
 	r := newRig(t, Settings{})
 	l := r.listeners(1, LegOptions{})[0]

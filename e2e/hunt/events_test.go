@@ -121,31 +121,24 @@ func (c *call) toggleRefusal() { c.setRefusing(pick(c.world, c.bearers)) }
 func (w *world) setRefusing(b *bearer) {
 	b.refusing = !b.refusing
 	w.note("%s refuses packets: %t", b, b.refusing)
-	w.whileStill(func() { w.refuse(b.link, b.refusing) })
+	w.refuse(b.link, b.refusing)
 }
 
 func (c *call) toggleLink() { c.setDown(pick(c.world, c.bearers)) }
 
-// setDown takes a link down, and tells the gateway a little later, or brings it back.
+// setDown takes a link down, or brings it back. The gateway knows first, because what
+// a link loses silently as it goes down is beyond anybody's help.
 func (w *world) setDown(b *bearer) {
-	w.tellLink(b) // if it has not been told yet
 	b.down = !b.down
 	w.note("%s is down: %t", b, b.down)
 	if b.down {
-		w.whileStill(func() { w.must(netlink.LinkSetDown(w.link(b.link))) })
-		w.later(func() { w.tellLink(b) })
+		w.tellLink(b)
+		w.must(netlink.LinkSetDown(w.link(b.link)))
 		return
 	}
 	w.must(netlink.LinkSetUp(w.link(b.link)))
 	w.link(b.link) // asking for a link makes the kernel notice its carrier
 	w.tellLink(b)
-}
-
-// whileStill changes a link while no speech is in the gateway. For a moment in such
-// a change the kernel discards packets and reports them as sent.
-func (w *world) whileStill(change func()) {
-	w.stats()
-	change()
 }
 
 // repairLinks mends every link, and sometimes talks on until the listeners are back on them.

@@ -3,7 +3,6 @@ package hunt
 import (
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"net"
 	"net/netip"
 	"testing"
@@ -70,6 +69,8 @@ func newNetwork(t *testing.T) *network {
 		}
 	}
 	n.must(netlink.LinkSetARPOff(n.link(tunnelLink))) // a link that refuses packets would lose ARP too
+	n.refuse(multicastLink, false)
+	n.refuse(tunnelLink, false)
 	n.must(n.far.Do(func() (err error) {
 		protocol := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, unix.ETH_P_IP))
 		n.tap, err = unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, int(protocol))
@@ -153,14 +154,14 @@ func (n *network) receive() (p udp.Packet, ok bool) {
 	}
 }
 
-// refuse makes a link's queue refuse every packet, or removes that queue.
+// refuse makes a link's queue refuse every packet, or none. The queue is changed and never
+// replaced, since for a moment in between the kernel would lose packets and report them as sent.
 func (n *network) refuse(link int, refusing bool) {
+	const rate = 1 << 30
 	root := netlink.QdiscAttrs{LinkIndex: n.link(link).Attrs().Index, Handle: netlink.MakeHandle(1, 0), Parent: netlink.HANDLE_ROOT}
-	queue, change := &netlink.Tbf{QdiscAttrs: root, Rate: 1000, Buffer: netlink.Xmittime(1000, 10), Limit: 1}, netlink.QdiscDel
-	if refusing {
-		change = netlink.QdiscAdd
+	queue := &netlink.Tbf{QdiscAttrs: root, Rate: rate, Buffer: netlink.Xmittime(rate, 1<<20), Limit: 1 << 20}
+	if refusing { // no packet fits in its bucket
+		queue.Rate, queue.Buffer = 1000, netlink.Xmittime(1000, 10)
 	}
-	if err := change(queue); err != nil {
-		n.must(fmt.Errorf("change the queue of %s: %w", linkNames[link], err))
-	}
+	n.must(netlink.QdiscReplace(queue))
 }

@@ -134,9 +134,7 @@ func (w *world) close() {
 	w.stop()
 	for _, b := range w.bearers {
 		w.must(netlink.LinkSetUp(w.link(b.link)))
-		if w.link(b.link); b.refusing { // asking for a link makes the kernel notice its carrier
-			w.refuse(b.link, false)
-		}
+		w.refuse(b.link, false)
 	}
 	w.barrier()
 	for _, more := w.receive(); more; _, more = w.receive() {
