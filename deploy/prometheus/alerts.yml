@@ -22,7 +22,7 @@ groups:
         for: 30s
         labels: {severity: critical}
         annotations:
-          summary: "The link of bearer {{ $labels.tmgi }} is down, and its listeners are on unicast."
+          summary: "The link of bearer {{ $labels.tmgi }} is down or refuses packets, and its listeners are on unicast."
           runbook: runbook.md#mbmsgwbearerlinkdown
 
       - alert: MbmsgwLosingPackets

@@ -33,7 +33,7 @@ tests:
         alertname: MbmsgwBearerLinkDown
         exp_alerts:
           - exp_labels: {instance: gw, job: mbmsgw, tmgi: "00000100f110", severity: critical}
-            exp_annotations: {summary: "The link of bearer 00000100f110 is down, and its listeners are on unicast.", runbook: "runbook.md#mbmsgwbearerlinkdown"}
+            exp_annotations: {summary: "The link of bearer 00000100f110 is down or refuses packets, and its listeners are on unicast.", runbook: "runbook.md#mbmsgwbearerlinkdown"}
 
   - interval: 1m
     input_series:
