@@ -35,7 +35,8 @@ func (k *talk) talkUntilHealth(word string, each func(packet []byte)) {
 
 // hasHeard waits for a packet at a peer, and lets duplicates pass.
 func hasHeard(peer *testenv.Peer, packet []byte) {
-	for got, _ := peer.Next(); string(got) != string(packet); got, _ = peer.Next() {
+	for got := []byte(nil); string(got) != string(packet); {
+		got, _ = peer.Next()
 	}
 }
 

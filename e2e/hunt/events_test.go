@@ -9,6 +9,7 @@ import (
 
 	"mbmsgw/gateway"
 	"mbmsgw/internal/floor"
+	"mbmsgw/internal/testenv"
 	"mbmsgw/internal/wire"
 )
 
@@ -277,10 +278,8 @@ func (c *call) kill() {
 	w.mark()
 	w.store.Unlock()
 	w.stop()
-	for !w.hear() {
-	}
-	for _, more := w.receive(); more; _, more = w.receive() {
-	}
+	testenv.Eventually(w.t, "the marker", w.hear)
+	w.discard()
 	w.store.age = 0
 	w.open()
 

@@ -154,6 +154,13 @@ func (n *network) receive() (p udp.Packet, ok bool) {
 	}
 }
 
+// discard loses what has reached the far host.
+func (n *network) discard() {
+	for more := true; more; {
+		_, more = n.receive()
+	}
+}
+
 // refuse makes a link's queue refuse every packet, or none. The queue is changed and never
 // replaced, since for a moment in between the kernel would lose packets and report them as sent.
 func (n *network) refuse(link int, refusing bool) {

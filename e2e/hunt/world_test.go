@@ -137,8 +137,7 @@ func (w *world) close() {
 		w.refuse(b.link, false)
 	}
 	w.barrier()
-	for _, more := w.receive(); more; _, more = w.receive() {
-	}
+	w.discard()
 }
 
 func (w *world) newEnd(link int) end {

@@ -35,13 +35,11 @@ func (r *returns) add(s *Socket, l *letter) {
 // sockets' OnRefusal, and sends whatever those queue.
 func (o *Outbox) Return() {
 	r := &o.returns
-	if r.count == 0 {
-		return
-	}
-	for i := 0; i < r.count; i++ { // the count may grow meanwhile
-		l := &r.letters[i]
-		l.socket.OnRefusal(l.to, l.payload, l.tally)
+	for done := 0; done < r.count; o.Flush() { // which may add to the count
+		for ; done < r.count; done++ {
+			l := &r.letters[done]
+			l.socket.OnRefusal(l.to, l.payload, l.tally)
+		}
 	}
 	r.count, r.used = 0, 0
-	o.Flush()
 }
