@@ -48,7 +48,8 @@ type Conversation struct {
 	// unsavedSince is the session's count of changes when it began, while its first Map
 	// Group To Bearer waits for the store, and otherwise 0.
 	unsavedSince  uint64
-	controlLosses uint64 // the bearer's count, when Unmap Group To Bearer was last sent
+	paidAt        timers.Time // when it last sent the Unmap Group To Bearer of its subchannel's former group
+	controlLosses uint64      // the bearer's count, when Unmap Group To Bearer was last sent
 
 	groupInUse       bool        // by another session, when it last tried to start
 	claimedUntil     timers.Time // others are making way for it

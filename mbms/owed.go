@@ -29,16 +29,18 @@ func (c *Conversation) payUnmap() {
 	pool.owe(slot, group, c.bearer.losesControl())
 	pool.mu.Unlock()
 	if group != "" {
+		c.paidAt = c.session.wheel.Now()
 		c.bearer.sendUnmap(group, slot.Subchannel)
 	}
 }
 
 // forgetPaidUnmap is called before the conversation sends an Unmap Group To Bearer of its own.
+// One that has only just been paid may yet be refused.
 func (c *Conversation) forgetPaidUnmap() {
 	pool := c.bearer.pool
 	pool.mu.Lock()
 	defer pool.mu.Unlock()
-	if !c.slot.unmapLost.Load() {
+	if !c.slot.unmapLost.Load() && c.paidAt != c.session.wheel.Now() {
 		pool.owe(c.slot, "", false)
 	}
 }

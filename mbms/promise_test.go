@@ -147,6 +147,16 @@ func TestAnOwedUnmapOutlastsItsPool(t *testing.T) {
 	}
 }
 
+func TestAnOwedUnmapOutlastsAConversationThatEndsAtOnce(t *testing.T) {
+	k := single(t).watched()
+	k.refuses = refusesAll
+	k.bearer.pool.Owe(map[netip.Addr]string{firstAddress: group})
+	k.another().Abandon(k.bearer.Bearer, firstAddress)
+	if k.flush(); k.bearer.pool.OwedUnmaps()[firstAddress] != group {
+		t.Errorf("owed are %v", k.bearer.pool.OwedUnmaps())
+	}
+}
+
 func TestAGroupThatIsMappedAgainIsUnmappedOnlyIfThatWasLost(t *testing.T) {
 	for want, refuses := range map[string]func(Traffic) bool{"map@0s": refusesNothing, "unmap@0s map@0s": refusesAll} {
 		k := newRig(t, Settings{}).watched()

@@ -6,7 +6,6 @@ package mbms
 // unmap begins the series of Unmap Group To Bearer messages.
 func (c *Conversation) unmap() {
 	c.stop(Unmapping)
-	c.forgetPaidUnmap()
 	c.sendUnmap()
 	c.c17 = 1
 	c.t17.Start(c.session.settings.T17)
@@ -28,6 +27,7 @@ func (c *Conversation) t17Expired() {
 }
 
 func (c *Conversation) sendUnmap() {
+	c.forgetPaidUnmap()
 	c.controlLosses = c.bearer.controlLosses
 	c.bearer.sendUnmap(c.session.group, c.slot.Subchannel)
 }
