@@ -13,6 +13,8 @@ const (
 	filterMemory  = 2 * time.Second
 	// reordering is how many packets out of place one leg's copy can plausibly be.
 	reordering = 8
+	// overtaking is how long after a Floor Taken the speech that arrived before it may be read.
+	overtaking = 10 * time.Millisecond
 )
 
 // A filter remembers which RTP packets have been sent (clause 10.2.3.5 step 1).
@@ -28,19 +30,26 @@ const (
 type filter struct {
 	streams [filterStreams]stream
 	lives   uint32 // how many streams have begun
-	// Until this time the speech before a change of talker may yet have been read
-	// after it, since floor control is read first.
-	overtakenUntil timers.Time
-	rings          [filterStreams]ring
+	// Floor control is read before speech, so a change of talker can overtake the speech
+	// before it. Each change explains one new beginning among the packets read after it.
+	changedAt timers.Time
+	unspent   int
+	rings     [filterStreams]ring
 }
 
 // A stream is the packets of one SSRC.
 type stream struct {
 	forget, lastNew timers.Time
-	// Until markedUntil, the numbers up to mark are those of the talker before.
-	markedUntil  timers.Time
-	ssrc, life   uint32
-	latest, mark uint16
+	ssrc, life      uint32
+	latest          uint16
+	// The numbers up to mark are from before the session's change of talker number change,
+	// which was at markedAt. change is 0 if there has been none.
+	mark     uint16
+	change   uint32
+	markedAt timers.Time
+	// If overtaken, the numbers up to overtakenMark were read just after a change of talker.
+	overtaken     bool
+	overtakenMark uint16
 }
 
 type ring struct {
@@ -48,9 +57,10 @@ type ring struct {
 	laps       [filterSlots]uint16 // 1 + sequence number / filterSlots; 0 when empty
 }
 
-// A position is how far one leg has got in a stream.
+// A position is how far one leg has got.
 type position struct {
-	life     uint32 // the stream's; 0 for none
+	life     uint32 // that of the stream of its latest packet; 0 for none
+	change   uint32 // the session's latest change of talker that it has had the Floor Taken of
 	sequence uint16
 }
 
@@ -62,40 +72,54 @@ func (f *filter) first(id wire.PacketID, leg *position, now timers.Time) bool {
 	seen := ring.laps[slot] == lap && ring.timestamps[slot] == id.Timestamp
 	if f.beginsAgain(s, id.Sequence, seen, *leg, now) {
 		f.begin(i, id.SSRC)
-		seen, f.overtakenUntil = false, 0
+		seen, f.unspent = false, max(f.unspent-1, 0)
 	}
-	s.forget, *leg = now.Add(filterMemory), position{s.life, id.Sequence}
-	if !seen {
-		ring.laps[slot], ring.timestamps[slot] = lap, id.Timestamp
-		s.latest, s.lastNew = id.Sequence, now
+	s.forget, leg.life, leg.sequence = now.Add(filterMemory), s.life, id.Sequence
+	if seen {
+		return false
 	}
-	return !seen
+	ring.laps[slot], ring.timestamps[slot] = lap, id.Timestamp
+	s.latest, s.lastNew = id.Sequence, now
+	if now.Sub(f.changedAt) < overtaking {
+		s.overtaken, s.overtakenMark = true, id.Sequence
+	}
+	return true
 }
 
 // beginsAgain reports whether a packet is from a sender that uses the SSRC, numbers
-// and timestamps of an earlier one. Headers cannot tell it from a late copy, but a
-// late copy carries on from its leg's last packet, and a new beginning does not.
+// and timestamps of an earlier one. Headers cannot tell it from a late copy, but its leg
+// can: a late copy carries on from the leg's last packet, or comes ahead of the leg's
+// Floor Taken for the next talker.
 func (f *filter) beginsAgain(s *stream, sequence uint16, seen bool, leg position, now timers.Time) bool {
 	known, step := leg.life == s.life, int16(sequence-leg.sequence)
 	switch {
-	case now < s.markedUntil && int16(sequence-s.mark) <= 0:
-		return !known || step <= 0 || step > reordering
+	case s.change != 0 && int16(sequence-s.mark) <= 0 && now.Sub(s.markedAt) < filterMemory:
+		lagging := leg.change < s.change && now.Sub(s.markedAt) < stragglerTime
+		return known && step <= 0 || !lagging && (!known || step > reordering)
 	case !seen || !known || step > 0:
 		return false
-	default:
-		return now.Sub(s.lastNew) >= stragglerTime || now < f.overtakenUntil && step < -reordering
+	case now.Sub(s.lastNew) >= stragglerTime:
+		return true
 	}
+	overtaken := step < -reordering || step < 0 && s.overtaken && int16(sequence-s.overtakenMark) <= 0
+	return overtaken && f.unspent > 0 && now.Sub(f.changedAt) < filterMemory
 }
 
 // talkerChanged makes the filter doubt that what it has seen so far can come again as copies.
-func (f *filter) talkerChanged(afterAnother bool, now timers.Time) {
+func (f *filter) talkerChanged(change uint32, afterAnother bool, now timers.Time) {
 	for i := range f.streams {
 		if s := &f.streams[i]; s.forget > now {
-			s.mark, s.markedUntil = s.latest, now.Add(filterMemory)
+			if s.change == 0 || s.mark != s.latest {
+				s.mark, s.change = s.latest, change
+			}
+			s.markedAt = now
 		}
 	}
-	if afterAnother {
-		f.overtakenUntil = now.Add(filterMemory)
+	if now.Sub(f.changedAt) >= filterMemory {
+		f.unspent = 0
+	}
+	if f.changedAt = now; afterAnother {
+		f.unspent++
 	}
 }
 

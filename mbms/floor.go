@@ -78,6 +78,9 @@ func (s *Session) FromControlling(l *Leg, m *wire.Message) Verdict {
 	if verdict.Fate == Unicast || verdict.Fate == Multicast {
 		s.followTalker(this)
 	}
+	if this.content == s.floorContent && verdict.Fate != Stale {
+		l.position.change = s.talkerChanges
+	}
 	return verdict
 }
 
@@ -89,11 +92,12 @@ func (s *Session) followTalker(this event) {
 	if this.content == before || this.kind != wire.FloorTaken {
 		return
 	}
+	s.talkerChanges++
 	for _, c := range s.conversations {
 		if c.state != Active {
 			continue
 		}
-		c.slot.sent.talkerChanged(before != 0, this.at)
+		c.slot.sent.talkerChanged(s.talkerChanges, before != 0, this.at)
 		if s.observer != nil {
 			s.observer.TalkerChanged(c)
 		}

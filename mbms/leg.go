@@ -75,7 +75,7 @@ func (l *Leg) join(c *Conversation) {
 		return
 	}
 	l.leave()
-	l.conversation, l.numbering, l.position, l.floorSeen = c, legNumbering{}, position{}, c.floor.sent
+	l.conversation, l.numbering, l.position.life, l.floorSeen = c, legNumbering{}, 0, c.floor.sent
 	if l.declined == c {
 		l.declined = nil
 	}

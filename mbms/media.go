@@ -80,6 +80,8 @@ func (c *Conversation) sendOnce(l *Leg, id wire.PacketID, packet []byte) bool {
 	at := &c.position
 	if l != nil {
 		at = &l.position
+	} else {
+		at.change = c.session.talkerChanges
 	}
 	first := c.slot.sent.first(id, at, c.session.wheel.Now())
 	if first {

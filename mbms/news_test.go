@@ -1,6 +1,7 @@
 package mbms
 
 import (
+	"fmt"
 	"testing"
 	"time"
 
@@ -124,11 +125,12 @@ func TestTheNextTalkerMayUseTheSameStream(t *testing.T) {
 			r := newRig(t, Settings{})
 			legs, other := r.listeners(3, LegOptions{}), r.leg(LegOptions{})
 			r.burst(101, 150, legs[0], legs[1])
-			r.floor(other, idle(1), unicast) // no listener need have had these
+			r.floor(other, idle(1), unicast)
 			r.floor(other, taken(2, "b"), unicast)
 			var second []*Leg
 			for _, i := range test.legs {
 				second = append(second, legs[i])
+				r.FromControlling(legs[i], r.parse(taken(2, "b")))
 			}
 			r.burst(test.from, test.to, second...)
 		})
@@ -138,11 +140,39 @@ func TestTheNextTalkerMayUseTheSameStream(t *testing.T) {
 func TestAChangeOfTalkerMayOvertakeTheSpeechBeforeIt(t *testing.T) {
 	r := newRig(t, Settings{})
 	legs := r.listeners(2, LegOptions{})
-	r.floor(legs[0], taken(1, "a"), multicast)
-	r.floor(legs[0], taken(2, "b"), multicast)
+	for i, talker := range []string{"a", "b", "c"} {
+		r.floor(legs[0], taken(uint16(i), talker), multicast)
+	}
+	r.burst(1, 3, legs...)
+	r.wheel.Simulate(100 * time.Millisecond)
 	r.burst(1, 50, legs...)
 	r.burst(1, 50, legs...)
-	r.media(legs[0], speech(1), Duplicate) // one change explains one new beginning
+	r.media(legs[0], speech(1), Duplicate) // two changes explain two new beginnings
+}
+
+func TestLegsThatLagPutNothingOnTheBearerTwice(t *testing.T) {
+	r := newRig(t, Settings{})
+	legs := r.listeners(3, LegOptions{})
+	const turns, perTurn, lag = 12, 10, 5 // a turn is a Floor Idle, a Floor Taken and speech
+	for tick := range turns*perTurn + 2*lag {
+		for i, l := range legs {
+			n := tick - i*lag
+			switch turn := uint16(n / perTurn); {
+			case n < 0 || turn >= turns:
+			case n%perTurn == 0:
+				r.FromControlling(l, r.parse(idle(2*turn)))
+			case n%perTurn == 1:
+				r.FromControlling(l, r.parse(taken(2*turn+1, fmt.Sprint(turn%4))))
+			default:
+				id := wire.PacketID{SSRC: uint32(turn % 4), Sequence: uint16(n)}
+				r.Media(l, id, rtpPacket(id))
+			}
+		}
+		r.wheel.Simulate(20 * time.Millisecond)
+	}
+	if sent := len(r.bearer.take(TrafficMedia)); sent != turns*(perTurn-2) {
+		t.Errorf("the bearer carried %d packets of %d", sent, turns*(perTurn-2))
+	}
 }
 
 func TestLateCopiesAcrossAChangeOfTalkerStillGoOnce(t *testing.T) {

@@ -73,6 +73,7 @@ type Session struct {
 	sealer        Sealer
 
 	floorContent       uint64 // of the latest message about the floor's state that was news to a leg
+	talkerChanges      uint32 // how many of those were a Floor Taken
 	emergencyIndicated bool
 }
 

@@ -64,7 +64,7 @@ func (w *world) newCall(i int) {
 func (c *call) choosePins() {
 	c.spec.Bearers = nil
 	for _, b := range c.bearers {
-		if c.oneIn(3) {
+		if c.oneIn(5) {
 			c.spec.Bearers = append(c.spec.Bearers, b.TMGI)
 		}
 	}
@@ -131,7 +131,7 @@ func (c *call) join(remote bool) {
 		h.end = c.newEnd(clientLink)
 	}
 	h.enter()
-	if !remote && !c.oneIn(6) {
+	if !remote && !c.oneIn(10) {
 		h.changeCoverage(pick(c.world, c.bearers))
 	}
 }

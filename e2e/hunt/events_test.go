@@ -22,7 +22,7 @@ type event struct {
 
 // interruptions change how listeners are served, and may come at any moment.
 var interruptions = []event{
-	{"coverage", 40, func(c *call) {
+	{"coverage", 25, func(c *call) {
 		pick(c.world, c.locals()).changeCoverage(pick(c.world, append([]*bearer{nil}, c.bearers...)))
 	}},
 	{"emergency", 20, func(c *call) { c.spec.Emergency = !c.spec.Emergency; c.put() }},
@@ -34,7 +34,7 @@ var interruptions = []event{
 	{"suspension", 6, (*call).suspend},
 	{"drain", 4, func(c *call) { c.check(c.gateway.Drain(true)); c.soon(func() error { return c.gateway.Drain(false) }) }},
 	{"reload", 3, (*call).reload},
-	{"refusal", 4, (*call).toggleRefusal},
+	{"refusal", 6, (*call).toggleRefusal},
 	{"link down", 2, (*call).toggleLink},
 	{"restart", 5, func(c *call) { c.restart(0) }},
 }
@@ -54,11 +54,11 @@ var events = append([]event{
 	}},
 	{"role", 10, (*call).changeRole},
 	{"session put again", 6, (*call).putAgain},
-	{"controlling function restarts", 10, (*call).restartServer},
+	{"controlling function restarts", 25, (*call).restartServer},
 	{"kill", 5, (*call).kill},
 	{"long outage", 3, func(c *call) { c.restart(time.Hour) }},
 	{"a moment", 25, func(c *call) { c.pass(t16, true) }},
-	{"silence", 6, func(c *call) { c.pass(t15+time.Duration(c.rnd.IntN(30)-10)*time.Millisecond, false) }},
+	{"silence", 8, func(c *call) { c.pass(t15+time.Duration(c.rnd.IntN(30)-10)*time.Millisecond, false) }},
 	{"repairs", 8, (*call).repairLinks},
 }, interruptions...)
 
@@ -104,7 +104,7 @@ func (c *call) suspend() {
 // reload changes a bearer's bit rate, or its range of subchannels.
 func (c *call) reload() {
 	b := pick(c.world, c.bearers)
-	if b.Bitrate = 60 * (1 + c.rnd.IntN(5)); c.oneIn(3) {
+	if b.Bitrate = 60 * (1 + c.rnd.IntN(5)); !c.soundLinks && c.oneIn(2) {
 		b.Subchannels.Groups = netip.PrefixFrom(b.Subchannels.Groups.Addr(), 30+c.rnd.IntN(3))
 	}
 	c.check(c.gateway.Reload(c.cfg))
@@ -117,7 +117,11 @@ func (w *world) tellLink(b *bearer) {
 	w.check(w.gateway.SetLink(b.TMGI, link))
 }
 
-func (c *call) toggleRefusal() { c.setRefusing(pick(c.world, c.bearers)) }
+func (c *call) toggleRefusal() {
+	if !c.soundLinks {
+		c.setRefusing(pick(c.world, c.bearers))
+	}
+}
 
 func (w *world) setRefusing(b *bearer) {
 	b.refusing = !b.refusing
@@ -125,7 +129,11 @@ func (w *world) setRefusing(b *bearer) {
 	w.refuse(b.link, b.refusing)
 }
 
-func (c *call) toggleLink() { c.setDown(pick(c.world, c.bearers)) }
+func (c *call) toggleLink() {
+	if !c.soundLinks {
+		c.setDown(pick(c.world, c.bearers))
+	}
+}
 
 // setDown takes a link down, or brings it back. The gateway knows first, because what
 // a link loses silently as it goes down is beyond anybody's help.

@@ -38,6 +38,9 @@ type world struct {
 	bearers  []*bearer
 	calls    []*call
 
+	// soundLinks spares the links, whose faults would keep the listeners on unicast for most of a seed.
+	soundLinks bool
+
 	usedEnds  [clientLink + 1]int
 	receivers map[route]func([]byte)
 	// pending is what peers are about to do. An event may come between any two.
@@ -73,6 +76,7 @@ func (w *world) begin(fast bool) {
 		FloorTimers: floorTimers,
 		Bearers:     make([]mbms.BearerConfig, 2),
 	}
+	w.soundLinks = w.oneIn(2)
 	w.store.latency = time.Duration(w.rnd.IntN(3)) * time.Millisecond
 	for i, link := range []int{multicastLink, tunnelLink} {
 		b := &bearer{BearerConfig: &w.cfg.Bearers[i], link: link}
@@ -82,9 +86,9 @@ func (w *world) begin(fast bool) {
 			b.Link.Tunnel = tunnelEnd
 		}
 		b.GeneralPurpose = netip.AddrPortFrom(netip.AddrFrom4([4]byte{239, 10, 0, byte(i)}), 20000)
-		groups := netip.PrefixFrom(netip.AddrFrom4([4]byte{239, 11, byte(i), 0}), 30+w.rnd.IntN(3))
+		groups := netip.PrefixFrom(netip.AddrFrom4([4]byte{239, 11, byte(i), 0}), pick(w, []int{30, 30, 31, 32}))
 		b.Subchannels = mbms.SubchannelRange{Groups: groups, MediaPort: 20002, FloorPort: 20004, AudioMLine: 1, FloorMLine: 2}
-		b.Bitrate, b.TalkerBitrate = 60*(2+w.rnd.IntN(4)), 60
+		b.Bitrate, b.TalkerBitrate = 60*(2+w.rnd.IntN(6)), 60
 		w.bearers = append(w.bearers, b)
 	}
 	if fast {

@@ -338,7 +338,7 @@ func TestTalkersBehindOneMemberAreToldApartBySSRC(t *testing.T) {
 		for _, client := range []uint32{1, 2} {
 			say(wire.FloorRequest, client)
 			otherHasTalked := round > 0 || client == 2
-			if own, other := 100+client, 103-client; otherHasTalked && heard(other) || !heard(own) || otherHasTalked && heard(other) {
+			if own, other := 100+client, 103-client; !heard(own) || otherHasTalked && heard(other) {
 				t.Errorf("client %d is not heard, or not alone", client)
 			}
 			say(wire.FloorRelease, client)

@@ -137,6 +137,9 @@ func (s *Server) Receive(from *Member, m *wire.Message) bool {
 func (s *Server) Media(from *Member, ssrc uint32) (Hearing, bool) {
 	s.grantUnasked(from) // T1 may have ended its grant, in a gap of the network's
 	t := s.speaker(from, ssrc)
+	if t == nil && s.mayBeNextTalker(from, ssrc) {
+		return Both, true
+	}
 	if t == nil {
 		s.refuseMedia(from)
 		return Both, false

@@ -136,11 +136,23 @@ func (s *Server) speaker(from *Member, ssrc uint32) *talker {
 	}
 	// One that has not noticed the end of its grant stays shut out while it sends,
 	// unless the RTP could be that of a talker who has yet to be heard.
-	unheard := s.talkerFunc(func(t *talker) bool { return t.from == from && !t.stream.spoken })
-	if f := s.formerOf(from, ssrc); f != nil && !f.released && unheard == nil && s.Talks(from) {
+	if f := s.formerOf(from, ssrc); f != nil && !f.released && !s.awaitsSpeech(from) && s.Talks(from) {
 		f.until = s.wheel.Now().Add(s.T1)
 	}
 	return nil
+}
+
+// awaitsSpeech reports whether a member has a talker who has yet to be heard.
+func (s *Server) awaitsSpeech(from *Member) bool {
+	return s.talkerFunc(func(t *talker) bool { return t.from == from && !t.stream.spoken }) != nil
+}
+
+// mayBeNextTalker reports whether RTP is either the last words of a talker who has
+// released the floor, or the first of the next one, with the same SSRC. Both are to be
+// heard, but it moves no timer.
+func (s *Server) mayBeNextTalker(from *Member, ssrc uint32) bool {
+	f := s.formerOf(from, ssrc)
+	return f != nil && f.released && s.awaitsSpeech(from)
 }
 
 // keepAlive restarts T1 for the talker of an RTP packet (clause 6.3.4.4.5). If that

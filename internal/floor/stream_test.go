@@ -59,6 +59,9 @@ func TestTheNextTalkerMayUseTheSameSSRC(t *testing.T) {
 	relay := r.join(Options{})
 	for client := range uint32(2) {
 		relay.behind(wire.FloorRequest, client)
+		if _, heard := r.Media(&relay.Member, 100); !heard {
+			t.Errorf("the first packet of client %d is not heard", client)
+		}
 		r.wait(200 * ms)
 		relay.streams(100)
 		relay.behind(wire.FloorRelease, client)
