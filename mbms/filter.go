@@ -31,9 +31,9 @@ type filter struct {
 	streams [filterStreams]stream
 	lives   uint32 // how many streams have begun
 	// Floor control is read before speech, so a change of talker can overtake the speech
-	// before it. Each change explains one new beginning among the packets read after it.
+	// before it. changedAt is the time of the latest, if there was a talker before.
 	changedAt timers.Time
-	unspent   int
+	changed   bool
 	rings     [filterStreams]ring
 }
 
@@ -72,7 +72,7 @@ func (f *filter) first(id wire.PacketID, leg *position, now timers.Time) bool {
 	seen := ring.laps[slot] == lap && ring.timestamps[slot] == id.Timestamp
 	if f.beginsAgain(s, id.Sequence, seen, *leg, now) {
 		f.begin(i, id.SSRC)
-		seen, f.unspent = false, max(f.unspent-1, 0)
+		seen = false
 	}
 	s.forget, leg.life, leg.sequence = now.Add(filterMemory), s.life, id.Sequence
 	if seen {
@@ -102,7 +102,7 @@ func (f *filter) beginsAgain(s *stream, sequence uint16, seen bool, leg position
 		return true
 	}
 	overtaken := step < -reordering || step < 0 && s.overtaken && int16(sequence-s.overtakenMark) <= 0
-	return overtaken && f.unspent > 0 && now.Sub(f.changedAt) < filterMemory
+	return overtaken && f.changed && now.Sub(f.changedAt) < filterMemory
 }
 
 // talkerChanged makes the filter doubt that what it has seen so far can come again as copies.
@@ -115,12 +115,7 @@ func (f *filter) talkerChanged(change uint32, afterAnother bool, now timers.Time
 			s.markedAt = now
 		}
 	}
-	if now.Sub(f.changedAt) >= filterMemory {
-		f.unspent = 0
-	}
-	if f.changedAt = now; afterAnother {
-		f.unspent++
-	}
+	f.changedAt, f.changed = now, afterAnother
 }
 
 // stream returns the index of an SSRC's stream, starting an empty one if need be.

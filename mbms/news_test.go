@@ -140,14 +140,14 @@ func TestTheNextTalkerMayUseTheSameStream(t *testing.T) {
 func TestAChangeOfTalkerMayOvertakeTheSpeechBeforeIt(t *testing.T) {
 	r := newRig(t, Settings{})
 	legs := r.listeners(2, LegOptions{})
-	for i, talker := range []string{"a", "b", "c"} {
+	for i, talker := range []string{"a", "b"} {
 		r.floor(legs[0], taken(uint16(i), talker), multicast)
 	}
 	r.burst(1, 3, legs...)
 	r.wheel.Simulate(100 * time.Millisecond)
 	r.burst(1, 50, legs...)
 	r.burst(1, 50, legs...)
-	r.media(legs[0], speech(1), Duplicate) // two changes explain two new beginnings
+	r.media(legs[0], speech(45), Duplicate) // that may be the network's doing
 }
 
 func TestLegsThatLagPutNothingOnTheBearerTwice(t *testing.T) {
