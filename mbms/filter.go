@@ -74,7 +74,10 @@ func (f *filter) first(id wire.PacketID, leg *position, now timers.Time) bool {
 		f.begin(i, id.SSRC)
 		seen = false
 	}
-	s.forget, leg.life, leg.sequence = now.Add(filterMemory), s.life, id.Sequence
+	s.forget = now.Add(filterMemory)
+	if !seen || leg.life != s.life || int16(id.Sequence-leg.sequence) > 0 { // an old packet does not take a leg back
+		leg.life, leg.sequence = s.life, id.Sequence
+	}
 	if seen {
 		return false
 	}

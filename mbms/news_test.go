@@ -150,6 +150,17 @@ func TestAChangeOfTalkerMayOvertakeTheSpeechBeforeIt(t *testing.T) {
 	r.media(legs[0], speech(45), Duplicate) // that may be the network's doing
 }
 
+func TestTheNextTalkersFirstPacketMayOvertakeItsFloorTaken(t *testing.T) {
+	r := newRig(t, Settings{})
+	legs := r.listeners(2, LegOptions{})
+	r.burst(1, 20, legs...)
+	for _, l := range legs {
+		r.Media(l, speech(1), rtpPacket(speech(1)))
+	}
+	r.floor(legs[0], taken(1, "b"), multicast)
+	r.burst(2, 20, legs...)
+}
+
 func TestLegsThatLagPutNothingOnTheBearerTwice(t *testing.T) {
 	r := newRig(t, Settings{})
 	legs := r.listeners(3, LegOptions{})
