@@ -29,6 +29,8 @@ type call struct {
 	sameStream bool
 	// onePort says that the controlling function sends every leg from one port.
 	onePort bool
+	// unreported says that every report on a conversation is lost, so the gateway knows of no listener.
+	unreported bool
 
 	server   *floor.Server // or nil
 	ssrc     uint32        // the server's
@@ -51,6 +53,7 @@ func (w *world) newCall(i int) {
 	case 3, 4, 5:
 		c.sameStream = true
 	}
+	c.unreported = w.oneIn(5)
 	c.spec.Floor.QueueDepth = 1 + w.rnd.IntN(3)
 	w.calls = append(w.calls, c)
 	c.choosePins()

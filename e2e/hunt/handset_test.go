@@ -122,7 +122,8 @@ func (h *handset) fromBearer(p udp.Packet) {
 
 // tune joins a subchannel, or with the zero value leaves it. One report in so many is lost.
 func (h *handset) tune(sub wire.Subchannel, lostOneIn int) {
-	b, listening, lost := h.coverage, sub.Address.IsValid(), h.oneIn(lostOneIn)
+	b, listening := h.coverage, sub.Address.IsValid()
+	lost := h.oneIn(lostOneIn) || h.unreported
 	h.tuned = sub
 	h.note("%s tunes to %s; its report is lost: %t", h.name, sub.Address, lost)
 	h.later(func() {
