@@ -58,7 +58,7 @@ var events = append([]event{
 	{"kill", 5, (*call).kill},
 	{"long outage", 3, func(c *call) { c.restart(time.Hour) }},
 	{"a moment", 25, func(c *call) { c.pass(t16, true) }},
-	{"silence", 8, func(c *call) { c.pass(t15+time.Duration(c.rnd.IntN(30)-10)*time.Millisecond, false) }},
+	{"silence", 8, (*call).silence},
 	{"repairs", 8, (*call).repairLinks},
 }, interruptions...)
 
@@ -92,6 +92,15 @@ func (w *world) soon(undo func() error) {
 		w.check(undo())
 	} else {
 		w.later(func() { w.check(undo()) })
+	}
+}
+
+// silence lasts about T15. This call then talks alone for a moment, perhaps on a subchannel that another has left.
+func (c *call) silence() {
+	c.pass(t15+time.Duration(c.rnd.IntN(40)-10)*time.Millisecond, false)
+	for range 4 {
+		c.talkersSpeak()
+		c.pass(t17, false)
 	}
 }
 

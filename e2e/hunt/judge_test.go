@@ -27,25 +27,29 @@ func (w *world) await(judge func() (complaint string)) {
 	}
 }
 
-// everybodySpeaks has each talker send a packet, which every other member of its call must hear.
 func (w *world) everybodySpeaks() {
 	w.wheel.Advance(w.wheel.Now().Add(200 * time.Millisecond))
 	for _, c := range w.calls {
-		for _, talker := range c.handsets {
-			if !talker.talks() {
-				continue
-			}
-			serial := talker.speak()
-			w.maybeInterrupt()
-			w.await(func() string {
-				for _, h := range c.handsets {
-					if h != talker && !h.heard[serial] {
-						return fmt.Sprintf("%s has not heard packet %d of %s, in %s", h.describe(), talker.sequence, talker.name, c.describe())
-					}
-				}
-				return ""
-			})
+		c.talkersSpeak()
+	}
+}
+
+// talkersSpeak has each talker send a packet, which every other member of the call must hear.
+func (c *call) talkersSpeak() {
+	for _, talker := range c.handsets {
+		if !talker.talks() {
+			continue
 		}
+		serial := talker.speak()
+		c.maybeInterrupt()
+		c.await(func() string {
+			for _, h := range c.handsets {
+				if h != talker && !h.heard[serial] {
+					return fmt.Sprintf("%s has not heard packet %d of %s, in %s", h.describe(), talker.sequence, talker.name, c.describe())
+				}
+			}
+			return ""
+		})
 	}
 }
 
