@@ -118,7 +118,8 @@ func (c *Conversation) start() {
 	default:
 		c.hold(slot)
 		c.begin()
-		if c.session.subchannelsChanged() {
+		// Legs that are always listening get no unicast, so their clients must be told at once.
+		if saving := c.session.subchannelsChanged(); saving && c.listeners == 0 {
 			c.unsavedSince = c.session.changes
 		} else {
 			c.sendMap()

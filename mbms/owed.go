@@ -1,6 +1,9 @@
 package mbms
 
-import "net/netip"
+import (
+	"maps"
+	"net/netip"
+)
 
 // A conversation that ends with its call, or with its bearer, sends Unmap Group To Bearer
 // only once (clause 10.2.3.11). Its subchannel remembers the group, and whichever
@@ -70,10 +73,11 @@ func (p *Pool) unmapRefused(address netip.Addr) {
 func (p *Pool) OwedUnmaps() map[netip.Addr]string {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.lostUnmaps == 0 {
+	if p.lostUnmaps+len(p.owedOutside) == 0 {
 		return nil
 	}
 	owed := map[netip.Addr]string{}
+	maps.Copy(owed, p.owedOutside)
 	for i := range p.slots {
 		if s := &p.slots[i]; s.unmapLost.Load() {
 			owed[s.Address] = s.formerGroup
@@ -87,9 +91,19 @@ func (p *Pool) Owe(owed map[netip.Addr]string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for address, group := range owed {
-		if s := p.slotAt(address); s != nil {
-			p.owe(s, group, true)
+		p.oweAt(address, group, true)
+	}
+}
+
+// oweAt is owe for an address that may be outside the pool's range.
+func (p *Pool) oweAt(address netip.Addr, group string, lost bool) {
+	if s := p.slotAt(address); s != nil {
+		p.owe(s, group, lost)
+	} else if lost && len(p.owedOutside) < maxSubchannels {
+		if p.owedOutside == nil {
+			p.owedOutside = map[netip.Addr]string{}
 		}
+		p.owedOutside[address] = group
 	}
 }
 
@@ -102,11 +116,13 @@ func (p *Pool) inherit(old *Pool) {
 	defer old.mu.Unlock()
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	for address, group := range old.owedOutside {
+		p.oweAt(address, group, true)
+	}
+	old.owedOutside = nil
 	for i := range old.slots {
 		if was := &old.slots[i]; was.formerGroup != "" {
-			if is := p.slotAt(was.Address); is != nil {
-				p.owe(is, was.formerGroup, was.unmapLost.Load())
-			}
+			p.oweAt(was.Address, was.formerGroup, was.unmapLost.Load())
 			old.owe(was, "", false)
 		}
 	}

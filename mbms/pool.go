@@ -28,6 +28,9 @@ type Pool struct {
 	head, free int
 	groups     groupIndex
 	lostUnmaps int // slots with unmapLost
+	// owedOutside has the lost Unmap Group To Bearer messages of addresses that have left the
+	// bearer's range, and may come back to it. It holds at most maxSubchannels.
+	owedOutside map[netip.Addr]string
 	// The talkers that conversations have been admitted for, and the most that fit.
 	talkers, capacity int
 	// Emergency calls for which others are making way.

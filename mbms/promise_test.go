@@ -207,6 +207,55 @@ func TestTheFirstMapWaitsForTheStore(t *testing.T) {
 	}
 }
 
+func TestSpeechNeverGoesOnASubchannelBeforeItsFirstMap(t *testing.T) {
+	for _, joinsLate := range []bool{false, true} {
+		r := newRig(t, Settings{})
+		r.SetObserver(saver{})
+		r.leg(LegOptions{AlwaysListening: !joinsLate})
+		r.request()
+		r.leg(LegOptions{AlwaysListening: joinsLate})
+		r.expect(r.bearer, "map@0s")
+	}
+}
+
+func TestAnOwedUnmapOutlastsARangeThatShrinksAndGrowsAgain(t *testing.T) {
+	for name, incur := range map[string]func(r *rig, elsewhere *Pool){
+		"a reload": func(r *rig, elsewhere *Pool) {
+			r.request()
+			r.bearer.SetFaulty(true)
+			r.Vacate(r.bearer.Bearer)
+			r.bearer.SetPool(elsewhere)
+			r.bearer.SetFaulty(false)
+		},
+		"a restart with the debt": func(r *rig, elsewhere *Pool) {
+			r.bearer.SetPool(elsewhere)
+			elsewhere.Owe(map[netip.Addr]string{firstAddress: group})
+		},
+		"a restart with the conversation": func(r *rig, elsewhere *Pool) {
+			r.bearer.SetPool(elsewhere)
+			r.Resume(r.bearer.Bearer, firstAddress, nil)
+		},
+	} {
+		r := single(t)
+		original, moved := r.bearer.pool, r.bearer.pool.cfg
+		moved.Subchannels.Groups = netip.MustParsePrefix("239.99.0.0/32")
+		elsewhere, err := NewPool(moved)
+		if err != nil {
+			t.Fatal(err)
+		}
+		incur(r, elsewhere)
+		if owed := elsewhere.OwedUnmaps(); owed[firstAddress] != group {
+			t.Errorf("after %s, owed are %v", name, owed)
+		}
+		r.bearer.SetPool(original)
+		r.bearer.take()
+		if r.another().request(); unmaps(r.bearer.take()) != 1 || original.OwedUnmaps() != nil {
+			t.Errorf("after %s, the former group was not told to leave", name)
+		}
+		elsewhere.Close()
+	}
+}
+
 func TestWhatCannotBeResumedIsUnmapped(t *testing.T) {
 	for name, obstacle := range map[string]func(*rig){
 		"suspended":   func(r *rig) { r.bearer.Suspended = true },

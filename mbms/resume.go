@@ -72,6 +72,8 @@ func (c *Conversation) retake(group netip.Addr) bool {
 		c.hold(slot)
 	} else if taken := pool.slotAt(group); taken != nil {
 		c.bearer.sendUnmap(c.session.group, taken.Subchannel)
+	} else {
+		pool.Owe(map[netip.Addr]string{group: c.session.group})
 	}
 	return slot != nil
 }

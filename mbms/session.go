@@ -254,6 +254,7 @@ func (s *Session) enlist(l *Leg) {
 	}
 	for _, c := range s.conversations {
 		if c.state == Active {
+			c.sendFirstMap()
 			l.join(c)
 			return
 		}
