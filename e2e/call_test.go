@@ -66,6 +66,8 @@ func twentyCopiesInOneOut(t *testing.T, p plan, fastpath string) {
 	}
 	for _, g := range legs {
 		l.report(g, true, http.StatusNoContent)
+	}
+	for _, g := range legs {
 		g.sendFloor(taken(2, true))
 		if source, _ := expectKind(t, g.floor, wire.FloorAck).Source(); source != wire.SourceParticipating {
 			t.Errorf("Floor Ack has source %s", source)

@@ -60,9 +60,10 @@ func TestLinkFaults(t *testing.T) {
 			for _, g := range k.legs {
 				k.talkUntil("unicast for everybody", g.clientMedia)
 			}
-			if health := string(l.call(http.MethodGet, "/healthz", "", http.StatusOK)); !strings.Contains(health, "link mb0 is down") || l.metric(ofBearer("bearer_link_up")) != 0 {
-				t.Errorf("%s: health is %s", f.name, health)
-			}
+			// A refused packet goes by unicast at once, which may be before the kernel tells of the link.
+			testenv.Eventually(t, f.name+": health to name the link", func() bool {
+				return strings.Contains(l.health(), "link mb0 is down") && l.metric(ofBearer("bearer_link_up")) == 0
+			})
 
 			f.repair(l)
 			k.expectBearer()

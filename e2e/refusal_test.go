@@ -90,6 +90,9 @@ func TestALinkThatRefusesPacketsIsAFault(t *testing.T) {
 					everybodyHears(packet)
 				}
 			})
+			if !test.lossless { // another worker may have been the first to notice
+				k.talkUntil("unicast", k.legs[0].clientMedia)
+			}
 			t.Logf("degraded, and on unicast, after %s", time.Since(struck).Round(time.Millisecond))
 			for range 130 { // for longer than it takes a link to come back
 				everybodyHears(k.say())

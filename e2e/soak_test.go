@@ -166,7 +166,8 @@ func (s *soak) rest() level {
 }
 
 func (s *soak) run(d time.Duration, kills bool) {
-	for step, end := 1, time.Now().Add(d); time.Now().Before(end); step++ {
+	// Even on a busy host, there are enough steps for one flap and one kill.
+	for step, end := 1, time.Now().Add(d); step <= 100 || time.Now().Before(end); step++ {
 		s.round()
 		switch {
 		case kills && step%500 == 100:
