@@ -62,6 +62,8 @@ type position struct {
 	life     uint32 // that of the stream of its latest packet; 0 for none
 	change   uint32 // the session's latest change of talker that it has had the Floor Taken of
 	sequence uint16
+	// getsFloor says that a Floor Idle or Floor Taken has come on the leg.
+	getsFloor bool
 }
 
 // first records a packet that has come on a leg, and reports whether it is new.
@@ -97,7 +99,8 @@ func (f *filter) beginsAgain(s *stream, sequence uint16, seen bool, leg position
 	known, step := leg.life == s.life, int16(sequence-leg.sequence)
 	switch {
 	case s.change != 0 && int16(sequence-s.mark) <= 0 && now.Sub(s.markedAt) < filterMemory:
-		lagging := leg.change < s.change && now.Sub(s.markedAt) < stragglerTime
+		// A leg that has had no floor control may never get the Floor Taken, so it is not waited for.
+		lagging := leg.getsFloor && leg.change < s.change && now.Sub(s.markedAt) < stragglerTime
 		return known && step <= 0 || !lagging && (!known || step > reordering)
 	case !seen || !known || step > 0:
 		return false

@@ -78,6 +78,7 @@ func (s *Session) FromControlling(l *Leg, m *wire.Message) Verdict {
 	if verdict.Fate == Unicast || verdict.Fate == Multicast {
 		s.followTalker(this)
 	}
+	l.position.getsFloor = true
 	if this.content == s.floorContent && verdict.Fate != Stale {
 		l.position.change = s.talkerChanges
 	}
