@@ -23,17 +23,17 @@ linters:
         gateway:
           list-mode: lax
           files: ["**/gateway/*.go", "!$test"]
-          allow: [mbmsgw/mbms, mbmsgw/unicast, mbmsgw/timers, mbmsgw/internal/wire, mbmsgw/internal/floor, mbmsgw/internal/udp, mbmsgw/internal/protect]
+          allow: [mbmsgw/mbms, mbmsgw/unicast, mbmsgw/timers, mbmsgw/internal/wire, mbmsgw/internal/floor, mbmsgw/internal/host/udp, mbmsgw/internal/protect]
           deny: [{pkg: mbmsgw/, desc: see docs/architecture.md}]
         mbms:
           list-mode: lax
           files: ["**/mbms/*.go", "!$test"]
-          allow: [mbmsgw/timers, mbmsgw/internal/wire, mbmsgw/internal/udp]
+          allow: [mbmsgw/timers, mbmsgw/internal/wire, mbmsgw/internal/host/udp]
           deny: [{pkg: mbmsgw/, desc: see docs/architecture.md}]
         unicast:
           list-mode: lax
           files: ["**/unicast/*.go", "!$test"]
-          allow: [mbmsgw/internal/udp]
+          allow: [mbmsgw/internal/host/udp]
           deny: [{pkg: mbmsgw/, desc: see docs/architecture.md}]
         floor:
           list-mode: lax
@@ -47,7 +47,7 @@ linters:
           deny: [{pkg: mbmsgw/, desc: see docs/architecture.md}]
         leaves:
           list-mode: lax
-          files: ["**/timers/*.go", "**/internal/wire/*.go", "**/internal/udp/*.go", "!$test"]
+          files: ["**/timers/*.go", "**/internal/wire/*.go", "**/internal/host/udp/*.go", "!$test"]
           deny: [{pkg: mbmsgw/, desc: see docs/architecture.md}]
   exclusions:
     presets:

@@ -8,9 +8,9 @@ import (
 	"net/netip"
 	"testing"
 
-	"mbmsgw/internal/netlab"
+	"mbmsgw/internal/host/udp"
 	"mbmsgw/internal/testenv"
-	"mbmsgw/internal/udp"
+	"mbmsgw/internal/testenv/netlab"
 )
 
 // A plan is the addresses of a lab, in one IP version.

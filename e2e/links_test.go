@@ -8,8 +8,8 @@ import (
 
 	"github.com/vishvananda/netlink"
 
-	"mbmsgw/internal/netlab"
 	"mbmsgw/internal/testenv"
+	"mbmsgw/internal/testenv/netlab"
 )
 
 func onLink(t *testing.T, host *netlab.Host, name string, change func(netlink.Link) error) {

@@ -11,8 +11,8 @@ import (
 
 	"github.com/vishvananda/netlink"
 
-	"mbmsgw/internal/netlab"
 	"mbmsgw/internal/testenv"
+	"mbmsgw/internal/testenv/netlab"
 )
 
 // A site is a lab whose gateways are hosts on two switches. The test's own host is all the rest.

@@ -45,7 +45,7 @@ func TestNothingThatWasReleasedHasGone(t *testing.T) {
 	// Other tests hold these two documents to what is served.
 	present.addAPI(t)
 	present.addMatches("metric", "`(mbmsgw_\\w+)`", readFile(t, "../docs/metrics.md"))
-	sources, err := filepath.Glob("../internal/ng/*.go")
+	sources, err := filepath.Glob("../internal/signalling/ng/*.go")
 	must(t, err)
 	for _, file := range sources {
 		if !strings.HasSuffix(file, "_test.go") {
@@ -154,7 +154,7 @@ func (s surface) addAPI(t *testing.T) {
 		Paths      map[string]map[string]yaml.Node
 		Components struct{ Schemas map[string]yaml.Node }
 	}
-	must(t, yaml.Unmarshal([]byte(readFile(t, "../internal/api/openapi.yaml")), &document))
+	must(t, yaml.Unmarshal([]byte(readFile(t, "../internal/signalling/api/openapi.yaml")), &document))
 	for path, operations := range document.Paths {
 		for method, operation := range operations {
 			if method != "parameters" {

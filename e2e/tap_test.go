@@ -12,7 +12,7 @@ import (
 	"github.com/gopacket/gopacket/pcapgo"
 	"golang.org/x/sys/unix"
 
-	"mbmsgw/internal/netlab"
+	"mbmsgw/internal/testenv/netlab"
 )
 
 // A tap sees every frame that reaches a host, whether the host wants it or not.

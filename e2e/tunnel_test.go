@@ -11,8 +11,8 @@ import (
 	"strings"
 	"testing"
 
+	"mbmsgw/internal/host/udp"
 	"mbmsgw/internal/testenv"
-	"mbmsgw/internal/udp"
 	"mbmsgw/internal/wire"
 )
 

@@ -10,8 +10,8 @@ import (
 
 	"mbmsgw/gateway"
 	"mbmsgw/internal/floor/participant"
-	"mbmsgw/internal/sim"
 	"mbmsgw/internal/testenv"
+	"mbmsgw/internal/tools/sim"
 	"mbmsgw/unicast"
 )
 

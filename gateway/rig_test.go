@@ -10,8 +10,8 @@ import (
 	"github.com/pion/rtp"
 
 	"mbmsgw/gateway"
+	"mbmsgw/internal/host/udp"
 	"mbmsgw/internal/testenv"
-	"mbmsgw/internal/udp"
 	"mbmsgw/internal/wire"
 	"mbmsgw/mbms"
 	"mbmsgw/unicast"

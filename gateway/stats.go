@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"mbmsgw/internal/udp"
+	"mbmsgw/internal/host/udp"
 	"mbmsgw/mbms"
 	"mbmsgw/unicast"
 )

@@ -8,8 +8,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"mbmsgw/internal/host/udp"
 	"mbmsgw/internal/protect"
-	"mbmsgw/internal/udp"
 	"mbmsgw/internal/wire"
 	"mbmsgw/mbms"
 	"mbmsgw/timers"

@@ -6,7 +6,7 @@ import (
 	"net/netip"
 	"syscall"
 
-	"mbmsgw/internal/udp"
+	"mbmsgw/internal/host/udp"
 )
 
 // A Sender is the Output that sends on a bearer's Link: as IP multicast, or in an

@@ -6,7 +6,7 @@ import (
 	"net/netip"
 	"syscall"
 
-	"mbmsgw/internal/udp"
+	"mbmsgw/internal/host/udp"
 )
 
 // Config describes the gateway's address towards one kind of peer.

@@ -3,7 +3,7 @@ package unicast
 import (
 	"net/netip"
 
-	"mbmsgw/internal/udp"
+	"mbmsgw/internal/host/udp"
 )
 
 // A Side is a leg's connection to one peer. T is the owner's type for the leg.

@@ -16,7 +16,7 @@ import (
 	"syscall"
 	"time"
 
-	"mbmsgw/internal/bench"
+	"mbmsgw/internal/tools/bench"
 )
 
 func main() {

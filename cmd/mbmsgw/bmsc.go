@@ -11,8 +11,8 @@ import (
 	"syscall"
 	"time"
 
-	"mbmsgw/internal/mb2/bmsc"
-	"mbmsgw/internal/nic"
+	"mbmsgw/internal/host/nic"
+	"mbmsgw/internal/network/mb2/bmsc"
 )
 
 func runBMSC(flags *flag.FlagSet, args []string, std streams) (err error) {

@@ -5,10 +5,10 @@ import (
 	"flag"
 	"fmt"
 
-	"mbmsgw/internal/check"
 	"mbmsgw/internal/config"
 	"mbmsgw/internal/daemon"
-	"mbmsgw/internal/term"
+	"mbmsgw/internal/tools/check"
+	"mbmsgw/internal/tools/term"
 )
 
 func runCheck(flags *flag.FlagSet, args []string, std streams) error {

@@ -7,7 +7,7 @@ import (
 	"os"
 	"strings"
 
-	"mbmsgw/internal/decode"
+	"mbmsgw/internal/tools/decode"
 	"mbmsgw/mbms"
 )
 

@@ -3,7 +3,7 @@ package main
 import (
 	"flag"
 
-	"mbmsgw/internal/demo"
+	"mbmsgw/internal/tools/demo"
 )
 
 func runDemo(flags *flag.FlagSet, args []string, std streams) error {

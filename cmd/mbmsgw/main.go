@@ -11,7 +11,7 @@ import (
 	"slices"
 	"strings"
 
-	"mbmsgw/internal/term"
+	"mbmsgw/internal/tools/term"
 )
 
 // The exit statuses.

@@ -7,9 +7,9 @@ import (
 	"log/slog"
 
 	"mbmsgw/gateway"
-	"mbmsgw/internal/cluster"
 	"mbmsgw/internal/config"
-	"mbmsgw/internal/store"
+	"mbmsgw/internal/state/cluster"
+	"mbmsgw/internal/state/store"
 )
 
 func runMoveState(flags *flag.FlagSet, args []string, std streams) (err error) {

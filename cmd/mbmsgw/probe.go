@@ -11,7 +11,7 @@ import (
 	"net"
 	"net/netip"
 
-	"mbmsgw/internal/probe"
+	"mbmsgw/internal/tools/probe"
 	"mbmsgw/mbms"
 )
 

@@ -3,7 +3,7 @@ package main
 import (
 	"flag"
 
-	"mbmsgw/internal/remote"
+	"mbmsgw/internal/signalling/remote"
 )
 
 // apiFlags declares the flags that lead to a gateway. Its result is called after parse.

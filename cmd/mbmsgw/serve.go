@@ -8,7 +8,7 @@ import (
 
 	"mbmsgw/internal/config"
 	"mbmsgw/internal/daemon"
-	"mbmsgw/internal/systemd"
+	"mbmsgw/internal/host/systemd"
 )
 
 func runServe(flags *flag.FlagSet, args []string, std streams) error {

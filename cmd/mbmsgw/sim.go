@@ -12,7 +12,7 @@ import (
 	"strings"
 	"time"
 
-	"mbmsgw/internal/sim"
+	"mbmsgw/internal/tools/sim"
 	"mbmsgw/mbms"
 )
 

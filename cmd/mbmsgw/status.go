@@ -7,8 +7,8 @@ import (
 	"io"
 
 	"mbmsgw/gateway"
-	"mbmsgw/internal/status"
-	"mbmsgw/internal/term"
+	"mbmsgw/internal/tools/status"
+	"mbmsgw/internal/tools/term"
 )
 
 func runStatus(flags *flag.FlagSet, args []string, std streams) error {

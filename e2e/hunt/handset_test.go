@@ -11,7 +11,7 @@ import (
 
 	"mbmsgw/gateway"
 	"mbmsgw/internal/floor/participant"
-	"mbmsgw/internal/udp"
+	"mbmsgw/internal/host/udp"
 	"mbmsgw/internal/wire"
 	"mbmsgw/unicast"
 )

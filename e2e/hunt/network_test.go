@@ -10,9 +10,9 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"mbmsgw/internal/netlab"
+	"mbmsgw/internal/host/udp"
 	"mbmsgw/internal/testenv"
-	"mbmsgw/internal/udp"
+	"mbmsgw/internal/testenv/netlab"
 	"mbmsgw/unicast"
 )
 

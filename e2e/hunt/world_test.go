@@ -10,9 +10,9 @@ import (
 	"github.com/vishvananda/netlink"
 
 	"mbmsgw/gateway"
-	"mbmsgw/internal/fastpath"
-	"mbmsgw/internal/nic"
-	"mbmsgw/internal/udp"
+	"mbmsgw/internal/host/fastpath"
+	"mbmsgw/internal/host/nic"
+	"mbmsgw/internal/host/udp"
 	"mbmsgw/mbms"
 	"mbmsgw/timers"
 	"mbmsgw/unicast"

@@ -4,7 +4,7 @@ import (
 	"mbmsgw/gateway"
 	"mbmsgw/internal/config/shape"
 	"mbmsgw/internal/config/strict"
-	"mbmsgw/internal/mb2"
+	"mbmsgw/internal/network/mb2"
 	"mbmsgw/mbms"
 )
 

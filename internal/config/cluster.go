@@ -12,9 +12,9 @@ import (
 	"strings"
 	"time"
 
-	"mbmsgw/internal/cluster"
 	"mbmsgw/internal/config/shape"
 	"mbmsgw/internal/config/strict"
+	"mbmsgw/internal/state/cluster"
 )
 
 const maxEndpoints = 16

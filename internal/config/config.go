@@ -14,10 +14,10 @@ import (
 	"mbmsgw/gateway"
 	"mbmsgw/internal/config/shape"
 	"mbmsgw/internal/config/strict"
-	"mbmsgw/internal/mb2"
-	"mbmsgw/internal/ng"
+	"mbmsgw/internal/network/mb2"
 	"mbmsgw/internal/protect"
-	"mbmsgw/internal/sip"
+	"mbmsgw/internal/signalling/ng"
+	"mbmsgw/internal/signalling/sip"
 	"mbmsgw/mbms"
 )
 

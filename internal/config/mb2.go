@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"mbmsgw/internal/config/strict"
-	"mbmsgw/internal/mb2"
-	"mbmsgw/internal/mb2/diameter"
+	"mbmsgw/internal/network/mb2"
+	"mbmsgw/internal/network/mb2/diameter"
 )
 
 // MB2 is how to reach BM-SCs. Without peers there is no MB2-C.

@@ -6,9 +6,9 @@ import (
 
 	"mbmsgw/internal/config/shape"
 	"mbmsgw/internal/config/strict"
-	"mbmsgw/internal/ng"
-	"mbmsgw/internal/sdp"
-	"mbmsgw/internal/sip"
+	"mbmsgw/internal/signalling/ng"
+	"mbmsgw/internal/signalling/sdp"
+	"mbmsgw/internal/signalling/sip"
 )
 
 const maxPrefixes = 256

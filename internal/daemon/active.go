@@ -8,11 +8,11 @@ import (
 	"sync/atomic"
 
 	"mbmsgw/gateway"
-	"mbmsgw/internal/api"
-	"mbmsgw/internal/cluster"
-	"mbmsgw/internal/mb2"
-	"mbmsgw/internal/ng"
-	"mbmsgw/internal/sip"
+	"mbmsgw/internal/network/mb2"
+	"mbmsgw/internal/signalling/api"
+	"mbmsgw/internal/signalling/ng"
+	"mbmsgw/internal/signalling/sip"
+	"mbmsgw/internal/state/cluster"
 )
 
 // An active is a gateway and its front ends, for as long as the host is the active one.

@@ -12,14 +12,14 @@ import (
 	"sync/atomic"
 	"time"
 
-	"mbmsgw/internal/api"
-	"mbmsgw/internal/cluster"
 	"mbmsgw/internal/config"
-	"mbmsgw/internal/fastpath"
+	"mbmsgw/internal/host/fastpath"
+	"mbmsgw/internal/host/nic"
+	"mbmsgw/internal/host/systemd"
 	"mbmsgw/internal/metrics"
-	"mbmsgw/internal/nic"
-	"mbmsgw/internal/store"
-	"mbmsgw/internal/systemd"
+	"mbmsgw/internal/signalling/api"
+	"mbmsgw/internal/state/cluster"
+	"mbmsgw/internal/state/store"
 )
 
 // Options are what the daemon needs besides its configuration.

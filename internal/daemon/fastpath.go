@@ -5,8 +5,8 @@ import (
 	"fmt"
 
 	"mbmsgw/internal/config"
-	"mbmsgw/internal/fastpath"
-	"mbmsgw/internal/nic"
+	"mbmsgw/internal/host/fastpath"
+	"mbmsgw/internal/host/nic"
 )
 
 // openFastpath leaves it nil if the gateway is to do without.

@@ -8,7 +8,7 @@ import (
 
 	"mbmsgw/gateway"
 	"mbmsgw/internal/config"
-	"mbmsgw/internal/nic"
+	"mbmsgw/internal/host/nic"
 	"mbmsgw/mbms"
 )
 

@@ -5,9 +5,9 @@ import (
 	"errors"
 	"time"
 
-	"mbmsgw/internal/cluster"
-	"mbmsgw/internal/nic"
-	"mbmsgw/internal/store"
+	"mbmsgw/internal/host/nic"
+	"mbmsgw/internal/state/cluster"
+	"mbmsgw/internal/state/store"
 )
 
 // follow joins the cluster, however long that takes, and then follows it until ctx ends.

@@ -7,9 +7,9 @@ import (
 	"net/http"
 	"time"
 
-	"mbmsgw/internal/api"
 	"mbmsgw/internal/config"
 	"mbmsgw/internal/metrics"
+	"mbmsgw/internal/signalling/api"
 )
 
 // listen binds the API, whose health fails as soon as ctx ends.

@@ -3,7 +3,7 @@ package metrics
 import (
 	"github.com/prometheus/client_golang/prometheus"
 
-	"mbmsgw/internal/cluster"
+	"mbmsgw/internal/state/cluster"
 )
 
 var (

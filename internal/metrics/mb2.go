@@ -3,7 +3,7 @@ package metrics
 import (
 	"github.com/prometheus/client_golang/prometheus"
 
-	"mbmsgw/internal/mb2"
+	"mbmsgw/internal/network/mb2"
 )
 
 var (

@@ -14,12 +14,12 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"mbmsgw/gateway"
-	"mbmsgw/internal/cluster"
-	"mbmsgw/internal/mb2"
-	"mbmsgw/internal/ng"
-	"mbmsgw/internal/nic"
-	"mbmsgw/internal/sip"
-	"mbmsgw/internal/udp"
+	"mbmsgw/internal/host/nic"
+	"mbmsgw/internal/host/udp"
+	"mbmsgw/internal/network/mb2"
+	"mbmsgw/internal/signalling/ng"
+	"mbmsgw/internal/signalling/sip"
+	"mbmsgw/internal/state/cluster"
 	"mbmsgw/mbms"
 	"mbmsgw/unicast"
 )

@@ -3,8 +3,8 @@ package metrics
 import (
 	"github.com/prometheus/client_golang/prometheus"
 
-	"mbmsgw/internal/ng"
-	"mbmsgw/internal/sip"
+	"mbmsgw/internal/signalling/ng"
+	"mbmsgw/internal/signalling/sip"
 )
 
 var (

@@ -10,7 +10,7 @@ import (
 	"syscall"
 	"testing"
 
-	"mbmsgw/internal/netlab"
+	"mbmsgw/internal/testenv/netlab"
 )
 
 const (

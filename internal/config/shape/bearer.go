@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"mbmsgw/internal/config/strict"
-	"mbmsgw/internal/udp"
+	"mbmsgw/internal/host/udp"
 	"mbmsgw/internal/wire"
 	"mbmsgw/mbms"
 )

@@ -1,0 +1,81 @@
+package bench
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"unsafe"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"mbmsgw/internal/testenv/netlab"
+)
+
+const queueLength = 4096 - 256
+
+// behaveLikeANIC makes one direction of a veth link a ring that a thread of the
+// receiver's polls, with interrupts moderated to 200 µs. A plain veth link does
+// the receiver's work on the sender's CPU, and charges it to the sender.
+func behaveLikeANIC(sender, receiver *netlab.Host, name string) error {
+	link, err := linkOn(sender, name)
+	if err != nil {
+		return err
+	}
+	// veth's ring has only 256 slots. Since Linux 6.16 a qdisc holds what does not
+	// fit, which gives the link the depth of a NIC's ring.
+	queue := &netlink.GenericQdisc{QdiscType: "pfifo", QdiscAttrs: netlink.QdiscAttrs{LinkIndex: link.Index, Parent: netlink.HANDLE_ROOT}}
+	if err := sender.Do(func() error {
+		// veth uses its ring only for packets that GRO could merge: not those of a sender with TSO.
+		return errors.Join(ethtool(name, unix.ETHTOOL_STSO, 0),
+			netlink.LinkSetGSOMaxSegs(&netlink.Veth{LinkAttrs: *link}, 1), // so that a bunch crosses as single packets
+			netlink.LinkSetTxQLen(&netlink.Veth{LinkAttrs: *link}, queueLength), netlink.QdiscAdd(queue))
+	}); err != nil {
+		return err
+	}
+	return receiver.Do(func() error {
+		return errors.Join(
+			ethtool(name, unix.ETHTOOL_SGRO, 1),
+			setSysfs(name, "threaded", "1"),
+			setSysfs(name, "gro_flush_timeout", "200000"),
+			setSysfs(name, "napi_defer_hard_irqs", "5"),
+		)
+	})
+}
+
+func ethtool(link string, command, value uint32) error {
+	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return err
+	}
+	defer unix.Close(fd)
+	request := struct { // struct ifreq
+		name [unix.IFNAMSIZ]byte
+		data *[2]uint32
+		_    [16]byte
+	}{data: &[2]uint32{command, value}}
+	copy(request.name[:], link)
+	if _, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(fd), unix.SIOCETHTOOL, uintptr(unsafe.Pointer(&request))); errno != 0 {
+		return fmt.Errorf("ethtool command %#x on %s: %w", command, link, errno)
+	}
+	return nil
+}
+
+// setSysfs sets a link's attribute in the calling thread's namespace. /sys shows
+// the host's links, so this opens a sysfs of its own, which is mounted nowhere.
+func setSysfs(link, attribute, value string) error {
+	fs, err := unix.Fsopen("sysfs", unix.FSOPEN_CLOEXEC)
+	if err != nil {
+		return os.NewSyscallError("fsopen", err)
+	}
+	defer unix.Close(fs)
+	if err := unix.FsconfigCreate(fs); err != nil {
+		return os.NewSyscallError("fsconfig", err)
+	}
+	root, err := unix.Fsmount(fs, unix.FSMOUNT_CLOEXEC, 0)
+	if err != nil {
+		return os.NewSyscallError("fsmount", err)
+	}
+	defer unix.Close(root)
+	return os.WriteFile(fmt.Sprintf("/proc/self/fd/%d/class/net/%s/%s", root, link, attribute), []byte(value), 0)
+}

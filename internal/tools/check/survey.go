@@ -1,0 +1,133 @@
+package check
+
+import (
+	"cmp"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"mbmsgw/internal/config"
+	"mbmsgw/internal/host/nic"
+)
+
+// unknown stands for a number that the host would not give.
+const unknown = -1
+
+// A Host is what bears on a gateway.
+type Host struct {
+	// Holders names the link that receives for each unicast address, if any does.
+	Holders map[netip.Addr]string
+	// Links are those of the configuration's that exist.
+	Links map[string]Link
+	// SourceFaults says, by bearer, why it has no address to send from.
+	SourceFaults map[int]error
+
+	ReceiveMax, SendMax int
+	OpenFiles           int
+	Ephemeral, Reserved numbers // ports
+	CPUs                numbers // online
+}
+
+// A Link is a network interface.
+type Link struct {
+	Name             string
+	Enabled, Carrier bool
+	MTU              int
+	RPFilter         int
+	HasProgram       bool // for XDP
+	driver
+
+	Node      int             // NUMA
+	LocalCPUs numbers         // of that node
+	IRQs      map[int]numbers // and the CPUs that each may interrupt
+}
+
+// Survey reads the host.
+func Survey(cfg *config.Config) Host {
+	h := Host{
+		Holders: map[netip.Addr]string{}, Links: map[string]Link{}, SourceFaults: map[int]error{},
+		ReceiveMax: readNumber("/proc/sys/net/core/rmem_max"), SendMax: readNumber("/proc/sys/net/core/wmem_max"), OpenFiles: unknown,
+		Ephemeral: parseNumbers(strings.Join(strings.Fields(readText("/proc/sys/net/ipv4/ip_local_port_range")), "-")),
+		Reserved:  parseNumbers(readText("/proc/sys/net/ipv4/ip_local_reserved_ports")),
+		CPUs:      parseNumbers(readText("/sys/devices/system/cpu/online")),
+	}
+	var limit unix.Rlimit
+	if unix.Getrlimit(unix.RLIMIT_NOFILE, &limit) == nil {
+		h.OpenFiles = int(min(limit.Max, 1<<30)) // Go raises the soft limit by itself
+	}
+
+	names := slices.Clone(cfg.FastpathInterfaces)
+	for _, address := range []netip.Addr{cfg.Gateway.Controlling.Address, cfg.Gateway.Client.Address} {
+		if link, err := nic.Holding(address); err == nil {
+			h.Holders[address], names = link.Name, append(names, link.Name)
+		}
+	}
+	for i, b := range cfg.Gateway.Bearers {
+		if link, err := nic.Carrying(b.Link); err == nil {
+			_, h.SourceFaults[i] = link.Link(b)
+			names = append(names, link.Name)
+		} else {
+			h.SourceFaults[i] = err
+		}
+	}
+	slices.Sort(names)
+	for _, name := range slices.Compact(names) {
+		if link, err := netlink.LinkByName(name); err == nil {
+			h.Links[name] = surveyLink(link.Attrs(), cfg.Gateway.Controlling.Address)
+		}
+	}
+	return h
+}
+
+func surveyLink(attrs *netlink.LinkAttrs, address netip.Addr) Link {
+	rpFilter := func(name string) int { return readNumber("/proc/sys/net/ipv4/conf/" + name + "/rp_filter") }
+	l := Link{
+		Name: attrs.Name, Enabled: attrs.RawFlags&unix.IFF_UP != 0, Carrier: attrs.RawFlags&unix.IFF_LOWER_UP != 0, MTU: attrs.MTU,
+		RPFilter: max(rpFilter("all"), rpFilter(attrs.Name)), HasProgram: attrs.Xdp != nil && attrs.Xdp.Attached,
+		driver: askDriver(attrs.Name, attrs.Index, address.Is4()), Node: unknown,
+	}
+	// sysfs shows the network namespace that mounted it, which may be another.
+	if dir := "/sys/class/net/" + attrs.Name; readText(dir+"/address") == attrs.HardwareAddr.String() {
+		l.surveyDevice(dir+"/device", "/proc/irq")
+	}
+	return l
+}
+
+func (l *Link) surveyDevice(device, irqDir string) {
+	device, err := filepath.EvalSymlinks(device)
+	if err != nil {
+		return
+	}
+	irqs, err := os.ReadDir(device + "/msi_irqs")
+	if err != nil { // a virtio device is the child of its PCI device
+		device = filepath.Dir(device)
+		irqs, _ = os.ReadDir(device + "/msi_irqs")
+	}
+	l.Node, l.LocalCPUs, l.IRQs = readNumber(device+"/numa_node"), parseNumbers(readText(device+"/local_cpulist")), map[int]numbers{}
+	for _, entry := range irqs {
+		dir := filepath.Join(irqDir, entry.Name())
+		cpus := parseNumbers(cmp.Or(readText(dir+"/effective_affinity_list"), readText(dir+"/smp_affinity_list")))
+		if irq, err := strconv.Atoi(entry.Name()); err == nil && len(cpus) > 0 {
+			l.IRQs[irq] = cpus
+		}
+	}
+}
+
+func readText(file string) string {
+	text, _ := os.ReadFile(file) // what cannot be read is unknown
+	return strings.TrimSpace(string(text))
+}
+
+func readNumber(file string) int {
+	n, err := strconv.Atoi(readText(file))
+	if err != nil {
+		return unknown
+	}
+	return n
+}
