@@ -1,103 +1,35 @@
 package gateway
 
 import (
-	"cmp"
+	"bytes"
+	"encoding/json"
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
+	"strings"
 
+	"mbmsgw/gateway/internal/worker"
 	"mbmsgw/mbms"
 )
 
-// This file changes which bearers there are: those of the Config, and those that
-// PutBearer adds.
-
-// A bearerSlot is a bearer's place in every list by bearer. The place of one that has
-// been removed may go to another, so an index holds only while Gateway.mu is.
-type bearerSlot struct {
-	*mbms.Pool
-	cfg            *mbms.BearerConfig // as last given; it is never changed
-	added, removed bool
-	// discardedBefore is what the fast path has counted for others in this place.
-	discardedBefore Tally
-}
-
-func (g *Gateway) slots() []bearerSlot { return *g.bearers.Load() }
-
-// PutBearer adds a bearer to those of the Config, or changes one that it has added, as
-// Reload would. If the link has a Name but no Index, it is down until SetLink. A bearer
-// with a name does not wait for the store.
-func (g *Gateway) PutBearer(cfg mbms.BearerConfig) (created bool, err error) {
-	err = g.locked(func() error {
-		wanted := g.present(func(s bearerSlot) bool { return !s.added || s.cfg.TMGI != cfg.TMGI })
-		_, unkeyed := g.cfg.whole("mscck", cfg.MSCCK)
-		if err := cmp.Or(clash(wanted, &cfg), unkeyed); err != nil {
-			return err
-		}
-		_, missing := g.findBearer(cfg.TMGI, "", ErrNotFound)
-		if err := g.setBearers(append(wanted, bearerSlot{cfg: &cfg, added: true})); err != nil {
-			return err
-		}
-		created = missing != nil
-		if i, _ := g.findBearer(cfg.TMGI, "", nil); created || cfg.Link.Name == "" {
-			_ = g.setLink(i, cfg.Link) // it shows as down, and SetLink gives the reason
-			if created {
-				g.trustLink(i)
-			}
-		}
-		return nil
-	})
-	if err == nil && cfg.Name == "" {
-		err = g.savedOrUndone(undoIf(created, func() error { return g.locked(func() error { return g.deleteBearer(cfg.TMGI) }) }))
-	}
-	return created && err == nil, err
-}
-
-// DeleteBearer removes a bearer that PutBearer has added. Its listeners are on
-// unicast at once. It does not wait for the store: Flush does.
-func (g *Gateway) DeleteBearer(tmgi mbms.TMGI) error {
-	return g.locked(func() error { return g.deleteBearer(tmgi) })
-}
-
-func (g *Gateway) deleteBearer(tmgi mbms.TMGI) error {
-	i, err := g.findBearer(tmgi, "", ErrNotFound)
-	if err != nil {
-		return err
-	}
-	if !g.slots()[i].added {
-		return refuse(ErrConflict, "", "bearer %s is in the configuration: remove it there, and reload", tmgi)
-	}
-	return g.setBearers(g.present(func(s bearerSlot) bool { return s.cfg.TMGI != tmgi }))
-}
-
-// BearerConfigs returns the bearers as they were last given, without waiting for
-// anything. The caller must not change them. Each time that a bearer is given, it has
-// another pointer.
-func (g *Gateway) BearerConfigs() (configured, added []*mbms.BearerConfig) {
-	for _, s := range g.slots() {
-		if s.added && !s.removed {
-			added = append(added, s.cfg)
-		} else if !s.removed {
-			configured = append(configured, s.cfg)
-		}
-	}
-	return configured, added
-}
+// This file changes which bearers there are: those of the Config, and those that PutBearer
+// adds. Its callers hold Gateway.changingBearers, or are opening the gateway.
 
 // present returns the bearers that have not been removed, and pass a test.
 func (g *Gateway) present(test func(bearerSlot) bool) []bearerSlot {
 	return slices.DeleteFunc(slices.Clone(g.slots()), func(s bearerSlot) bool { return s.removed || !test(s) })
 }
 
-func configured(bearers []mbms.BearerConfig) (slots []bearerSlot) {
+func slotsOf(bearers []mbms.BearerConfig) (slots []bearerSlot) {
 	for _, b := range bearers {
 		slots = append(slots, bearerSlot{cfg: &b})
 	}
 	return slots
 }
 
-// clash refuses a bearer that clients could not tell from one of the others.
-func clash(others []bearerSlot, b *mbms.BearerConfig) error {
+// checkApart refuses a bearer that clients could not tell from one of the others.
+func checkApart(others []bearerSlot, b *mbms.BearerConfig) error {
 	for _, other := range others {
 		switch o := other.cfg; {
 		case o.TMGI == b.TMGI && !other.added:
@@ -111,42 +43,38 @@ func clash(others []bearerSlot, b *mbms.BearerConfig) error {
 	return nil
 }
 
-// setBearers makes these the bearers, or fails and changes nothing.
-func (g *Gateway) setBearers(wanted []bearerSlot) error {
+// setBearers makes these the bearers, or fails and changes nothing. The workers learn
+// first, so that they know every bearer that a request can name.
+func (g *Gateway) setBearers(cfg *Config, wanted []bearerSlot) error {
 	before := g.slots()
-	slots, err := planBearers(before, wanted, g.cfg.Place)
+	slots, err := planBearers(cfg, before, wanted)
 	if err != nil {
 		return err
 	}
+	var unheard []mbms.TMGI // the bearers whose general purpose subchannels have gone
 	for i := range slots {
 		was := bearerSlot{removed: true}
 		if i < len(before) {
 			was = before[i]
 		}
-		g.replaceBearer(i, was, &slots[i])
+		if g.replaceBearer(i, was, &slots[i]) {
+			unheard = append(unheard, was.cfg.TMGI)
+		}
 	}
-	g.bearers.Store(&slots)
-	for _, w := range g.workers {
-		w.do(func() {
-			for i, b := range w.bearers {
-				var key mbms.Key
-				if !slots[i].removed {
-					key = slots[i].cfg.MSCCK
-				}
-				b.mscck = w.rekey(b.mscck, key)
-			}
-			for s := range w.sessions {
-				g.applyPolicy(s)
-			}
-		})
-	}
-	g.closeBearers()
+	g.tellWorkers(slots)
+	g.withDirectory(func() {
+		g.bearers.Store(&slots)
+		for _, tmgi := range unheard {
+			g.forgetReports(tmgi)
+		}
+	})
+	g.journal.note(func(changes State) { noteBearerChanges(changes, before, slots) })
 	return nil
 }
 
-// planBearers gives each wanted bearer a place. Those that are new, changed or back
+// planBearers gives each wanted bearer a slot. Those that are new, changed or back
 // again have new pools.
-func planBearers(before, wanted []bearerSlot, place Place) (slots []bearerSlot, err error) {
+func planBearers(cfg *Config, before, wanted []bearerSlot) (slots []bearerSlot, err error) {
 	var made []*mbms.Pool
 	defer func() {
 		for i := 0; err != nil && i < len(made); i++ {
@@ -164,16 +92,21 @@ func planBearers(before, wanted []bearerSlot, place Place) (slots []bearerSlot, 
 		if slices.ContainsFunc(wanted[:i], named(b.cfg.TMGI)) {
 			return nil, invalid(fmt.Sprintf("bearers[%d].tmgi", i), "%s is listed twice: remove one", b.cfg.TMGI)
 		}
+		if cfg.checkKey("", b.cfg.MSCCK) == nil { // otherwise its key has left the key file, and it keeps the one that it has
+			b.mscck = cfg.wholeKey(b.cfg.MSCCK)
+		}
 		at := slices.IndexFunc(slots, named(b.cfg.TMGI))
 		if at >= 0 && !before[at].removed && b.cfg.SameSubchannels(*before[at].cfg) {
 			b.Pool = before[at].Pool
 		} else if b.Pool, err = mbms.NewPool(*b.cfg); err == nil {
 			made = append(made, b.Pool)
-			b.Share(place.Pair, max(place.Pairs, 1))
+			b.Share(cfg.Place.Pair, max(cfg.Place.Pairs, 1))
 		} else {
 			return nil, invalid(fmt.Sprintf("bearers[%d].subchannels.groups", i), "%v", err)
 		}
-		if at < 0 {
+		if at >= 0 {
+			b.suspended = slots[at].suspended
+		} else {
 			at = slices.IndexFunc(slots, func(s bearerSlot) bool { return !slices.ContainsFunc(wanted, named(s.cfg.TMGI)) })
 		}
 		switch {
@@ -189,44 +122,76 @@ func planBearers(before, wanted []bearerSlot, place Place) (slots []bearerSlot, 
 	return slots, nil
 }
 
-// replaceBearer takes one place from what it was to what it is to be.
-func (g *Gateway) replaceBearer(i int, was bearerSlot, is *bearerSlot) {
-	for _, s := range []bearerSlot{was, *is} {
-		if s.added && (was.cfg != is.cfg || was.removed != is.removed) {
-			g.touch(func(u State) { u.Bearers[s.cfg.TMGI] = nil })
-		}
-	}
+// replaceBearer takes the workers' slot i from what it was to what it is to be. It reports
+// whether the general purpose subchannel that clients knew has gone.
+func (g *Gateway) replaceBearer(i int, was bearerSlot, is *bearerSlot) (unheard bool) {
 	is.SetCapacity(is.cfg.Service)
 	if !was.removed && (is.removed || is.Pool != was.Pool) {
-		g.withdrawBearer(i)
-		if is.removed || is.cfg.TMGI != was.cfg.TMGI || is.cfg.GeneralPurpose != was.cfg.GeneralPurpose || is.cfg.Profile != was.cfg.Profile {
-			g.forgetReports(i)
-		}
+		unheard = is.removed || is.cfg.TMGI != was.cfg.TMGI || is.cfg.GeneralPurpose != was.cfg.GeneralPurpose || is.cfg.Profile != was.cfg.Profile
+		g.eachWorker(func(_ int, w *worker.Worker) { w.WithdrawBearer(i, unheard) })
 	}
 	if is.Pool == was.Pool {
-		return
+		return unheard
 	}
-	if was.Pool != nil && was.cfg.TMGI != is.cfg.TMGI {
-		g.suspended[i] = false
-		g.touch(func(u State) { u.Suspended[was.cfg.TMGI] = false })
-		is.discardedBefore = g.resetCounts(i)
+	if fastpath := g.config().Fastpath; fastpath != nil {
+		fastpath.Reserve(i, is.cfg.Subchannels.Len())
+		if was.Pool != nil && was.cfg.TMGI != is.cfg.TMGI { // the kernel's count cannot be reset
+			is.discardedBefore, _ = fastpath.Discarded(i) // if it fails, so does Stats
+		}
 	}
-	g.installBearer(i, is)
+	g.eachWorker(func(_ int, w *worker.Worker) { w.InstallBearer(i, is.Pool, is.cfg.Link) })
 	if was.Pool != nil {
 		_ = was.Close() // unmapping its own memory cannot fail
 	}
+	return unheard
 }
 
-// resetCounts returns the fast path's count, which cannot be reset.
-func (g *Gateway) resetCounts(i int) (discarded Tally) {
-	for _, w := range g.workers {
-		w.do(func() {
-			b := w.bearers[i]
-			b.Counts, b.sender.Sent = mbms.Counts{}, [mbms.TrafficKinds]Tally{}
-		})
+// noteBearerChanges notes the bearers of PutBearer that have come, changed or gone, and ends
+// the stored suspension of a bearer whose slot has gone to another.
+func noteBearerChanges(changes State, before, now []bearerSlot) {
+	for i, was := range before {
+		if was.added && !was.removed && (now[i].removed || now[i].cfg != was.cfg) {
+			changes.Bearers[was.cfg.TMGI] = nil
+		}
+		if was.cfg.TMGI != now[i].cfg.TMGI {
+			changes.Suspended[was.cfg.TMGI] = false
+		}
 	}
-	if g.cfg.Fastpath != nil {
-		discarded, _ = g.cfg.Fastpath.Discarded(i) // if it fails, so does Stats
+	for i, is := range now {
+		if is.added && !is.removed && (i >= len(before) || before[i].removed || before[i].cfg != is.cfg) {
+			changes.Bearers[is.cfg.TMGI] = is.cfg
+		}
 	}
-	return discarded
+}
+
+// bearerEndpoints is what a client's listening reports are about, as it is stored.
+type bearerEndpoints struct {
+	GeneralPurpose netip.AddrPort `json:"general_purpose"`
+	Profile        mbms.Profile   `json:"profile"`
+	MediaPort      uint16         `json:"media_port"`
+	FloorPort      uint16         `json:"floor_port"`
+}
+
+// recordBearers stores the endpoints of the Config's bearers, and returns those whose stored
+// ones differ. At a start, that means that the file was edited while the gateway was stopped.
+func (g *Gateway) recordBearers() (changed map[mbms.TMGI]bool) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	changed = map[mbms.TMGI]bool{}
+	listed := map[string]bool{}
+	for _, slot := range g.present(func(s bearerSlot) bool { return !s.added }) {
+		b, key := slot.cfg, bearerRecord+slot.cfg.TMGI.String()
+		record, _ := json.Marshal(bearerEndpoints{b.GeneralPurpose, b.Profile, b.Subchannels.MediaPort, b.Subchannels.FloorPort}) // it has nothing that could fail
+		listed[key] = true
+		if before := g.records[key]; !bytes.Equal(before, record) {
+			changed[b.TMGI] = before != nil
+			g.putRecord(key, record)
+		}
+	}
+	for key := range g.records {
+		if strings.HasPrefix(key, bearerRecord) && !listed[key] {
+			g.putRecord(key, nil)
+		}
+	}
+	return changed
 }

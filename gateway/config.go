@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"mbmsgw/gateway/internal/worker"
 	"mbmsgw/mbms"
 	"mbmsgw/unicast"
 )
@@ -16,9 +17,10 @@ import (
 const (
 	MaxWorkers         = 256
 	MaxBearers         = 256
-	MaxID              = 255 // bytes in the id of a session or a leg
-	MaxURI             = 255 // bytes in the URI of a group or a user: what a field can carry
-	maxParticipantType = 64  // bytes
+	MaxCPU             = 1023 // the highest that a worker can be pinned to
+	MaxID              = 255  // bytes in the id of a session or a leg
+	MaxURI             = 255  // bytes in the URI of a group or a user: what a field can carry
+	maxParticipantType = 64   // bytes
 )
 
 // The sizes of the unicast sockets' buffers, in bytes, where none is set. Many
@@ -152,6 +154,11 @@ func (c *Config) validate() error {
 		return invalid("unicast.ports", "%s is too small for %d workers: give at least %d ports, from an even one", c.Ports, c.Workers, 4*need)
 	}
 	return c.checkMSCCKs()
+}
+
+// workerSettings returns the part that workers take again at a reload.
+func (c *Config) workerSettings() worker.Settings {
+	return worker.Settings{MBMS: c.MBMS, FloorTimers: c.FloorTimers, Rates: [peers]int{Controlling: c.Limits.ControllingRate, Client: c.Limits.ClientRate}}
 }
 
 // dialectOf returns the dialect of the controlling function at an address.

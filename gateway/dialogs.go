@@ -11,21 +11,27 @@ import (
 // A Dialog is what a front end keeps with a leg. A PutLeg without one leaves it as it is.
 type Dialog struct {
 	CallID string
-	State  json.RawMessage `json:",omitempty"` // it is never changed
+	// State is the front end's own. The gateway never changes it.
+	State json.RawMessage `json:",omitempty"`
 }
 
 // Join is PutLeg, for a session that is created if there is none. Such a session
 // is deleted with its last leg.
 func (g *Gateway) Join(sessionID string, sessionSpec SessionSpec, id string, spec LegSpec) (Leg, bool, error) {
-	if err := sessionSpec.validate(sessionID, &g.cfg); err != nil {
+	cfg := g.config()
+	if err := sessionSpec.validate(sessionID, cfg); err != nil {
 		return Leg{}, false, err
 	}
 	sessionSpec.Transient = true
-	return g.putLeg(sessionID, id, spec, func() (err error) {
-		if s := g.sessions[sessionID]; s == nil || s.spec.Group != sessionSpec.Group {
-			_, _, err = g.putSession(sessionID, sessionSpec)
-		}
-		return err
+	return g.putLeg(sessionID, id, spec, func(sessionID string, request func(*session) error) error {
+		return g.withEntry(sessionID, func(s *session) error {
+			if s.onWorker == nil || s.spec.Group != sessionSpec.Group {
+				if _, err := g.putSession(cfg, s, sessionSpec); err != nil {
+					return err
+				}
+			}
+			return request(s)
+		})
 	})
 }
 
@@ -33,19 +39,21 @@ func (g *Gateway) Join(sessionID string, sessionSpec SessionSpec, id string, spe
 func (g *Gateway) LegsOfCall(callID string) ([]Leg, error) { return g.indexed(g.legsOfCall, callID) }
 
 // LegsOfUser returns a user's legs: those that were restored, and then the others as they were made.
-func (g *Gateway) LegsOfUser(user string) ([]Leg, error) { return g.indexed(g.legsOf, user) }
+func (g *Gateway) LegsOfUser(user string) ([]Leg, error) { return g.indexed(g.legsOfUser, user) }
 
-func (g *Gateway) indexed(index map[string][]*leg, key string) (legs []Leg, err error) {
-	err = g.locked(func() error {
-		for _, l := range index[key] {
-			l.session.worker.do(func() { legs = append(legs, l.describe()) })
-		}
+func (g *Gateway) indexed(index map[string][]*leg, key string) (described []Leg, err error) {
+	err = g.whileOpen(func() error {
+		var legs []*leg
+		g.withDirectory(func() { legs = slices.Clone(index[key]) })
+		found := make([][]Leg, len(legs))
+		eachLeg(legs, func(i int, l *leg) { found[i] = l.session.describeLegs(l) })
+		described = slices.Concat(found...)
 		return nil
 	})
-	return legs, err
+	return described, err
 }
 
-// Calls returns some of those Call-IDs.
+// Calls returns some of the dialogs' Call-IDs, up to a limit.
 func (g *Gateway) Calls(limit int) (callIDs []string) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
@@ -59,11 +67,20 @@ func (g *Gateway) Calls(limit int) (callIDs []string) {
 	return callIDs
 }
 
+// forgetDialog is called with g.mu held.
+func (g *Gateway) forgetDialog(l *leg) {
+	if l.record != nil && l.record.Spec.Dialog != nil {
+		callID := l.record.Spec.Dialog.CallID
+		setList(g.legsOfCall, callID, without(g.legsOfCall[callID], l))
+	}
+}
+
 // A UserEvent says that a user has gained or lost a leg.
 type UserEvent struct {
 	User, PublicIdentity string
-	Legs                 int // that the user has now
-	// Gained says which, and Rejoined that it had a leg in that session already.
+	// Legs is how many the user has now.
+	Legs int
+	// Gained is false for a leg that is lost. Rejoined says that the user had a leg in that session already.
 	Gained, Rejoined bool
 }
 
@@ -73,35 +90,19 @@ func (g *Gateway) WatchUsers(f func(UserEvent)) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.watchUsers = f
-	for _, legs := range g.legsOf {
+	for _, legs := range g.legsOfUser {
 		g.tellOfUser(legs[len(legs)-1], false)
 	}
 }
 
+// tellOfUser is called with g.mu held.
 func (g *Gateway) tellOfUser(l *leg, gained bool) {
-	if g.watchUsers != nil && l.user != Anonymous {
-		legs := g.legsOf[l.user]
+	if g.watchUsers != nil && l.user() != Anonymous {
+		legs := g.legsOfUser[l.user()]
 		rejoined := gained && slices.ContainsFunc(legs, func(other *leg) bool { return other != l && other.session == l.session })
-		g.watchUsers(UserEvent{l.user, l.publicIdentity, len(legs), gained, rejoined})
+		g.watchUsers(UserEvent{l.user(), l.record.Spec.PublicIdentity, len(legs), gained, rejoined})
 	}
 }
 
 // Anonymous is the user of a leg whose signalling names none (RFC 3323).
 const Anonymous = "sip:anonymous@anonymous.invalid"
-
-// setSignalling gives a leg those parts of a spec that no packet needs.
-func (g *Gateway) setSignalling(l *leg, spec LegSpec) {
-	l.permanent, l.publicIdentity, l.sessionIdentity = spec.Permanent, spec.PublicIdentity, spec.SessionIdentity
-	if spec.Dialog == nil {
-		return
-	}
-	g.forgetDialog(l)
-	l.dialog = spec.Dialog
-	g.legsOfCall[l.dialog.CallID] = append(g.legsOfCall[l.dialog.CallID], l)
-}
-
-func (g *Gateway) forgetDialog(l *leg) {
-	if l.dialog != nil {
-		setList(g.legsOfCall, l.dialog.CallID, without(g.legsOfCall[l.dialog.CallID], l))
-	}
-}

@@ -3,6 +3,9 @@ package gateway
 import (
 	"errors"
 	"fmt"
+
+	"mbmsgw/gateway/internal/worker"
+	"mbmsgw/unicast"
 )
 
 // The kinds of refusal, for errors.Is. A request that is refused changes nothing,
@@ -22,7 +25,7 @@ type Error struct {
 	// Field is the key at fault, as the API or the configuration file spells it
 	// ("controlling.media"). It may be empty.
 	Field string
-	// Message gives the cause and the cure. What it repeats of the request is quoted.
+	// Message gives the cause and the fix. What it repeats of the request is quoted.
 	Message string
 }
 
@@ -37,6 +40,19 @@ func (e *Error) Unwrap() error { return e.Kind }
 
 func refuse(kind error, field, format string, args ...any) error {
 	return &Error{Kind: kind, Field: field, Message: fmt.Sprintf(format, args...)}
+}
+
+// refuseForPorts puts a worker.PortsError in words for whoever made the request.
+func refuseForPorts(err error) error {
+	var lack *worker.PortsError
+	if !errors.As(err, &lack) {
+		return err
+	}
+	fix := "raise the limit on open files"
+	if errors.Is(lack.Err, unicast.ErrNoPorts) {
+		fix = "widen unicast.ports"
+	}
+	return refuse(ErrFull, lack.Peer.String(), "needs ports of its own, as its endpoints are unknown or another leg's too, but: %v: %s", lack.Err, fix)
 }
 
 func invalid(field, format string, args ...any) error {

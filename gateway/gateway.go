@@ -3,157 +3,199 @@
 // controlling function and its client, and replaces the copies for clients that
 // listen to an MBMS bearer by one multicast packet.
 //
-// One worker owns a session: its legs, conversations, timers and sockets. The
-// methods of Gateway are safe for concurrent use. They reach the worker as
-// messages, and return once the change is in force.
+// A Gateway is the directory of calls: sessions, legs, listening reports and bearers. Each
+// session's packets are moved by one worker goroutine. The methods of Gateway are safe for
+// concurrent use. They return once the change is applied, and a request about one session
+// never waits for another session's worker.
 package gateway
 
 import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"net/netip"
+	"runtime"
 	"sync"
 	"sync/atomic"
 
+	"mbmsgw/gateway/internal/saver"
+	"mbmsgw/gateway/internal/worker"
 	"mbmsgw/internal/protect"
+	"mbmsgw/mbms"
 	"mbmsgw/unicast"
 )
 
-// A Gateway is a set of running workers.
+// A request is checked against the Config, takes its session's lock, has the session's worker
+// carry it out, enters the result in the directory and the journal, lets go of the lock, and
+// waits for the store. PutLeg in legs.go is a good one to read first.
+//
+// Locks are taken in this order: Gateway.changingBearers or a session's lock, then
+// Gateway.mu, then the journal's. Only the first two are held while a worker is asked.
+
+// A Gateway is a directory of calls, and the workers that carry them.
 type Gateway struct {
-	cfg         Config                       // what Reload changes of it is guarded by mu
-	bearers     atomic.Pointer[[]bearerSlot] // replaced under mu, and never changed
-	ports       map[netip.Addr]*unicast.Ports
-	workers     []*worker
-	keeper      *keeper // nil without a store
+	// A reload replaces these two, and never changes them.
+	cfg     atomic.Pointer[Config]
+	bearers atomic.Pointer[[]bearerSlot]
+	// changingBearers is held through each change to either, and to a bearer's link.
+	changingBearers sync.Mutex
+
+	ports       [peers]*unicast.Ports
+	workers     []*worker.Worker
+	journal     *journal     // nil without a store
+	saver       *saver.Saver // nil without a store, and until the workers have started
 	ledger      protect.Ledger
-	stopExpiry  chan struct{}
-	draining    atomic.Bool
-	forgotten   atomic.Uint64
-	capturing   atomic.Bool
 	notRestored []error
 
-	// mu guards the directory below, and is held through every change to it.
-	// Workers never take it.
+	requests            sync.WaitGroup // those that are under way
+	stopExpiry          chan struct{}
+	draining, capturing atomic.Bool
+	forgotten, expired  atomic.Uint64
+
+	// mu guards the directory below. It is held only for moments, and workers never take it.
 	mu         sync.Mutex
 	closed     bool
 	sessions   map[string]*session
-	legs       int
-	legsOf     map[string][]*leg // by user
+	sorted     []*session // by id, without those that are still being created
+	sessionsOn []int      // how many each worker has
+	legs       int        // with those that are being created
+	legsOfUser map[string][]*leg
 	legsOfCall map[string][]*leg
-	watchUsers func(UserEvent)  // or nil
-	hears      map[string][]int // by user: bearers whose general purpose subchannel it hears
-	suspended  []bool
-	numbering  map[string]formerNumbering // by group
-	notes      map[string]json.RawMessage
-	musikUsers int // among the notes
-	unsaved    State
+	watchUsers func(UserEvent)        // nil if nobody watches
+	hears      map[string][]mbms.TMGI // by user: the bearers whose general purpose subchannel it hears
+	numbering  map[string]formerNumbering
+	records    map[string]json.RawMessage // those of Keep, and some of our own
+	musikUsers int                        // how many of the records are users' MuSiKs
 }
 
 // Open binds the gateway's sockets, brings back what the store holds and starts the
 // workers. The caller closes it.
 func Open(cfg Config) (*Gateway, error) {
 	g := &Gateway{
-		cfg:        cfg.WithDefaults(),
-		ports:      map[netip.Addr]*unicast.Ports{},
 		sessions:   map[string]*session{},
-		legsOf:     map[string][]*leg{},
+		legsOfUser: map[string][]*leg{},
 		legsOfCall: map[string][]*leg{},
-		hears:      map[string][]int{},
+		hears:      map[string][]mbms.TMGI{},
 		numbering:  map[string]formerNumbering{},
-		notes:      map[string]json.RawMessage{},
-		unsaved:    NewState(),
+		records:    map[string]json.RawMessage{},
 		stopExpiry: make(chan struct{}),
 	}
+	g.cfg.Store(new(cfg.WithDefaults()))
 	g.bearers.Store(new([]bearerSlot))
-	g.ledger.Place = protect.Place{Sender: uint32(2*cfg.Place.Pair + cfg.Place.Host), Senders: uint32(2 * cfg.Place.Pairs), Epoch: cfg.Place.Epoch, Drawn: cfg.Place.Drawn}
-	if g.ledger.Volatile = cfg.Store == nil; cfg.MBMS.SSRC == 0 {
-		g.ledger.FreshSSRC = g.cfg.MBMS.SSRC
+	at := cfg.Place
+	g.ledger.Place = protect.Place{Sender: uint32(2*at.Pair + at.Host), Senders: uint32(2 * at.Pairs), Epoch: at.Epoch, Drawn: at.Drawn}
+	g.ledger.Volatile = cfg.Store == nil
+	if cfg.MBMS.SSRC == 0 {
+		g.ledger.FreshSSRC = g.config().MBMS.SSRC
+	}
+	if cfg.Store != nil {
+		g.journal = newJournal(cfg.Store, &g.ledger, g.slots)
 	}
 	if err := g.open(); err != nil {
 		return nil, errors.Join(err, g.release(true))
 	}
-	if g.keeper != nil {
-		go g.keep()
+	if g.journal != nil {
+		workers := make([]saver.Worker, len(g.workers))
+		for i, w := range g.workers {
+			workers[i] = w
+		}
+		g.saver = saver.Start(g.journal, workers)
 	}
-	go g.expire(g.stopExpiry)
+	go g.expire()
 	return g, nil
 }
 
+func (g *Gateway) config() *Config { return g.cfg.Load() }
+
 func (g *Gateway) open() error {
-	if err := g.cfg.validate(); err != nil {
+	cfg := g.config()
+	if err := cfg.validate(); err != nil {
 		return err
 	}
-	for _, address := range []netip.Addr{g.cfg.Controlling.Address, g.cfg.Client.Address} {
-		g.ports[address] = unicast.NewPorts(address, g.cfg.Ports)
+	g.ports[Controlling] = unicast.NewPorts(cfg.Controlling.Address, cfg.Ports)
+	g.ports[Client] = g.ports[Controlling]
+	if cfg.Client.Address != cfg.Controlling.Address {
+		g.ports[Client] = unicast.NewPorts(cfg.Client.Address, cfg.Ports)
 	}
-	stored, shared, err := g.load()
+	stored, err := g.load()
 	if err != nil {
 		return invalid("state_dir", "%v", err)
 	}
 	g.ledger.Open(stored.Keys)
-	for i := range g.cfg.Workers {
-		w, err := newWorker(i, g, shared[i])
-		if err != nil {
-			return err
-		}
-		g.workers = append(g.workers, w)
+	if err := g.openWorkers(max(cfg.Workers, stored.workers), stored.sharedPorts); err != nil {
+		return err
 	}
 	if err := g.openBearers(g.restoreBearers(stored)); err != nil {
 		return err
 	}
-	// Packets wait in the sockets meanwhile.
-	if g.cfg.Store != nil {
-		g.keeper = newKeeper(g.cfg.Store)
-		for _, w := range g.workers {
-			w.keeper = g.keeper
-		}
+	if g.journal != nil { // packets wait in the sockets meanwhile
 		g.restore(stored)
-		if len(stored.Keys) > 0 && g.cfg.Place.Epoch == 0 { // nothing can be sent under those before
-			_ = g.save(false) // the keeper tries again, and reports it
+		if len(stored.Keys) > 0 && cfg.Place.Epoch == 0 { // nothing can be sent under those keys before this
+			_ = g.journal.Save() // the saver tries again, and Stats reports a failure
 		}
 	}
-	for _, w := range g.workers {
-		if err := w.start(g.cfg.CPUs); err != nil {
+	return g.startWorkers()
+}
+
+func (g *Gateway) openWorkers(count int, sharedPorts map[int][peers]uint16) error {
+	cfg := g.config()
+	common := worker.Config{
+		Unicast: [peers]unicast.Config{cfg.Controlling, cfg.Client}, Ports: g.ports, IsPeer: cfg.isPeer,
+		KeepProcessor: runtime.GOMAXPROCS(0) > count, Ledger: &g.ledger, Fastpath: cfg.Fastpath,
+	}
+	if g.journal != nil {
+		common.Journal = g.journal
+	}
+	g.sessionsOn = make([]int, count)
+	for i := range count {
+		common.SharedPorts, common.Announces = sharedPorts[i], i == 0
+		w, err := worker.New(common, cfg.workerSettings())
+		if address, ok := errors.AsType[*worker.AddressError](err); ok {
+			return invalid(fmt.Sprintf("unicast.%s.address", address.Peer), "%v: use an address of this host, and ports that are free", address.Err)
+		} else if err != nil {
 			return err
 		}
+		g.workers = append(g.workers, w)
 	}
 	return nil
 }
 
-func (g *Gateway) openBearers(wanted []bearerSlot) error {
-	if err := g.setBearers(wanted); err != nil {
-		return err
-	}
-	for i, slot := range g.slots() {
-		if err := g.setLink(i, slot.cfg.Link); err != nil && !slot.added {
-			return invalid(fmt.Sprintf("bearers[%d].interface", i), "%v", err)
+func (g *Gateway) startWorkers() error {
+	cpus := g.config().CPUs
+	for i, w := range g.workers {
+		w.Start()
+		if len(cpus) == 0 {
+			continue
 		}
-		g.trustLink(i)
+		cpu := cpus[i%len(cpus)]
+		if err := w.Pin(cpu); err != nil {
+			return invalid("cpus", "a worker cannot run on CPU %d (%v): list CPUs that are online, and that the service may use", cpu, err)
+		}
 	}
 	return nil
 }
 
-// Close stops the gateway. With a store it saves the calls for the next one, and
-// tells nobody; without, it releases them, so that listeners leave their subchannels.
+// Close stops the gateway. With a store it saves the calls for the next gateway, and tells
+// nobody. Without one it releases them, so that listeners leave their subchannels.
 func (g *Gateway) Close() error {
-	if g.locked(func() error { g.closed = true; return nil }) != nil {
-		return nil //nolint:nilerr // it has been closed already
+	g.mu.Lock()
+	wasClosed := g.closed
+	g.closed = true
+	g.mu.Unlock()
+	if wasClosed {
+		return nil
 	}
 	close(g.stopExpiry)
+	g.requests.Wait()
 	var unsaved error
-	if k := g.keeper; k != nil {
-		close(k.stop)
-		<-k.stopped
-		unsaved = *k.fault.Load()
+	if g.saver != nil {
+		unsaved = g.saver.Stop()
 	}
-	return errors.Join(unsaved, g.release(g.keeper != nil))
+	return errors.Join(unsaved, g.release(g.saver != nil))
 }
 
 func (g *Gateway) release(quietly bool) error {
 	for _, w := range g.workers {
-		w.stop(quietly)
+		w.Stop(quietly)
 	}
 	var errs []error
 	for _, slot := range g.slots() {
@@ -162,13 +204,31 @@ func (g *Gateway) release(quietly bool) error {
 	return errors.Join(errs...)
 }
 
-// locked runs f with the directory to itself, unless the gateway has stopped.
-// While f runs, every worker is running.
-func (g *Gateway) locked(f func() error) error {
+// whileOpen runs a request unless the gateway has stopped. The workers run until it returns.
+func (g *Gateway) whileOpen(request func() error) error {
 	g.mu.Lock()
-	defer g.mu.Unlock()
 	if g.closed {
+		g.mu.Unlock()
 		return ErrClosed
 	}
-	return f()
+	g.requests.Add(1)
+	g.mu.Unlock()
+	defer g.requests.Done()
+	return request()
+}
+
+// withDirectory runs f with the directory to itself. f must not ask a worker.
+func (g *Gateway) withDirectory(f func()) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	f()
+}
+
+// eachWorker calls f for all workers at once, so that a busy one delays no other.
+func (g *Gateway) eachWorker(f func(index int, w *worker.Worker)) {
+	var asking sync.WaitGroup
+	for i, w := range g.workers {
+		asking.Go(func() { f(i, w) })
+	}
+	asking.Wait()
 }

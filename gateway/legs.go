@@ -4,92 +4,202 @@ import (
 	"cmp"
 	"slices"
 	"strings"
+	"sync"
 
+	"mbmsgw/gateway/internal/worker"
 	"mbmsgw/internal/floor"
-	"mbmsgw/mbms"
-	"mbmsgw/unicast"
 )
 
-// A leg belongs to its session's worker. What a packet needs comes first.
+// A leg is the directory's entry for one client's part in a session.
 type leg struct {
-	machine   *mbms.Session
-	offloaded Offloaded // or nil
-	ours      bool      // floor control is, and so member is set, but for a session's upstream
-	meters    [peers]meter
-	mbms      mbms.Leg
-	sides     [peers]unicast.Side[*leg]
-
-	guards [peers]*guard // nil for a side in clear
-
-	withdrawal withdrawal
-
-	session   *session
-	member    *floor.Member
-	id, user  string
-	permanent bool
-
-	publicIdentity, sessionIdentity string
-	dialog                          *Dialog // or nil
+	id       string
+	session  *session
+	onWorker *worker.Leg
+	// record has the leg's whole spec, and is what is stored. It is replaced under the same
+	// locks as its session's spec, and never changed.
+	record *LegRecord
 }
 
 // PutLeg creates a leg, or changes it. A leg keeps its local ports unless its
 // new endpoints clash with another leg's.
 func (g *Gateway) PutLeg(sessionID, id string, spec LegSpec) (result Leg, created bool, err error) {
-	return g.putLeg(sessionID, id, spec, func() error { return nil })
+	return g.putLeg(sessionID, id, spec, g.withSession)
 }
 
-// putLeg runs first under the same lock.
-func (g *Gateway) putLeg(sessionID, id string, spec LegSpec, first func() error) (result Leg, created bool, err error) {
-	if err := spec.validate(id, &g.cfg); err != nil {
+// putLeg is given the way to lock the session, since Join may have to create it first.
+func (g *Gateway) putLeg(sessionID, id string, spec LegSpec, withSession func(string, func(*session) error) error) (result Leg, created bool, err error) {
+	cfg := g.config()
+	if err := spec.validate(id, cfg); err != nil {
 		return Leg{}, false, err
 	}
-	if err := g.reserve(spec.keys(), spec.Permanent); err != nil {
+	if err := g.reserveIndices(cfg, spec.keys(), spec.Permanent); err != nil {
 		return Leg{}, false, err
 	}
-	err = g.locked(func() error {
-		if err := first(); err != nil {
+	err = withSession(sessionID, func(s *session) (err error) {
+		defer g.deleteIfSpent(s)
+		l := s.findLeg(id)
+		if err := s.checkLeg(spec, l); err != nil {
 			return err
 		}
-		return g.onSession(sessionID, func(s *session) (err error) {
-			defer g.deleteIfSpent(s)
-			result, created, err = g.placeLeg(s, id, spec)
+		var status worker.LegStatus
+		created = l == nil
+		if created {
+			l, status, err = g.addLeg(cfg, s, id, spec)
+		} else {
+			status, err = g.changeLeg(cfg, l, spec)
+		}
+		if err != nil {
 			return err
-		})
+		}
+		g.journal.note(func(changes State) { changes.Legs[l.key()] = l.record })
+		result = l.describe(status)
+		return nil
 	})
 	if err == nil && !spec.Permanent {
-		err = g.savedOrUndone(undoIf(created, func() error { return g.inLeg(sessionID, id, g.deleteLeg) }))
+		err = g.savedOrUndone(created, func() error { return g.withLeg(sessionID, id, g.deleteLeg) })
 	}
 	return result, created && err == nil, err
 }
 
-func (g *Gateway) placeLeg(s *session, id string, spec LegSpec) (result Leg, created bool, err error) {
-	var l *leg
-	at, found := s.search(id)
-	if found {
-		l = s.legs[at]
+// checkLeg refuses a spec that does not fit the session. The leg is nil if it is new.
+func (s *session) checkLeg(spec LegSpec, l *leg) error {
+	if err := spec.fits(s.spec.Role); err != nil || s.spec.Role == RoleParticipating && !s.spec.MuSiK.IsSet() {
+		return err
 	}
-	if err = cmp.Or(spec.fits(s.spec.Role), g.cfg.checkKeys(spec.keys())); err == nil && (s.floor != nil || s.musik != nil) {
-		err = s.checkLikeFellows("client", cmp.Or(spec.Keys[Client], spec.Keys[Controlling]), l)
-	}
+	return s.checkKeyedLikeOthers("client", cmp.Or(spec.Keys[Client], spec.Keys[Controlling]), l)
+}
+
+func (g *Gateway) addLeg(cfg *Config, s *session, id string, spec LegSpec) (*leg, worker.LegStatus, error) {
+	user, err := g.admitLeg(cfg, s, spec)
 	if err != nil {
-		return result, false, err
+		return nil, worker.LegStatus{}, err
 	}
-	if err := g.roomForLeg(s); err != nil && !found && !spec.Permanent {
-		return result, false, err
-	}
-	if found {
-		err = l.change(spec, g.cfg.optionsOf(spec))
-	} else if l, err = g.addLeg(s, at, id, spec, [peers]Placement{}); err == nil && l.ours {
-		l.welcome(spec)
-	}
+	l := &leg{id: strings.Clone(id), session: s} // so as not to keep the request that it was cut from
+	onWorker, status, err := s.onWorker.AddLeg(l.id, user, spec.settings(cfg))
 	if err != nil {
-		return result, false, err
+		g.withDirectory(func() { g.legs-- })
+		return nil, status, refuseForPorts(err)
 	}
-	g.touchLeg(l)
-	g.setSignalling(l, spec)
-	g.chooseFloorWay(l)
-	s.signalled = s.worker.wheel.Now()
-	return l.describe(), !found, nil
+	l.onWorker, spec.User = onWorker, user.URI
+	if latest := g.enterLeg(l, spec, status); !sameReports(latest, user) { // a report has come meanwhile, and has missed this leg
+		l.onWorker.UpdateUser(latest, lostBearers(user, latest)...)
+	}
+	return l, status, nil
+}
+
+// admitLeg counts a new leg, and returns its user. It holds signalling to the limits, but
+// not a Permanent leg: a lower limit must not stop a start.
+func (g *Gateway) admitLeg(cfg *Config, s *session, spec LegSpec) (user worker.User, err error) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	switch {
+	case spec.Permanent:
+	case g.legs >= cfg.Limits.Legs:
+		return user, refuse(ErrFull, "", "the gateway holds its limit of %d legs: delete some, or raise limits.legs", g.legs)
+	case len(s.legs) >= cfg.Limits.LegsPerSession:
+		return user, refuse(ErrFull, "", "session %q holds its limit of %d legs: delete some, or raise limits.legs_per_session", s.id, len(s.legs))
+	}
+	g.legs++
+	return g.user(strings.Clone(spec.User)), nil
+}
+
+// enterLeg puts a new leg in the directory, and returns its user as of then.
+func (g *Gateway) enterLeg(l *leg, spec LegSpec, status worker.LegStatus) worker.User {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	s := l.session
+	at, _ := s.searchLegs(l.id)
+	s.legs = slices.Insert(s.legs, at, l)
+	g.setRecord(l, spec, status)
+	g.legsOfUser[spec.User] = append(g.legsOfUser[spec.User], l)
+	g.tellOfUser(l, true)
+	return g.user(spec.User)
+}
+
+func (g *Gateway) changeLeg(cfg *Config, l *leg, spec LegSpec) (status worker.LegStatus, err error) {
+	if spec.User != l.user() {
+		return status, refuse(ErrConflict, "user", "leg %q belongs to %q: delete it first, or use another id", l.id, l.user())
+	}
+	if status, err = l.onWorker.Change(spec.settings(cfg)); err != nil {
+		return status, refuseForPorts(err)
+	}
+	spec.User = l.user()
+	g.withDirectory(func() { g.setRecord(l, spec, status) })
+	return status, nil
+}
+
+// setRecord keeps a leg's spec. It is called with g.mu held.
+func (g *Gateway) setRecord(l *leg, spec LegSpec, status worker.LegStatus) {
+	spec.ImplicitRequest = false // it has been made, and is not to be made again
+	if spec.Dialog != nil {
+		g.forgetDialog(l)
+		g.legsOfCall[spec.Dialog.CallID] = append(g.legsOfCall[spec.Dialog.CallID], l)
+	} else if l.record != nil {
+		spec.Dialog = l.record.Spec.Dialog
+	}
+	l.record = &LegRecord{Spec: spec, Sides: [peers]Placement{placementOf(status.Sides[Controlling]), placementOf(status.Sides[Client])}, Reference: status.Reference}
+}
+
+// Leg returns one leg.
+func (g *Gateway) Leg(sessionID, id string) (result Leg, err error) {
+	err = g.withLeg(sessionID, id, func(l *leg) error {
+		result = l.session.describeLegs(l)[0]
+		return nil
+	})
+	return result, err
+}
+
+// Legs returns a page of a session's legs, and whether more follow.
+func (g *Gateway) Legs(sessionID string, page Page) (result []Leg, more bool, err error) {
+	err = g.withSession(sessionID, func(s *session) error {
+		at, found := s.searchLegs(page.After)
+		from, to := page.bounds(len(s.legs), at, found)
+		result, more = s.describeLegs(s.legs[from:to]...), to < len(s.legs)
+		return nil
+	})
+	return result, more, err
+}
+
+// RequestFloor makes a floor request for a leg, which its signalling has implied:
+// a call that is set up, or upgraded to an emergency, with the button pressed. The
+// answer goes to the client, as to any request.
+func (g *Gateway) RequestFloor(sessionID, legID string, request FloorRequest) error {
+	if request.Urgency > floor.Emergency {
+		return invalid("urgency", "%d is not an urgency", request.Urgency)
+	}
+	if err := checkOptionalURI("user", request.User); err != nil {
+		return err
+	}
+	return g.withLeg(sessionID, legID, func(l *leg) error {
+		if l.session.spec.Role == RoleParticipating {
+			return refuse(ErrConflict, "", "session %q is a participating one: make the request at its controlling function", sessionID)
+		}
+		l.onWorker.RequestFloor(request)
+		return nil
+	})
+}
+
+// DeleteLeg stops a leg's packets in both directions, and frees its ports
+// (clause 6.4.4).
+func (g *Gateway) DeleteLeg(sessionID, id string) error {
+	if err := g.withLeg(sessionID, id, g.deleteLeg); err != nil {
+		return err
+	}
+	return g.saved()
+}
+
+// deleteLeg cannot fail. It returns an error so that it can be a request.
+func (g *Gateway) deleteLeg(l *leg) error {
+	s := l.session
+	l.onWorker.Remove()
+	g.withDirectory(func() {
+		at, _ := s.searchLegs(l.id)
+		s.legs = slices.Delete(s.legs, at, at+1)
+		g.forgetLeg(l)
+	})
+	g.journal.note(func(changes State) { changes.Legs[l.key()] = nil })
+	g.deleteIfSpent(s)
+	return nil
 }
 
 func (g *Gateway) deleteIfSpent(s *session) {
@@ -98,176 +208,77 @@ func (g *Gateway) deleteIfSpent(s *session) {
 	}
 }
 
-func (c *Config) optionsOf(spec LegSpec) mbms.LegOptions {
-	return mbms.LegOptions{
-		Dialect:         c.dialectOf(cmp.Or(spec.Controlling.Media, spec.Controlling.Floor).Addr()),
-		AlwaysListening: spec.AlwaysListening, ReceiveOnly: spec.ReceiveOnly, UnicastOnly: spec.UnicastOnly,
-	}
-}
-
-// Leg returns one leg.
-func (g *Gateway) Leg(sessionID, id string) (result Leg, err error) {
-	err = g.inLeg(sessionID, id, func(l *leg) error {
-		result = l.describe()
-		return nil
-	})
-	return result, err
-}
-
-// Legs returns a page of a session's legs, and whether more follow.
-func (g *Gateway) Legs(sessionID string, page Page) (result []Leg, more bool, err error) {
-	err = g.inSession(sessionID, func(s *session) error {
-		at, found := s.search(page.After)
-		from, to := page.bounds(len(s.legs), at, found)
-		result, more = make([]Leg, 0, to-from), to < len(s.legs)
-		for _, l := range s.legs[from:to] {
-			result = append(result, l.describe())
-		}
-		return nil
-	})
-	return result, more, err
-}
-
-// DeleteLeg stops a leg's packets in both directions, and frees its ports
-// (clause 6.4.4).
-func (g *Gateway) DeleteLeg(sessionID, id string) error {
-	if err := g.inLeg(sessionID, id, g.deleteLeg); err != nil {
-		return err
-	}
-	return g.savedOrUndone(nil)
-}
-
-func (g *Gateway) deleteLeg(l *leg) error {
-	s := l.session
-	l.detach()
-	at, _ := s.search(l.id)
-	s.legs = slices.Delete(s.legs, at, at+1)
-	g.forgetLeg(l)
-	s.machine.RemoveLeg(&l.mbms)
-	if l.member != nil {
-		s.floor.Leave(l.member)
-	}
-	g.deleteIfSpent(s)
-	return nil
-}
-
-// inLeg runs f on the leg's worker, with the directory locked.
-func (g *Gateway) inLeg(sessionID, id string, f func(*leg) error) error {
-	return g.inSession(sessionID, func(s *session) error {
-		at, found := s.search(id)
-		if !found {
-			return refuse(ErrNotFound, "", "session %q has no leg %q: create it first", sessionID, id)
-		}
-		return f(s.legs[at])
-	})
-}
-
-func (s *session) search(id string) (at int, found bool) {
-	return slices.BinarySearchFunc(s.legs, id, func(l *leg, id string) int { return strings.Compare(l.id, id) })
-}
-
-// roomForLeg holds signalling to the limits. Legs that are restored or Permanent
-// are not: a lower limit must neither end a call nor stop a start.
-func (g *Gateway) roomForLeg(s *session) error {
-	switch {
-	case g.legs >= g.cfg.Limits.Legs:
-		return refuse(ErrFull, "", "the gateway holds its limit of %d legs: delete some, or raise limits.legs", g.legs)
-	case len(s.legs) >= g.cfg.Limits.LegsPerSession:
-		return refuse(ErrFull, "", "session %q holds its limit of %d legs: delete some, or raise limits.legs_per_session", s.id, len(s.legs))
-	}
-	return nil
-}
-
-func (g *Gateway) addLeg(s *session, at int, id string, spec LegSpec, wish [peers]Placement) (*leg, error) {
-	l := &leg{machine: s.machine, session: s, id: strings.Clone(id), user: strings.Clone(spec.User)} // not the request that they were cut from
-	l.mbms.Owner = l
-	if err := l.attach(spec.remotes(s.spec.Role), wish); err != nil {
-		return nil, err
-	}
-	s.legs = slices.Insert(s.legs, at, l)
-	s.machine.AddLeg(&l.mbms, g.cfg.optionsOf(spec))
-	l.setKeys(Controlling, spec.Keys[Controlling])
-	l.setKeys(Client, spec.Keys[Client])
-	g.chooseFloorWay(l)
-	for _, bearer := range g.hears[l.user] {
-		s.machine.GeneralPurpose(&l.mbms, s.worker.bearers[bearer].Bearer, true)
-	}
-	if s.floor != nil {
-		s.onUnicast = slices.Grow(s.onUnicast[:0], len(s.legs))
-		l.joinFloor(spec)
-	}
-	g.legs++
-	g.legsOf[l.user] = append(g.legsOf[l.user], l)
-	g.setSignalling(l, spec)
-	g.tellOfUser(l, true)
-	return l, nil
-}
-
+// forgetLeg takes a leg out of the counts and indices. It is called with g.mu held.
 func (g *Gateway) forgetLeg(l *leg) {
-	g.touchLeg(l)
 	g.legs--
-	setList(g.legsOf, l.user, without(g.legsOf[l.user], l))
+	setList(g.legsOfUser, l.user(), without(g.legsOfUser[l.user()], l))
 	g.forgetDialog(l)
 	g.tellOfUser(l, false)
 }
 
-func (l *leg) change(spec LegSpec, options mbms.LegOptions) error {
-	if spec.User != l.user {
-		return refuse(ErrConflict, "user", "leg %q belongs to %q: delete it first, or use another id", l.id, l.user)
-	}
-	before := l.describe()
-	if err := l.attach(spec.remotes(l.session.spec.Role), [peers]Placement{}); err != nil {
-		return err
-	}
-	if spec.Controlling.Floor != before.Controlling.Floor {
-		l.mbms.ControllingMoved()
-	}
-	l.machine.ConfigureLeg(&l.mbms, options)
-	if hasMoved(before.Client, spec.Client) {
-		l.machine.ClientMoved(&l.mbms)
-	}
-	l.setKeys(Controlling, spec.Keys[Controlling])
-	l.setKeys(Client, spec.Keys[Client])
-	if l.member != nil {
-		l.configureFloor(spec)
-		// The greeting of a talker that may no longer talk is Floor Revoke.
-		if spec.Client.Floor.IsValid() && (spec.Client.Floor != before.Client.Floor || spec.ReceiveOnly && l.session.floor.Talks(l.member)) {
-			l.session.floor.Greet(l.member)
+// withLeg runs a request with the lock of a leg's session held.
+func (g *Gateway) withLeg(sessionID, id string, request func(*leg) error) error {
+	return g.withSession(sessionID, func(s *session) error {
+		l := s.findLeg(id)
+		if l == nil {
+			return refuse(ErrNotFound, "", "session %q has no leg %q: create it first", sessionID, id)
 		}
+		return request(l)
+	})
+}
+
+// eachLeg calls f, with the session's lock held, for those of the legs that are still there.
+// It does so for all at once, since they may be on different workers.
+func eachLeg(legs []*leg, f func(index int, l *leg)) {
+	var asking sync.WaitGroup
+	for i, l := range legs {
+		asking.Go(func() {
+			l.session.mu.Lock()
+			defer l.session.mu.Unlock()
+			if l.session.findLeg(l.id) == l {
+				f(i, l)
+			}
+		})
+	}
+	asking.Wait()
+}
+
+func (s *session) searchLegs(id string) (at int, found bool) {
+	return slices.BinarySearchFunc(s.legs, id, func(l *leg, id string) int { return strings.Compare(l.id, id) })
+}
+
+// findLeg returns nil if there is no such leg.
+func (s *session) findLeg(id string) *leg {
+	if at, found := s.searchLegs(id); found {
+		return s.legs[at]
 	}
 	return nil
 }
 
-// hasMoved reports whether a peer may be another than before. To learn of an endpoint
-// that was not known is no move.
-func hasMoved(before, now unicast.Endpoints) bool {
-	return before.Media.IsValid() && before.Media != now.Media || before.Floor.IsValid() && before.Floor != now.Floor
+func (l *leg) key() LegKey  { return LegKey{l.session.id, l.id} }
+func (l *leg) user() string { return l.record.Spec.User }
+
+func (s *session) describeLegs(legs ...*leg) []Leg {
+	onWorker, described := make([]*worker.Leg, len(legs)), make([]Leg, len(legs))
+	for i, l := range legs {
+		onWorker[i] = l.onWorker
+	}
+	for i, status := range s.onWorker.LegStatuses(onWorker...) {
+		described[i] = legs[i].describe(status)
+	}
+	return described
 }
 
-func (l *leg) spec() LegSpec {
-	spec := LegSpec{
-		User: l.user, Controlling: l.sides[Controlling].Remote(), Client: l.sides[Client].Remote(), Permanent: l.permanent,
-		PublicIdentity: l.publicIdentity, SessionIdentity: l.sessionIdentity, Dialog: l.dialog, Keys: l.keys(),
-		AlwaysListening: l.mbms.AlwaysListening, ReceiveOnly: l.mbms.ReceiveOnly, UnicastOnly: l.mbms.UnicastOnly,
+func (l *leg) describe(status worker.LegStatus) Leg {
+	return Leg{
+		ID: l.id, Session: l.session.id, Group: l.session.spec.Group, LegSpec: l.record.Spec,
+		LocalControlling: status.Sides[Controlling].Local, LocalClient: status.Sides[Client].Local,
+		Listening: status.Listening, WhyUnicast: status.WhyUnicast, FloorOnUnicast: status.FloorOnUnicast,
+		Reference: status.Reference, Location: status.Location,
 	}
-	if l.member != nil {
-		spec.Floor = l.member.Options
-	}
-	return spec
 }
 
-func (l *leg) describe() Leg {
-	d := Leg{ID: l.id, Session: l.session.id, Group: l.session.spec.Group, LegSpec: l.spec(), LocalControlling: l.sides[Controlling].Local(), LocalClient: l.sides[Client].Local()}
-	d.WhyUnicast, d.FloorOnUnicast = l.machine.WhyUnicast(&l.mbms), l.mbms.FloorOnUnicast
-	if l.member != nil {
-		d.Reference, d.Location = l.member.Reference(), l.member.Location()
-	}
-	if c := l.mbms.Conversation(); c != nil {
-		d.Listening = c.Bearer().TMGI()
-	}
-	return d
-}
-
+// without returns a list less an item. It changes the list.
 func without[T comparable](list []T, item T) []T {
 	return slices.DeleteFunc(list, func(other T) bool { return other == item })
 }

@@ -2,224 +2,220 @@ package gateway
 
 import (
 	"cmp"
+	"encoding/json"
 	"fmt"
 	"maps"
 	"net/netip"
 	"slices"
+	"strings"
 	"time"
 
+	"mbmsgw/gateway/internal/worker"
 	"mbmsgw/mbms"
 )
+
+// This file puts the stored state back in the directory of a gateway that is opening. No
+// other goroutine uses the gateway yet, and its workers have not started.
 
 // freshFor is how long after the last save its listeners and talkers are still
 // believed. Reports that came meanwhile were lost, so after that all begin on unicast.
 const freshFor = 30 * time.Second
 
-// A restoration is stored state on its way back into a gateway that is opening.
+// A restoration is stored state on its way back.
 type restoration struct {
 	State
-	fresh bool
-	// changed is the bearers that clients knew by other endpoints.
-	changed map[mbms.TMGI]bool
-	legs    map[string][]string // by session
+	belief worker.Belief
+	// These have the ids of each session's legs, and of those that its Activity is wrong about.
+	legs, outdatedLegs map[string][]string
+	// workers is how many the sessions need, since none can leave the worker whose ports it shares.
+	workers     int
+	sharedPorts map[int][peers]uint16 // by worker
 }
 
 // NotRestored returns what Open could not bring back from the store as it was,
 // because the configuration or the host has changed.
 func (g *Gateway) NotRestored() []error { return g.notRestored }
 
-func (g *Gateway) lost(what string, err error) {
+func (g *Gateway) reportLoss(what string, err error) {
 	g.notRestored = append(g.notRestored, fmt.Errorf("%s: %w", what, err))
 }
 
-// load reads the store, and keeps for their owners the ports that it names. It
-// returns the shared media port of each worker's faces, or 0.
-func (g *Gateway) load() (r restoration, shared map[int][peers]uint16, err error) {
-	if g.cfg.Store == nil {
-		return r, nil, nil
+// load reads the store, and keeps for their owners the ports that it names.
+func (g *Gateway) load() (r *restoration, err error) {
+	r = &restoration{legs: map[string][]string{}, outdatedLegs: map[string][]string{}, sharedPorts: map[int][peers]uint16{}}
+	if g.journal == nil {
+		return r, nil
 	}
 	var age time.Duration
-	if r.State, age, err = g.cfg.Store.Load(); err != nil {
-		return r, nil, err
+	if r.State, age, err = g.config().Store.Load(); err != nil {
+		return nil, err
 	}
-	r.fresh, r.legs, shared = age < freshFor, map[string][]string{}, map[int][peers]uint16{}
+	r.belief.Fresh = age < freshFor
 	inUse := map[netip.AddrPort]bool{}
-	note := func(worker int, p Peer, at Placement) {
+	note := func(workerIndex int, p Peer, at Placement) {
 		inUse[at.Local] = true
-		if ports := shared[worker]; at.Shared {
+		if ports := r.sharedPorts[workerIndex]; at.Shared {
 			ports[p] = at.Local.Port()
-			shared[worker] = ports
+			r.sharedPorts[workerIndex] = ports
 		}
 	}
 	for _, s := range r.Sessions {
-		// A session cannot leave the worker whose ports it shares.
-		g.cfg.Workers = min(max(g.cfg.Workers, s.Worker+1), MaxWorkers)
+		r.workers = min(max(r.workers, s.Worker+1), MaxWorkers)
 		note(s.Worker, Controlling, s.Upstream)
 	}
 	for key, l := range r.Legs {
 		r.legs[key.Session] = append(r.legs[key.Session], key.Leg)
-		for p, at := range l.Sides {
-			if s := r.Sessions[key.Session]; s != nil {
-				note(s.Worker, Peer(p), at)
-			}
+		if s := r.Sessions[key.Session]; s != nil {
+			note(s.Worker, Controlling, l.Sides[Controlling])
+			note(s.Worker, Client, l.Sides[Client])
 		}
 	}
 	for _, ports := range g.ports {
 		ports.Spare(inUse)
 	}
-	return r, shared, nil
+	return r, nil
 }
 
 // restoreBearers returns the bearers of the Config, and then those that had been added.
-func (g *Gateway) restoreBearers(r restoration) []bearerSlot {
-	wanted := configured(g.cfg.Bearers)
+func (g *Gateway) restoreBearers(r *restoration) []bearerSlot {
+	wanted := slotsOf(g.config().Bearers)
 	for _, b := range slices.SortedFunc(maps.Values(r.Bearers), func(a, b *mbms.BearerConfig) int { return cmp.Compare(a.TMGI.String(), b.TMGI.String()) }) {
-		_, unkeyed := g.cfg.whole("mscck", b.MSCCK)
-		err := cmp.Or(clash(wanted, b), unkeyed)
+		err := cmp.Or(checkApart(wanted, b), g.config().checkKey("mscck", b.MSCCK))
 		if len(wanted) == MaxBearers {
 			err = fmt.Errorf("there are %d others", MaxBearers)
 		}
 		if err != nil {
-			g.lost("bearer "+b.TMGI.String(), err)
-			g.unsaved.Bearers[b.TMGI] = nil
+			g.reportLoss("bearer "+b.TMGI.String(), err)
+			g.journal.note(func(changes State) { changes.Bearers[b.TMGI] = nil })
 		} else {
 			wanted = append(wanted, bearerSlot{cfg: b, added: true})
 		}
 	}
+	for i := range wanted {
+		wanted[i].suspended = r.Suspended[wanted[i].cfg.TMGI]
+	}
 	return wanted
 }
 
-// restore brings the state back. Whatever it cannot is noted, and then deleted.
-func (g *Gateway) restore(r restoration) {
+// restore brings back all but the bearers. Whatever it cannot is reported, and then deleted.
+func (g *Gateway) restore(r *restoration) {
 	for key, value := range r.Notes {
-		g.setNote(key, value)
-		delete(g.unsaved.Notes, key)
+		g.restoreRecord(r, key, value)
 	}
-	r.changed = g.noteBearers()
-	g.restoreOwedUnmaps()
+	r.belief.ChangedBearers = g.recordBearers()
 	for user, heard := range r.Hears {
-		for _, tmgi := range heard {
-			if bearer, err := g.findBearer(tmgi, "", ErrNotFound); err == nil && !r.changed[tmgi] {
-				g.hears[user] = append(g.hears[user], bearer)
-			}
-		}
-		if len(g.hears[user]) != len(heard) {
-			g.unsaved.Hears[user] = nil
+		believed := slices.DeleteFunc(slices.Clone(heard), func(tmgi mbms.TMGI) bool { return findBearer(g.slots(), tmgi) < 0 || r.belief.ChangedBearers[tmgi] })
+		if len(believed) == len(heard) {
+			setList(g.hears, user, believed)
+		} else {
+			g.setHears(user, believed)
 		}
 	}
-	for i, slot := range g.slots() {
-		g.suspended[i] = r.Suspended[slot.cfg.TMGI]
+	for id := range r.Activity { // a worker may have recorded it just before its session was
+		if r.Sessions[id] == nil {
+			g.journal.SetActivity(id, nil, nil)
+		}
 	}
-	g.closeBearers()
-
 	// Until a conversation has its subchannel back, no packet may start another there.
-	sessions := make([][]string, len(g.workers))
 	for _, id := range slices.Sorted(maps.Keys(r.Sessions)) {
-		w := min(max(r.Sessions[id].Worker, 0), len(g.workers)-1)
-		sessions[w] = append(sessions[w], id)
-	}
-	for i, w := range g.workers {
-		for _, id := range sessions[i] {
-			g.restoreSession(r, w, id)
+		if err := g.restoreSession(r, id); err != nil {
+			g.reportLoss(fmt.Sprintf("session %q", id), err)
+			g.journal.note(func(changes State) {
+				changes.Sessions[id], changes.Activity[id] = nil, nil
+				for _, leg := range r.legs[id] {
+					changes.Legs[LegKey{id, leg}] = nil
+				}
+			})
 		}
 	}
 }
 
-func (g *Gateway) restoreSession(r restoration, w *worker, id string) {
-	record, what := r.Sessions[id], fmt.Sprintf("session %q", id)
-	g.unsaved.Activity[id] = nil
-	spec := record.Spec
-	if _, err := g.checkPins(spec); err != nil { // the pin stays, for when the bearer is back
-		g.lost(what, err)
-	}
-	err := cmp.Or(spec.validate(id, &g.cfg), g.cfg.checkKeys(spec.keys()))
-	s := g.newSession(id, spec, w)
-	if err == nil {
-		err = g.configure(s, spec, record.Upstream)
-	}
-	if err != nil {
-		g.lost(what, err)
-		g.touchSession(id)
-		for _, leg := range r.legs[id] {
-			g.unsaved.Legs[LegKey{id, leg}] = nil
-		}
+func (g *Gateway) restoreRecord(r *restoration, key string, value json.RawMessage) {
+	if ids, ok := strings.CutPrefix(key, outdatedRecord); ok {
+		session, leg, _ := strings.Cut(ids, " ")
+		r.outdatedLegs[session] = append(r.outdatedLegs[session], leg)
+		g.journal.note(func(changes State) { changes.Notes[key] = nil }) // every session's Activity is recorded anew
 		return
 	}
-	if now := s.record().Upstream; now.Local != record.Upstream.Local {
-		g.lost(what, moved(record.Upstream, now))
-		g.touchSession(id)
+	name, isOwed := strings.CutPrefix(key, unmapRecord)
+	if !isOwed {
+		g.enterRecord(key, value)
+		return
+	}
+	g.journal.owedUnmaps[key] = value // the next save deletes it, unless its bearer still owes it
+	var owed map[netip.Addr]string
+	tmgi, _ := mbms.ParseTMGI(name)
+	if i := findBearer(g.slots(), tmgi); i >= 0 && json.Unmarshal(value, &owed) == nil {
+		g.slots()[i].Owe(owed)
+	}
+}
+
+func (g *Gateway) restoreSession(r *restoration, id string) error {
+	cfg, record, what := g.config(), r.Sessions[id], fmt.Sprintf("session %q", id)
+	if _, err := g.checkPins(cfg, record.Spec); err != nil { // the pin stays, for when the bearer is back
+		g.reportLoss(what, err)
+	}
+	if err := cmp.Or(record.Spec.validate(id, cfg), cfg.checkKeys(record.Spec.keys())); err != nil {
+		return err
+	}
+	s := &session{id: id, workerIndex: min(max(record.Worker, 0), len(g.workers)-1)}
+	settings := record.Spec.settings(cfg)
+	if settings.Upstream != nil {
+		settings.Upstream.FormerPort = record.Upstream.Local.Port()
+	}
+	g.sessionsOn[s.workerIndex]++
+	status, err := g.configure(s, record.Spec, settings)
+	if err != nil {
+		return err
+	}
+	g.sessions[id] = s
+	if now := s.record(status); now.Upstream.Local != record.Upstream.Local {
+		g.reportLoss(what, portMoved(record.Upstream, now.Upstream))
+		g.journal.note(func(changes State) { changes.Sessions[id] = now })
 	}
 
 	slices.Sort(r.legs[id])
 	for _, leg := range r.legs[id] {
 		key := LegKey{id, leg}
-		if err := g.restoreLeg(s, leg, r.Legs[key]); err != nil {
-			g.lost(fmt.Sprintf("leg %q of %s", leg, what), err)
-			g.unsaved.Legs[key] = nil
+		if now, err := g.restoreLeg(s, leg, r.Legs[key]); err != nil {
+			g.reportLoss(fmt.Sprintf("leg %q of %s", leg, what), err)
+			g.journal.note(func(changes State) { changes.Legs[key] = now })
 		}
 	}
-	if a := r.Activity[id]; a != nil {
-		g.resume(s, a, r)
-	}
-}
-
-func (g *Gateway) restoreLeg(s *session, id string, record *LegRecord) error {
-	if err := g.cfg.CheckLeg(id, record.Spec, s.spec.Role); err != nil {
-		return err
-	}
-	l, err := g.addLeg(s, len(s.legs), id, record.Spec, record.Sides)
-	if err != nil {
-		return err
-	}
-	if l.member != nil {
-		l.member.SetReference(record.Reference)
-	}
-	for p, now := range l.record().Sides {
-		if now.Local != record.Sides[p].Local {
-			return moved(record.Sides[p], now)
-		}
+	if activity := r.Activity[id]; activity != nil {
+		belief := r.belief
+		belief.OutdatedLegs = r.outdatedLegs[id]
+		s.onWorker.Resume(activity, belief)
 	}
 	return nil
 }
 
-func moved(from, to Placement) error {
-	return fmt.Errorf("%s is not to be had, so its peer must be told to send to %s", from.Local, to.Local)
+// restoreLeg does not hold a leg to the limits, since a lower limit must not end a call. With
+// an error it returns the leg's new record if it has come back on other ports, and otherwise nil.
+func (g *Gateway) restoreLeg(s *session, id string, stored *LegRecord) (*LegRecord, error) {
+	cfg, spec := g.config(), stored.Spec
+	if err := cmp.Or(spec.validate(id, cfg), spec.fits(s.spec.Role), cfg.checkKeys(spec.keys())); err != nil {
+		return nil, err
+	}
+	settings := spec.settings(cfg)
+	for p, at := range stored.Sides {
+		settings.Sides[p].FormerPort = at.Local.Port()
+	}
+	onWorker, status, err := s.onWorker.RestoreLeg(id, g.user(spec.User), settings, stored.Reference)
+	if err != nil {
+		return nil, refuseForPorts(err)
+	}
+	l := &leg{id: id, session: s, onWorker: onWorker}
+	g.legs++
+	g.enterLeg(l, spec, status)
+	for p, now := range l.record.Sides {
+		if now.Local != stored.Sides[p].Local {
+			return l.record, portMoved(stored.Sides[p], now)
+		}
+	}
+	return nil, nil
 }
 
-// resume puts a session's call back as it stood.
-func (g *Gateway) resume(s *session, a *Activity, r restoration) {
-	find := func(id string) *leg {
-		if at, found := s.search(id); found {
-			return s.legs[at]
-		}
-		return nil
-	}
-	for _, latch := range a.Latches {
-		if l := cmp.Or(find(latch.Leg), s.upstream); l != nil && l.id == latch.Leg && latch.Peer < peers {
-			l.sides[latch.Peer].SetLatched(latch.Latched)
-		}
-	}
-	if s.floor != nil {
-		s.floor.Restore(a.Floor, r.fresh)
-	}
-	if a.HeldOnUnicast {
-		s.machine.MoveToUnicast()
-	}
-	for _, c := range a.Conversations {
-		bearer, err := g.findBearer(c.TMGI, "", ErrNotFound)
-		if err != nil {
-			continue
-		}
-		if !r.fresh || r.changed[c.TMGI] {
-			s.machine.Abandon(s.worker.bearers[bearer].Bearer, c.Group)
-			continue
-		}
-		var listeners []*mbms.Leg
-		for _, id := range c.Listeners {
-			if l := find(id); l != nil {
-				listeners = append(listeners, &l.mbms)
-			}
-		}
-		s.machine.Resume(s.worker.bearers[bearer].Bearer, c.Group, listeners)
-	}
+func portMoved(from, to Placement) error {
+	return fmt.Errorf("%s is not to be had, so its peer must be told to send to %s", from.Local, to.Local)
 }

@@ -3,207 +3,195 @@ package gateway
 import (
 	"cmp"
 	"fmt"
-	"maps"
 	"slices"
+	"strings"
+	"sync"
 
-	"mbmsgw/internal/floor"
-	"mbmsgw/mbms"
-	"mbmsgw/timers"
+	"mbmsgw/gateway/internal/worker"
 )
 
-// A session is changed only by its worker, and then with Gateway.mu held by
-// whoever asked. Its spec and legs may thus be read by either.
+// A session is the directory's entry for a call.
 type session struct {
-	id      string
-	spec    SessionSpec
-	worker  *worker
-	legs    []*leg // sorted by id
-	machine *mbms.Session
-	musik   *workerKey // or nil
+	id          string
+	workerIndex int
+	// mu is held through each request about the session or its legs.
+	mu sync.Mutex
 
-	signalled    timers.Time // when it or a leg was last put
-	latches      uint64      // how many there have been
-	savedVersion uint64
-	// isUnsaved says that it is in its worker's list, which goes on with nextUnsaved.
-	isUnsaved   bool
-	nextUnsaved *session
-
-	renewAt    timers.Time // its legs' entries in the fast path
-	lastSpoken spoken
-
-	// These are for the roles whose floor control is our own.
-	floor          floor.Machine
-	nonControlling *floor.NonControlling // floor, if that is the role
-	upstream       *leg                  // and then this has the controlling side
-	onUnicast      []*leg
-	onUnicastAt    uint64 // machine.Changes when that was worked out
+	// The rest is changed with both mu and Gateway.mu held, and may be read with either.
+	onWorker *worker.Session // nil until the session has been created
+	deleted  bool
+	spec     SessionSpec
+	legs     []*leg // sorted by id
 }
 
 // PutSession creates a session, or changes it. If its bearers change, running
 // conversations move.
 func (g *Gateway) PutSession(id string, spec SessionSpec) (result Session, created bool, err error) {
-	if err := spec.validate(id, &g.cfg); err != nil {
+	cfg := g.config()
+	if err := spec.validate(id, cfg); err != nil {
 		return Session{}, false, err
 	}
-	if err := g.reserve(spec.keys(), spec.Permanent); err != nil {
+	if err := g.reserveIndices(cfg, spec.keys(), spec.Permanent); err != nil {
 		return Session{}, false, err
 	}
-	err = g.locked(func() (err error) {
-		result, created, err = g.putSession(id, spec)
+	err = g.withEntry(id, func(s *session) (err error) {
+		created = s.onWorker == nil
+		result, err = g.putSession(cfg, s, spec)
 		return err
 	})
 	if err == nil && !spec.Permanent {
-		err = g.savedOrUndone(undoIf(created, func() error { return g.inSession(id, g.deleteSession) }))
+		err = g.savedOrUndone(created, func() error { return g.withSession(id, g.deleteSession) })
 	}
 	return result, created && err == nil, err
 }
 
-func (g *Gateway) putSession(id string, spec SessionSpec) (result Session, created bool, err error) {
-	if spec, err = g.checkPins(spec); err != nil {
-		return result, created, err
-	}
-	if err := g.cfg.checkKeys(spec.keys()); err != nil {
-		return result, false, err
-	}
-	s := g.sessions[id]
-	switch created = s == nil; {
-	case created && !spec.Permanent && len(g.sessions) >= g.cfg.Limits.Sessions:
-		return result, false, refuse(ErrFull, "", "the gateway holds its limit of %d sessions: delete some, or raise limits.sessions", len(g.sessions))
-	case created:
-		s = g.newSession(id, spec, slices.MinFunc(g.workers, func(a, b *worker) int { return cmp.Compare(len(a.sessions), len(b.sessions)) }))
-	case s.spec.Group != spec.Group:
-		return result, false, refuse(ErrConflict, "group", "session %q belongs to %q: delete it first, or use another id", id, s.spec.Group)
+func (g *Gateway) putSession(cfg *Config, s *session, spec SessionSpec) (Session, error) {
+	spec, err := g.checkPins(cfg, spec)
+	if err = cmp.Or(err, cfg.checkKeys(spec.keys()), s.checkChange(spec)); err != nil {
+		return Session{}, err
 	}
 	spec.Transient = spec.Transient || s.spec.Transient
-	s.worker.do(func() {
-		if err = s.checkUnmixed(spec.MuSiK); err != nil {
-			return
+	if s.onWorker == nil {
+		if err := g.admitSession(cfg, s, spec); err != nil {
+			return Session{}, err
 		}
-		if err = g.configure(s, spec, Placement{}); err == nil {
-			g.touchSession(id)
-			result = s.describe()
-		}
-	})
-	return result, created, err
+	}
+	status, err := g.configure(s, spec, spec.settings(cfg))
+	if err != nil {
+		return Session{}, err
+	}
+	g.journal.note(func(changes State) { changes.Sessions[s.id] = s.record(status) })
+	return s.describe(status), nil
 }
 
-func undoIf(created bool, undo func() error) func() error {
-	if created {
-		return undo
+// checkChange refuses a spec that the session, as it stands, cannot take.
+func (s *session) checkChange(spec SessionSpec) error {
+	if s.onWorker != nil && s.spec.Group != spec.Group {
+		return refuse(ErrConflict, "group", "session %q belongs to %q: delete it first, or use another id", s.id, s.spec.Group)
+	}
+	if err := s.checkUnmixed(spec.MuSiK); err != nil {
+		return err
+	}
+	if len(s.legs) > 0 && (spec.Role == RoleParticipating) != (s.spec.Role == RoleParticipating) {
+		return refuse(ErrConflict, "role", "the legs of a participating session differ from the others': delete them first")
+	}
+	if spec.Role == RoleNonControlling {
+		return s.checkKeyedLikeOthers("controlling", spec.ControllingKeys, nil)
 	}
 	return nil
 }
 
+// admitSession holds signalling to the limit, and gives a new session to the worker that has fewest.
+func (g *Gateway) admitSession(cfg *Config, s *session, spec SessionSpec) error {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	held := 0
+	for _, n := range g.sessionsOn {
+		held += n
+	}
+	if held >= cfg.Limits.Sessions && !spec.Permanent {
+		return refuse(ErrFull, "", "the gateway holds its limit of %d sessions: delete some, or raise limits.sessions", held)
+	}
+	s.workerIndex = slices.Index(g.sessionsOn, slices.Min(g.sessionsOn))
+	g.sessionsOn[s.workerIndex]++
+	return nil
+}
+
+// configure has the worker take a session's settings, and then enters its spec in the
+// directory. A new session has been counted on its worker.
+func (g *Gateway) configure(s *session, spec SessionSpec, settings worker.SessionSettings) (worker.SessionStatus, error) {
+	onWorker, isNew := s.onWorker, s.onWorker == nil
+	if isNew {
+		onWorker = g.workers[s.workerIndex].NewSession(s.id, spec.Group)
+	}
+	settings.LastSequence = g.lastSequence(s.id, spec.Group)
+	status, err := onWorker.Configure(settings)
+
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	switch {
+	case err == nil && isNew:
+		at, _ := g.searchSessions(s.id)
+		g.sorted = slices.Insert(g.sorted, at, s)
+		fallthrough
+	case err == nil:
+		s.onWorker, s.spec = onWorker, spec
+	case isNew:
+		g.sessionsOn[s.workerIndex]--
+	}
+	return status, refuseForPorts(err)
+}
+
+func (g *Gateway) searchSessions(id string) (at int, found bool) {
+	return slices.BinarySearchFunc(g.sorted, id, func(s *session, id string) int { return strings.Compare(s.id, id) })
+}
+
 // checkPins returns the spec with lists of its own, in which named bearers go by their names.
-func (g *Gateway) checkPins(spec SessionSpec) (SessionSpec, error) {
-	tmgis := spec.Bearers
+func (g *Gateway) checkPins(cfg *Config, spec SessionSpec) (SessionSpec, error) {
+	tmgis, slots := spec.Bearers, g.slots()
 	spec.Bearers, spec.BearerNames = nil, slices.Clone(spec.BearerNames)
 	for i, tmgi := range tmgis {
-		at, err := g.findBearer(tmgi, fmt.Sprintf("bearers[%d]", i), ErrInvalid)
-		if err != nil {
-			return spec, err
+		at := findBearer(slots, tmgi)
+		if at < 0 {
+			return spec, noBearer(ErrInvalid, fmt.Sprintf("bearers[%d]", i), tmgi)
 		}
-		if name := g.slots()[at].cfg.Name; name == "" {
+		if name := slots[at].cfg.Name; name == "" {
 			spec.Bearers = append(spec.Bearers, tmgi)
 		} else if !slices.Contains(spec.BearerNames, name) {
 			spec.BearerNames = append(spec.BearerNames, name)
 		}
 	}
-	return spec, g.cfg.checkNames(spec)
-}
-
-// applyPolicy pins a session to those of its bearers that there are. With none of
-// them it stays on unicast.
-func (g *Gateway) applyPolicy(s *session) {
-	var pinned []*mbms.Bearer
-	pin := func(test func(*mbms.BearerConfig) bool) {
-		if i := slices.IndexFunc(g.slots(), func(slot bearerSlot) bool { return !slot.removed && test(slot.cfg) }); i >= 0 {
-			pinned = append(pinned, s.worker.bearers[i].Bearer)
-		}
-	}
-	for _, tmgi := range s.spec.Bearers {
-		pin(func(b *mbms.BearerConfig) bool { return b.TMGI == tmgi })
-	}
-	for _, name := range s.spec.BearerNames {
-		pin(func(b *mbms.BearerConfig) bool { return b.Name == name })
-	}
-	s.machine.Configure(s.spec.policy(), pinned)
-}
-
-func (g *Gateway) newSession(id string, spec SessionSpec, w *worker) *session {
-	s := &session{id: id, worker: w, machine: mbms.NewSession(spec.Group, &w.wheel, &w.settings)}
-	s.machine.SetObserver(s)
-	if w.fastpath != nil {
-		s.machine.SetWitness(s)
-	}
-	return s
-}
-
-// configure gives a session its spec, and puts a new one in the directory.
-func (g *Gateway) configure(s *session, spec SessionSpec, upstream Placement) error {
-	w := s.worker
-	hadFloor := s.floor != nil
-	if spec.Role == RoleParticipating {
-		g.rememberNumbering(s)
-	}
-	if err := s.takeRole(spec, g.cfg.FloorTimers, upstream); err != nil {
-		return err
-	}
-	if !hadFloor {
-		g.continueNumbering(s, spec.Group)
-	}
-	s.spec, s.signalled = spec, w.wheel.Now()
-	g.applyPolicy(s)
-	s.setMuSiK(spec.MuSiK)
-	for _, l := range s.legs {
-		g.chooseFloorWay(l)
-	}
-	g.sessions[s.id], w.sessions[s] = s, struct{}{}
-	return nil
+	return spec, cfg.checkNames(spec)
 }
 
 // Session returns one session.
 func (g *Gateway) Session(id string) (result Session, err error) {
-	err = g.inSession(id, func(s *session) error {
-		result = s.describe()
+	err = g.withSession(id, func(s *session) error {
+		result = s.describe(g.workers[s.workerIndex].Statuses(s.onWorker)[0])
 		return nil
 	})
 	return result, err
 }
 
 // Has reports whether there is a session with an id.
-func (g *Gateway) Has(id string) bool {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	return g.sessions[id] != nil
+func (g *Gateway) Has(id string) (found bool) {
+	g.withDirectory(func() { _, found = g.searchSessions(id) })
+	return found
 }
 
 // Groups returns each session's group, by its id.
 func (g *Gateway) Groups() map[string]string {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	groups := make(map[string]string, len(g.sessions))
-	for id, s := range g.sessions {
-		groups[id] = s.spec.Group
+	groups := make(map[string]string, len(g.sorted))
+	for _, s := range g.sorted {
+		groups[s.id] = s.spec.Group
 	}
 	return groups
 }
 
 // Sessions returns a page of the sessions, and whether more follow.
 func (g *Gateway) Sessions(page Page) (result []Session, more bool, err error) {
-	err = g.locked(func() error {
-		ids := slices.Sorted(maps.Keys(g.sessions))
-		at, found := slices.BinarySearch(ids, page.After)
-		from, to := page.bounds(len(ids), at, found)
-		result, more = make([]Session, to-from), to < len(ids)
-		for _, w := range g.workers {
-			w.do(func() {
-				for i, id := range ids[from:to] {
-					if s := g.sessions[id]; s.worker == w {
-						result[i] = s.describe()
-					}
-				}
-			})
+	err = g.whileOpen(func() error {
+		onWorker := make([][]*worker.Session, len(g.workers))
+		g.withDirectory(func() {
+			at, found := g.searchSessions(page.After)
+			from, to := page.bounds(len(g.sorted), at, found)
+			result, more = make([]Session, 0, to-from), to < len(g.sorted)
+			for _, s := range g.sorted[from:to] {
+				result, onWorker[s.workerIndex] = append(result, s.describeEntry()), append(onWorker[s.workerIndex], s.onWorker)
+			}
+		})
+		statuses := make([][]worker.SessionStatus, len(g.workers))
+		g.eachWorker(func(i int, w *worker.Worker) {
+			if len(onWorker[i]) > 0 {
+				statuses[i] = w.Statuses(onWorker[i]...)
+			}
+		})
+		for i := range result {
+			left := &statuses[result[i].Worker]
+			result[i].addStatus((*left)[0])
+			*left = (*left)[1:]
 		}
 		return nil
 	})
@@ -212,20 +200,32 @@ func (g *Gateway) Sessions(page Page) (result []Session, more bool, err error) {
 
 // DeleteSession releases a group call, with all its legs.
 func (g *Gateway) DeleteSession(id string) error {
-	if err := g.inSession(id, g.deleteSession); err != nil {
+	if err := g.withSession(id, g.deleteSession); err != nil {
 		return err
 	}
-	return g.savedOrUndone(nil)
+	return g.saved()
 }
 
+// deleteSession cannot fail. It returns an error so that it can be a request.
 func (g *Gateway) deleteSession(s *session) error {
+	lastSequence := s.onWorker.Release()
+	g.mu.Lock()
+	defer g.mu.Unlock()
 	for _, l := range s.legs {
 		g.forgetLeg(l)
 	}
+	g.journal.note(func(changes State) {
+		changes.Sessions[s.id] = nil
+		for _, l := range s.legs {
+			changes.Legs[l.key()] = nil
+		}
+	})
+	g.rememberNumbering(s, lastSequence)
+	at, _ := g.searchSessions(s.id)
+	g.sorted = slices.Delete(g.sorted, at, at+1)
+	g.sessionsOn[s.workerIndex]--
+	s.deleted, s.legs = true, nil
 	delete(g.sessions, s.id)
-	g.touchSession(s.id)
-	g.rememberNumbering(s)
-	s.release()
 	return nil
 }
 
@@ -233,63 +233,83 @@ func (g *Gateway) deleteSession(s *session) error {
 // Unmap Group To Bearer. It stays off until nobody has talked for T15, or until
 // AllowBearers.
 func (g *Gateway) MoveToUnicast(id string) error {
-	return g.savedIfPossible(g.inSession(id, func(s *session) error {
-		s.machine.MoveToUnicast()
-		g.touchActivity(s)
+	return g.savedIfPossible(g.withSession(id, func(s *session) error {
+		s.onWorker.MoveToUnicast()
 		return nil
 	}))
 }
 
 // AllowBearers ends the effect of MoveToUnicast.
 func (g *Gateway) AllowBearers(id string) error {
-	return g.inSession(id, func(s *session) error {
-		s.machine.AllowBearers()
+	return g.withSession(id, func(s *session) error {
+		s.onWorker.AllowBearers()
 		return nil
 	})
 }
 
-// inSession runs f on the session's worker, with the directory locked.
-func (g *Gateway) inSession(id string, f func(*session) error) error {
-	return g.locked(func() error { return g.onSession(id, f) })
-}
-
-// onSession is inSession for a caller that has the lock.
-func (g *Gateway) onSession(id string, f func(*session) error) (err error) {
-	s := g.sessions[id]
-	if s == nil {
-		return refuse(ErrNotFound, "", "there is no session %q: create it first", id)
-	}
-	s.worker.do(func() { err = f(s) })
-	return err
-}
-
-func (s *session) release() {
-	s.worker.recall(s.legs...)
-	s.machine.Release()
-	for _, l := range s.legs {
-		if l.detach(); s.nonControlling != nil { // so that the controlling function hears of it
-			s.floor.Leave(l.member)
+// withSession runs a request with a session's lock held.
+func (g *Gateway) withSession(id string, request func(*session) error) error {
+	return g.withEntry(id, func(s *session) error {
+		if s.onWorker == nil {
+			return refuse(ErrNotFound, "", "there is no session %q: create it first", id)
 		}
-	}
-	s.detachUpstream()
-	s.stopFloor()
-	s.setMuSiK(mbms.Key{})
-	delete(s.worker.sessions, s)
+		return request(s)
+	})
 }
 
-func (s *session) describe() Session {
-	d := Session{ID: s.id, SessionSpec: s.spec, Worker: s.worker.index, Legs: len(s.legs), HeldOnUnicast: s.machine.Held()}
-	d.Bearers, d.BearerNames = slices.Clone(d.Bearers), slices.Clone(d.BearerNames)
-	if s.floor != nil {
-		d.FloorStatus = s.floor.Status()
-	}
-	if s.upstream != nil {
-		d.LocalControlling = s.upstream.sides[Controlling].Local()
-	}
-	for _, c := range s.machine.Conversations() {
-		if c.State() != mbms.Idle {
-			d.Conversations = append(d.Conversations, Conversation{c.Bearer().TMGI(), c.State(), c.Subchannel(), c.Listeners()})
+// withEntry is withSession for a request that may create the session. If there is none, it
+// is given an empty entry, which stays in the directory only if the request configures it.
+func (g *Gateway) withEntry(id string, request func(*session) error) error {
+	return g.whileOpen(func() error {
+		s := g.lockEntry(id)
+		defer s.mu.Unlock()
+		err := request(s)
+		if s.onWorker == nil {
+			g.withDirectory(func() {
+				s.deleted = true
+				delete(g.sessions, id)
+			})
 		}
+		return err
+	})
+}
+
+func (g *Gateway) lockEntry(id string) (s *session) {
+	for {
+		g.withDirectory(func() {
+			if s = g.sessions[id]; s == nil {
+				s = &session{id: strings.Clone(id)} // so as not to keep the request that it was cut from
+				g.sessions[s.id] = s
+			}
+		})
+		s.mu.Lock()
+		if !s.deleted {
+			return s
+		}
+		s.mu.Unlock()
 	}
-	return d
+}
+
+func (s *session) record(status worker.SessionStatus) *SessionRecord {
+	return &SessionRecord{Spec: s.spec, Worker: s.workerIndex, Upstream: placementOf(status.Upstream)}
+}
+
+func (s *session) describe(status worker.SessionStatus) Session {
+	described := s.describeEntry()
+	described.addStatus(status)
+	return described
+}
+
+// describeEntry returns as much of a session as the directory knows.
+func (s *session) describeEntry() Session {
+	described := Session{ID: s.id, SessionSpec: s.spec, Worker: s.workerIndex, Legs: len(s.legs)}
+	described.Bearers, described.BearerNames = slices.Clone(s.spec.Bearers), slices.Clone(s.spec.BearerNames)
+	return described
+}
+
+func (s *Session) addStatus(status worker.SessionStatus) {
+	s.HeldOnUnicast, s.FloorStatus, s.LocalControlling = status.HeldOnUnicast, status.Floor, status.Upstream.Local
+	for _, c := range status.Conversations {
+		s.Conversations = append(s.Conversations, Conversation(c))
+	}
 }

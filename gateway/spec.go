@@ -1,6 +1,9 @@
 package gateway
 
 import (
+	"cmp"
+
+	"mbmsgw/gateway/internal/worker"
 	"mbmsgw/internal/floor"
 	"mbmsgw/internal/wire"
 	"mbmsgw/mbms"
@@ -94,6 +97,21 @@ type SessionSpec struct {
 	MuSiK mbms.Key `json:",omitzero"`
 }
 
+// settings returns what the session's worker needs of the spec.
+func (s SessionSpec) settings(cfg *Config) worker.SessionSettings {
+	settings := worker.SessionSettings{
+		Policy: s.policy(), TMGIs: s.Bearers, Names: s.BearerNames, MuSiK: cfg.wholeKey(s.MuSiK), OwnFloor: s.Role != RoleParticipating,
+		Floor: floor.Settings{
+			Policy: s.Floor, Timers: s.FloorTimers,
+			Broadcast: s.Call == BroadcastCall, Ambient: s.Call == AmbientListeningCall, Override: s.DualFloor != NoDualFloor,
+		},
+	}
+	if s.Role == RoleNonControlling {
+		settings.Upstream = new(cfg.sideSettings(s.Controlling, s.ControllingKeys))
+	}
+	return settings
+}
+
 func (s SessionSpec) policy() mbms.Policy {
 	return mbms.Policy{
 		NoBearer:       s.Group == "" || s.Call == PrivateCall || s.Call == AmbientListeningCall || s.DualFloor == DualFloorHeardBySome,
@@ -149,6 +167,18 @@ type LegSpec struct {
 	Floor FloorOptions
 	// ImplicitRequest asks for the floor, when the leg is created and only then.
 	ImplicitRequest bool
+}
+
+// settings returns what the leg's worker needs of the spec.
+func (s LegSpec) settings(cfg *Config) worker.LegSettings {
+	return worker.LegSettings{
+		Sides: [peers]worker.SideSettings{cfg.sideSettings(s.Controlling, s.Keys[Controlling]), cfg.sideSettings(s.Client, s.Keys[Client])},
+		MBMS: mbms.LegOptions{
+			Dialect:         cfg.dialectOf(cmp.Or(s.Controlling.Media, s.Controlling.Floor).Addr()),
+			AlwaysListening: s.AlwaysListening, ReceiveOnly: s.ReceiveOnly, UnicastOnly: s.UnicastOnly,
+		},
+		Floor: s.Floor, ImplicitRequest: s.ImplicitRequest,
+	}
 }
 
 // Leg is a leg as it stands.

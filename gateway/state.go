@@ -5,10 +5,10 @@ import (
 	"net/netip"
 	"time"
 
+	"mbmsgw/gateway/internal/worker"
 	"mbmsgw/internal/floor"
 	"mbmsgw/internal/protect"
 	"mbmsgw/mbms"
-	"mbmsgw/unicast"
 )
 
 // A Store keeps a gateway's state across restarts. One goroutine calls it at a
@@ -79,99 +79,18 @@ type Placement struct {
 	Shared bool
 }
 
-// Activity is how a session's call stands.
-type Activity struct {
-	Conversations []ConversationRecord
-	HeldOnUnicast bool
-	Floor         FloorRecord
-	Latches       []LatchRecord
-}
+// What packets and timers change is recorded by the workers, so these types are theirs.
+type (
+	// Activity is how a session's call stands: its Conversations, whether it is HeldOnUnicast,
+	// its Floor and its Latches.
+	Activity = worker.Activity
+	// A ConversationRecord is a conversation that has a subchannel: its bearer's TMGI, the
+	// subchannel's multicast Group, and the ids of its Listeners' legs.
+	ConversationRecord = worker.ConversationRecord
+	// A LatchRecord is where the Peer of a Leg has turned out to be, once Latched.
+	LatchRecord = worker.LatchRecord
+	// FloorRecord is how the gateway's own floor control of a session stands.
+	FloorRecord = floor.Snapshot
+)
 
-// FloorRecord is how the gateway's own floor control of a session stands.
-type FloorRecord = floor.Snapshot
-
-// A ConversationRecord is a conversation that has a subchannel.
-type ConversationRecord struct {
-	TMGI      mbms.TMGI
-	Group     netip.Addr // of its subchannel
-	Listeners []string   // by leg id
-}
-
-// A LatchRecord is where a latched side's peer has turned out to be.
-type LatchRecord struct {
-	Leg     string // empty for a session's own controlling side
-	Peer    Peer
-	Latched unicast.Latched
-}
-
-func placementOf(side *unicast.Side[*leg]) Placement {
-	return Placement{side.Local().Media, side.Shared()}
-}
-
-func (s *session) record() *SessionRecord {
-	r := &SessionRecord{Spec: s.spec, Worker: s.worker.index}
-	if s.upstream != nil {
-		r.Upstream = placementOf(&s.upstream.sides[Controlling])
-	}
-	return r
-}
-
-func (l *leg) record() *LegRecord {
-	r := &LegRecord{Spec: l.spec(), Sides: [peers]Placement{placementOf(&l.sides[Controlling]), placementOf(&l.sides[Client])}}
-	if l.member != nil {
-		r.Reference = l.member.Reference()
-	}
-	return r
-}
-
-// version changes when the session's Activity does. It runs on the worker.
-func (s *session) version() uint64 {
-	v := s.machine.Changes() + s.latches
-	if s.floor != nil {
-		v += s.floor.Changes()
-	}
-	if v *= 2; s.machine.Held() {
-		v++
-	}
-	return v
-}
-
-// activity runs on the worker.
-func (s *session) activity() *Activity {
-	a := &Activity{HeldOnUnicast: s.machine.Held()}
-	for _, c := range s.machine.Conversations() {
-		if c.State() == mbms.Idle {
-			continue
-		}
-		r := ConversationRecord{TMGI: c.Bearer().TMGI(), Group: c.Subchannel().Address}
-		for _, l := range s.legs {
-			if l.mbms.ListensTo(c) {
-				r.Listeners = append(r.Listeners, l.id)
-			}
-		}
-		a.Conversations = append(a.Conversations, r)
-	}
-	if s.floor != nil {
-		a.Floor = s.floor.Snapshot()
-	}
-	for l := range s.allLegs {
-		for p := range peers {
-			if latched := l.sides[p].Latched(); latched != (unicast.Latched{}) {
-				a.Latches = append(a.Latches, LatchRecord{l.id, p, latched})
-			}
-		}
-	}
-	return a
-}
-
-// allLegs yields the legs, and the upstream if there is one.
-func (s *session) allLegs(yield func(*leg) bool) {
-	for _, l := range s.legs {
-		if !yield(l) {
-			return
-		}
-	}
-	if s.upstream != nil {
-		yield(s.upstream)
-	}
-}
+func placementOf(side worker.SideStatus) Placement { return Placement{side.Local.Media, side.Shared} }

@@ -142,6 +142,11 @@ func (c *Config) checkPeer(field string, peer netip.AddrPort, local netip.Addr) 
 	return nil
 }
 
+// isPeer reports whether checkPeer would accept an endpoint that a datagram has come from.
+func (c *Config) isPeer(sender netip.AddrPort) bool {
+	return sender.Port() != 0 && isHost(sender.Addr()) && !c.isOwn(sender)
+}
+
 func (c *Config) isOwn(endpoint netip.AddrPort) bool {
 	return (endpoint.Addr() == c.Controlling.Address || endpoint.Addr() == c.Client.Address) && c.Ports.Contains(endpoint.Port())
 }

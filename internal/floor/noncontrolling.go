@@ -61,6 +61,25 @@ func (n *NonControlling) Leave(m *Member) {
 	n.leave(m)
 }
 
+// LeaveAll is Leave for every member at once, as the call is released (clause 6.5.3).
+func (n *NonControlling) LeaveAll() {
+	released := map[*Member]bool{}
+	for _, r := range n.queue {
+		n.release(r.from, &r.message)
+		released[r.from] = true
+	}
+	for _, m := range n.members {
+		if !released[m] && (m.asking || m.unlisted || m.permitted) && !n.Talks(m) {
+			n.releaseMember(m)
+		}
+	}
+	for _, r := range n.talkers { // they come last, or the floor would pass to the requests
+		n.release(r.from, &r.message)
+	}
+	n.stop()
+	n.members, n.queue, n.talkers = nil, n.queue[:0], n.talkers[:0]
+}
+
 // Ask implements Machine. A member that joins with a request cannot be greeted
 // until that is answered, since a Floor Taken would refuse it (clause 6.2.4.4.11).
 func (n *NonControlling) Ask(m *Member, i Implicit) {

@@ -1,4 +1,4 @@
-package gateway
+package worker
 
 import (
 	"errors"
@@ -16,7 +16,7 @@ import (
 var dropOf = [...]Drop{mbms.Duplicate: DropDuplicate, mbms.Stale: DropStale, mbms.NotLead: DropNotLead}
 
 // route takes datagram i of the inbox, which was read from p.
-func (w *worker) route(p *port, from Peer, i int) {
+func (w *Worker) route(p *port, from Peer, i int) {
 	datagram, sender, whole := w.inboxes[p.Channel].Datagram(i)
 	content := p.Channel
 	if content == unicast.Media && wire.IsRTCP(datagram) {
@@ -32,8 +32,8 @@ func (w *worker) route(p *port, from Peer, i int) {
 		c.add(sender, p.Socket.Local(), datagram)
 	}
 	// What is not authentic must not even use up the leg's rate.
-	if content != unicast.Media && side != nil && whole && side.Leg.guards[from] != nil {
-		if datagram = w.unseal(side.Leg.guards[from], from, datagram); datagram == nil {
+	if content != unicast.Media && side != nil && whole && side.Leg.srtcp[from] != nil {
+		if datagram = w.unseal(side.Leg.srtcp[from], from, datagram); datagram == nil {
 			return
 		}
 	}
@@ -61,35 +61,35 @@ func (w *worker) route(p *port, from Peer, i int) {
 
 // latch returns the side that has been waiting for this stranger, or nil. Only a
 // packet that makes sense on its port, and can be answered, is believed.
-func (w *worker) latch(p *port, from Peer, sender netip.AddrPort, content unicast.Channel, datagram []byte) *unicast.Side[*leg] {
+func (w *Worker) latch(p *port, from Peer, sender netip.AddrPort, content unicast.Channel, datagram []byte) *unicast.Side[*Leg] {
 	side := p.Unlatched()
-	if side == nil || sender.Port() == 0 || !isHost(sender.Addr()) || w.cfg.isOwn(sender) {
+	if side == nil || !w.cfg.IsPeer(sender) {
 		return nil
 	}
 	sound := wire.IsRTCP(datagram) && wire.CheckRTCP(datagram) == nil
 	if content == unicast.Media {
 		_, err := wire.ParseRTP(datagram)
 		sound = err == nil
-	} else if g := side.Leg.guards[from]; g != nil {
-		opened, _, _ := w.verify(g, from, w.sealed[:], datagram)
+	} else if context := side.Leg.srtcp[from]; context != nil {
+		opened, _, _ := w.verify(context, from, w.sealed[:], datagram)
 		sound = opened != nil
 	}
 	if !sound {
 		return nil
 	}
 	p.Latch(sender)
-	side.Leg.session.latches++
+	side.Leg.session.sideChanges++
 	return side
 }
 
 // routeRTP is clause 6.4.3.
-func (w *worker) routeRTP(l *leg, from Peer, packet []byte) {
+func (w *Worker) routeRTP(l *Leg, from Peer, packet []byte) {
 	id, err := wire.ParseRTP(packet)
 	if err != nil {
 		w.counters.Drops[DropMalformed]++
 		return
 	}
-	if l.ours {
+	if l.ownFloor {
 		w.distribute(l, id, packet)
 		return
 	}
@@ -106,12 +106,12 @@ func (w *worker) routeRTP(l *leg, from Peer, packet []byte) {
 }
 
 // routeRTCP relays reports leg by leg. They never go on a bearer.
-func (w *worker) routeRTCP(l *leg, from Peer, arrived unicast.Channel, datagram []byte) {
+func (w *Worker) routeRTCP(l *Leg, from Peer, arrived unicast.Channel, datagram []byte) {
 	if !wire.IsRTCP(datagram) || wire.CheckRTCP(datagram) != nil {
 		w.counters.Drops[DropMalformed]++
 		return
 	}
-	if l.ours {
+	if l.ownFloor {
 		w.counters.Drops[DropReport]++
 		return
 	}
@@ -121,7 +121,7 @@ func (w *worker) routeRTCP(l *leg, from Peer, arrived unicast.Channel, datagram 
 
 // routeFloor splits a datagram into its messages, since each has a way of its
 // own. Ordinary RTCP packets among them stay together, as a compound.
-func (w *worker) routeFloor(l *leg, from Peer, datagram []byte) {
+func (w *Worker) routeFloor(l *Leg, from Peer, datagram []byte) {
 	if wire.CheckFraming(datagram) != nil {
 		w.counters.Drops[DropMalformed]++
 		return
@@ -139,7 +139,7 @@ func (w *worker) routeFloor(l *leg, from Peer, datagram []byte) {
 // routeMessage is clause 6.4.2, for a unit that begins with packet. What it does
 // not know, or cannot act on for want of a field, is for the peer to judge, and
 // is relayed.
-func (w *worker) routeMessage(l *leg, from Peer, packet, unit []byte) {
+func (w *Worker) routeMessage(l *Leg, from Peer, packet, unit []byte) {
 	m := &w.message
 	err := m.Parse(packet)
 	if errors.Is(err, wire.ErrFieldOverrun) || errors.Is(err, wire.ErrBadPadding) {
@@ -159,13 +159,13 @@ func (w *worker) routeMessage(l *leg, from Peer, packet, unit []byte) {
 
 	verdict := mbms.Verdict{Fate: mbms.Unicast}
 	switch {
-	case l.ours && understood:
+	case l.ownFloor && understood:
 		w.arbitrate(l, m)
 		return
-	case l.ours && errors.Is(err, wire.ErrNotApp):
+	case l.ownFloor && errors.Is(err, wire.ErrNotApp):
 		w.counters.Drops[DropReport]++
 		return
-	case l.ours:
+	case l.ownFloor:
 		w.counters.Drops[DropUnexpected]++
 		return
 	case understood && from == Controlling:
@@ -173,7 +173,7 @@ func (w *worker) routeMessage(l *leg, from Peer, packet, unit []byte) {
 	}
 
 	if verdict.Acknowledge { // clauses 10.2.3.2 and 10.2.3.3, step 4
-		ack := wire.Build(w.scratch[:0], wire.FloorAck, w.ssrc).Source(wire.SourceParticipating).Acknowledged(m.Kind).Bytes()
+		ack := wire.Build(w.ack[:0], wire.FloorAck, w.settings.MBMS.SSRC).Source(wire.SourceParticipating).Acknowledged(m.Kind).Bytes()
 		w.send(l, Controlling, unicast.Floor, ack, &w.counters.Acks)
 	}
 	if verdict.AlsoUnicast {
@@ -183,7 +183,7 @@ func (w *worker) routeMessage(l *leg, from Peer, packet, unit []byte) {
 }
 
 // conclude does what the conversation has left to be done with a packet.
-func (w *worker) conclude(fate mbms.Fate, l *leg, to Peer, channel unicast.Channel, packet []byte) {
+func (w *Worker) conclude(fate mbms.Fate, l *Leg, to Peer, channel unicast.Channel, packet []byte) {
 	switch fate {
 	case mbms.Multicast:
 	case mbms.Unicast:
@@ -195,8 +195,8 @@ func (w *worker) conclude(fate mbms.Fate, l *leg, to Peer, channel unicast.Chann
 
 // Resend implements mbms.LegOwner. Where we distribute the speech, a talker is spared its
 // own. Otherwise it gets that as it would have on the bearer.
-func (l *leg) Resend(kind mbms.Traffic, packet []byte) {
-	channel := unicast.Floor
+func (o *legOwner) Resend(kind mbms.Traffic, packet []byte) {
+	l, channel := (*Leg)(o), unicast.Floor
 	if kind == mbms.TrafficMedia {
 		if id, _ := wire.ParseRTP(packet); l.session.lastSpoken == (spoken{l, id}) {
 			return
@@ -207,23 +207,23 @@ func (l *leg) Resend(kind mbms.Traffic, packet []byte) {
 }
 
 // sendExtra gives a leg's client a packet that a conversation was to carry for it.
-func (l *leg) sendExtra(c *mbms.Conversation, channel unicast.Channel, packet []byte) {
+func (l *Leg) sendExtra(c *mbms.Conversation, channel unicast.Channel, packet []byte) {
 	c.Bearer().Counts.Extra++
 	l.session.worker.relay(l, Client, channel, packet)
 }
 
-func (w *worker) relay(l *leg, to Peer, channel unicast.Channel, packet []byte) {
+func (w *Worker) relay(l *Leg, to Peer, channel unicast.Channel, packet []byte) {
 	w.send(l, to, channel, packet, &w.counters.Relayed[to][channel])
 }
 
-func (w *worker) send(l *leg, to Peer, channel unicast.Channel, packet []byte, tally *Tally) {
+func (w *Worker) send(l *Leg, to Peer, channel unicast.Channel, packet []byte, tally *Tally) {
 	socket, peer := l.sides[to].Route(channel)
 	if !peer.IsValid() {
 		w.counters.Drops[DropNoPeer]++
 		return
 	}
-	if g := l.guards[to]; g != nil && (channel != unicast.Media || wire.IsRTCP(packet)) {
-		if packet = w.seal(g.current, directions[to], packet); packet == nil {
+	if context := l.srtcp[to]; context != nil && (channel != unicast.Media || wire.IsRTCP(packet)) {
+		if packet = w.seal(context.Current, directions[to], packet); packet == nil {
 			return
 		}
 	}

@@ -1,4 +1,4 @@
-package gateway
+package worker
 
 import (
 	"slices"
@@ -30,11 +30,14 @@ type withdrawal struct {
 	// pending says that the leg keeps its entry until its claimed copy has been read.
 	// It is in its worker's list meanwhile.
 	pending bool
-	next    *leg
+	next    *Leg
 }
 
-// LeftBearer implements mbms.LegOwner. It is the one place where a leg is withdrawn.
-func (l *leg) LeftBearer(from *mbms.Conversation) {
+// LeftBearer implements mbms.LegOwner.
+func (o *legOwner) LeftBearer(from *mbms.Conversation) { (*Leg)(o).withdraw(from) }
+
+// withdraw is the one place where a leg is taken back from the fast path.
+func (l *Leg) withdraw(from *mbms.Conversation) {
 	if l.offloaded == nil || l.withdrawal.pending {
 		return
 	}
@@ -47,14 +50,14 @@ func (l *leg) LeftBearer(from *mbms.Conversation) {
 	}
 }
 
-func (w *worker) free(l *leg) {
+func (w *Worker) free(l *Leg) {
 	l.offloaded.Free()
 	l.offloaded = nil
 	w.offloaded--
 }
 
 // deliverClaimed takes a packet that has been read on a withdrawn leg, and may stand for others.
-func (w *worker) deliverClaimed(from *leg, id wire.PacketID, packet []byte) {
+func (w *Worker) deliverClaimed(from *Leg, id wire.PacketID, packet []byte) {
 	c := from.withdrawal.from
 	c.Carry(&from.mbms, id, packet)
 	for _, l := range from.session.legs {
@@ -68,7 +71,7 @@ func (w *worker) deliverClaimed(from *leg, id wire.PacketID, packet []byte) {
 }
 
 // endWithdrawals frees the entries whose claimed copies have been read, or lost.
-func (w *worker) endWithdrawals(backlog bool) {
+func (w *Worker) endWithdrawals(backlog bool) {
 	for link := &w.withdrawn; *link != nil; {
 		l := *link
 		if waited := w.wheel.Now().Sub(l.withdrawal.at); l.offloaded != nil && waited < claimLimit && (waited < claimPatience || backlog) {
@@ -84,13 +87,13 @@ func (w *worker) endWithdrawals(backlog bool) {
 
 // recall is for legs whose controlling sides are about to change or go. A claimed copy
 // would be a stranger's after that, so it is waited for, while packets and timers are served.
-func (w *worker) recall(legs ...*leg) {
+func (w *Worker) recall(legs ...*Leg) {
 	for _, l := range legs {
-		l.LeftBearer(l.mbms.Conversation())
+		l.withdraw(l.mbms.Conversation())
 	}
 	w.recalling = true
-	for slices.ContainsFunc(legs, func(l *leg) bool { return l.withdrawal.pending }) {
-		w.turn(time.Millisecond)
+	for slices.ContainsFunc(legs, func(l *Leg) bool { return l.withdrawal.pending }) {
+		w.iterate(time.Millisecond)
 	}
 	w.recalling = false
 }

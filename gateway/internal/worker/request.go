@@ -1,27 +1,34 @@
-package gateway
+package worker
 
 import (
 	"context"
+	"errors"
 	"sync/atomic"
 )
 
 const (
 	requestQueue = 16
-	// catchUpTurns bounds the effort to route, before a request takes effect, the
+	// catchUpIterations bounds the effort to route, before a request takes effect, the
 	// datagrams that arrived before it.
-	catchUpTurns = 16
+	catchUpIterations = 16
 )
+
+// ErrStopped is the answer of a worker that has stopped.
+var ErrStopped = errors.New("the worker has stopped")
 
 // A request is work for a worker's goroutine.
 type request struct {
 	run   func()
-	taken atomic.Bool // by the worker, or by a caller that has given up
+	taken atomic.Bool // set by the worker, or by a caller that has given up
 	done  chan struct{}
 }
 
-// do runs f on the worker, and returns once f's packets have been sent. The
-// caller holds Gateway.mu, which keeps the worker from stopping.
-func (w *worker) do(f func()) {
+// Occupy runs f on the worker's goroutine, which does nothing else meanwhile.
+func (w *Worker) Occupy(f func()) { w.do(f) }
+
+// do runs f on the worker, and returns once f's packets have been sent. The worker's
+// owner does not stop it meanwhile.
+func (w *Worker) do(f func()) {
 	if !w.started {
 		f()
 		return
@@ -30,7 +37,7 @@ func (w *worker) do(f func()) {
 }
 
 // ask is do for a caller that may give up. If it fails, f has not run and will not.
-func (w *worker) ask(ctx context.Context, f func()) error {
+func (w *Worker) ask(ctx context.Context, f func()) error {
 	r := &request{run: f, done: make(chan struct{})}
 	queue := w.requests
 	for {
@@ -51,11 +58,11 @@ func (w *worker) ask(ctx context.Context, f func()) error {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		return ErrClosed
+		return ErrStopped
 	}
 }
 
-func (w *worker) wake() {
+func (w *Worker) wake() {
 	w.waking.RLock()
 	defer w.waking.RUnlock()
 	select {
@@ -65,8 +72,8 @@ func (w *worker) wake() {
 	}
 }
 
-// obey serves the requests that are waiting.
-func (w *worker) obey() {
+// serveRequests serves the requests that are waiting.
+func (w *Worker) serveRequests() {
 	waiting := len(w.requests)
 	w.catchUp()
 	for range waiting {
@@ -79,9 +86,9 @@ func (w *worker) obey() {
 }
 
 // catchUp routes the datagrams that are waiting, unless they are very many.
-func (w *worker) catchUp() {
-	for range catchUpTurns {
-		if !w.turn(0) {
+func (w *Worker) catchUp() {
+	for range catchUpIterations {
+		if !w.iterate(0) {
 			return
 		}
 	}

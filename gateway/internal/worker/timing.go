@@ -1,4 +1,4 @@
-package gateway
+package worker
 
 import (
 	"cmp"
@@ -40,7 +40,7 @@ func (h *Histogram) Add(other Histogram) {
 type Timing struct {
 	// Busy is the time that it has not spent waiting for work.
 	Busy time.Duration
-	// The delays have one sample for each turn that read something: from the
+	// The delays have one sample for each iteration of the loop that read something: from the
 	// kernel's receipt of the oldest datagram until all that resulted had been sent.
 	FloorDelay, MediaDelay Histogram
 	TimerLateness          Histogram

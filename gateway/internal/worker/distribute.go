@@ -1,4 +1,4 @@
-package gateway
+package worker
 
 import (
 	"mbmsgw/internal/floor"
@@ -12,7 +12,7 @@ import (
 
 // distribute sends a talker's RTP packet to everybody else: once on each bearer,
 // and to the legs that no bearer serves.
-func (w *worker) distribute(from *leg, id wire.PacketID, packet []byte) {
+func (w *Worker) distribute(from *Leg, id wire.PacketID, packet []byte) {
 	s, stream := from.session, floor.Both
 	if from.member == nil {
 		if s.nonControlling.IsEcho(id.SSRC) {
@@ -40,13 +40,13 @@ func (w *worker) distribute(from *leg, id wire.PacketID, packet []byte) {
 
 // spoken is a packet of speech, and the leg on which it came.
 type spoken struct {
-	by *leg
+	by *Leg
 	id wire.PacketID
 }
 
 // unicastLegs returns the legs that are not listeners. It goes through all the
 // legs only after a change, and addLeg has made room for them.
-func (s *session) unicastLegs() []*leg {
+func (s *Session) unicastLegs() []*Leg {
 	if changes := s.machine.Changes(); changes != s.onUnicastAt {
 		s.onUnicast, s.onUnicastAt = s.onUnicast[:0], changes
 		for _, l := range s.legs {
@@ -59,7 +59,7 @@ func (s *session) unicastLegs() []*leg {
 }
 
 // arbitrate gives a floor control message to the session's own machine.
-func (w *worker) arbitrate(from *leg, m *wire.Message) {
+func (w *Worker) arbitrate(from *Leg, m *wire.Message) {
 	var handled bool
 	if s := from.session; from.member == nil {
 		handled = s.nonControlling.FromControlling(m)
@@ -72,11 +72,12 @@ func (w *worker) arbitrate(from *leg, m *wire.Message) {
 }
 
 // A memberLink is a leg as its floor control machine sees it.
-type memberLink struct{ *leg }
+type memberLink struct{ leg *Leg }
 
 // Send lets clause 10 see a Floor Granted, which outdates what the bearer has told the leg.
-func (l memberLink) Send(packet []byte) {
-	if m := l.parse(packet); m != nil && m.Kind == wire.FloorGranted {
+func (link memberLink) Send(packet []byte) {
+	l := link.leg
+	if m := l.parseOwn(packet); m != nil && m.Kind == wire.FloorGranted {
 		l.machine.FromControlling(&l.mbms, m)
 	}
 	l.originate(Client, packet)
@@ -84,8 +85,9 @@ func (l memberLink) Send(packet []byte) {
 
 // Announce passes the leg's copy through clause 10, like one from a controlling
 // function elsewhere.
-func (l memberLink) Announce(packet []byte) {
-	m := l.parse(packet)
+func (link memberLink) Announce(packet []byte) {
+	l := link.leg
+	m := l.parseOwn(packet)
 	if m == nil {
 		l.originate(Client, packet)
 	} else if v := l.machine.FromControlling(&l.mbms, m); v.Fate == mbms.Unicast || v.AlsoUnicast {
@@ -93,8 +95,8 @@ func (l memberLink) Announce(packet []byte) {
 	}
 }
 
-// parse returns a copy of a message that clause 10 may change, until the next call, or nil.
-func (l memberLink) parse(packet []byte) *wire.Message {
+// parseOwn returns a copy of a message of our own that clause 10 may change, until the next call, or nil.
+func (l *Leg) parseOwn(packet []byte) *wire.Message {
 	w := l.session.worker
 	if w.announcement.Parse(w.announced[:copy(w.announced[:], packet)]) != nil {
 		return nil
@@ -103,13 +105,13 @@ func (l memberLink) parse(packet []byte) *wire.Message {
 }
 
 // An upstreamLink is a non-controlling session's side towards its controlling function.
-type upstreamLink struct{ *leg }
+type upstreamLink struct{ leg *Leg }
 
-func (l upstreamLink) Send(packet []byte) { l.originate(Controlling, packet) }
+func (link upstreamLink) Send(packet []byte) { link.leg.originate(Controlling, packet) }
 
 // originate sends a message of our own. There is none if what a peer gave us, with
 // what we add, does not fit in a field.
-func (l *leg) originate(to Peer, packet []byte) {
+func (l *Leg) originate(to Peer, packet []byte) {
 	if w := l.session.worker; len(packet) == 0 {
 		w.counters.Drops[DropOversized]++
 	} else {

@@ -1,0 +1,53 @@
+package gateway
+
+import (
+	"encoding/json"
+	"strings"
+)
+
+// State.Notes holds small records: those that front ends give to Keep, and some of the
+// gateway's own. These are the prefixes of the keys of the gateway's own.
+const (
+	musikRecord    = "musik/"    // and a user: the ids of the MuSiKs that the user holds
+	bearerRecord   = "bearer/"   // and a TMGI: the endpoints by which clients know the bearer
+	unmapRecord    = "unmap/"    // and a TMGI: the Unmap Group To Bearer messages that its link has lost
+	outdatedRecord = "outdated/" // and a session's id, a space and a leg's id: the session's Activity is wrong about the leg
+)
+
+// Keep stores a front end's own record beside the gateway's state, or deletes it if
+// the value is nil. It is saved along with the next change, or within a second.
+func (g *Gateway) Keep(key string, value json.RawMessage) {
+	g.withDirectory(func() { g.putRecord(key, value) })
+}
+
+// Kept returns the records whose keys have a prefix, by the rest of their keys.
+func (g *Gateway) Kept(prefix string) map[string]json.RawMessage {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	kept := map[string]json.RawMessage{}
+	for key, value := range g.records {
+		if rest, ok := strings.CutPrefix(key, prefix); ok {
+			kept[rest] = value
+		}
+	}
+	return kept
+}
+
+// putRecord is called with g.mu held.
+func (g *Gateway) putRecord(key string, value json.RawMessage) {
+	g.enterRecord(key, value)
+	g.journal.note(func(changes State) { changes.Notes[key] = value })
+}
+
+// enterRecord is putRecord for a record that is in the store already.
+func (g *Gateway) enterRecord(key string, value json.RawMessage) {
+	before := len(g.records)
+	if value == nil {
+		delete(g.records, key)
+	} else {
+		g.records[key] = value
+	}
+	if strings.HasPrefix(key, musikRecord) {
+		g.musikUsers += len(g.records) - before
+	}
+}
