@@ -231,7 +231,7 @@ func allocationsOfWorkers() map[string]int64 {
 			frame, more = frames.Next()
 			stack += "\n" + frame.Function
 		}
-		if strings.Contains(stack, "(*worker).turn") {
+		if strings.Contains(stack, "(*Worker).iterate") {
 			counts[stack] += record.AllocObjects
 		}
 	}

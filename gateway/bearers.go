@@ -70,7 +70,7 @@ func (g *Gateway) BearerConfigs() (configured, added []*mbms.BearerConfig) {
 }
 
 // PutBearer adds a bearer to those of the Config, or changes one that it has added, as
-// Reload would. If the link has a Name but no Index, it is down until SetLink. A bearer
+// Reload would. If its Link has a Name but no Index, the bearer is down until SetLink. A bearer
 // with a name does not wait for the store.
 func (g *Gateway) PutBearer(bearer mbms.BearerConfig) (created bool, err error) {
 	err = g.withBearers(func() error {
@@ -140,12 +140,12 @@ func (g *Gateway) tellWorkers(slots []bearerSlot) {
 	g.eachWorker(func(_ int, w *worker.Worker) { w.SetBearers(settings) })
 }
 
-// SetLink tells the gateway that a bearer's link has gone down, or is up and may
+// SetLink tells the gateway that a bearer's interface has gone down, or is up and may
 // be another than before. While it is down, conversations keep their subchannels
 // and listeners, but all are served by unicast; no Unmap Group To Bearer could
 // reach them. They go back to the bearer by themselves.
 //
-// If the link cannot be sent on, SetLink fails, and it counts as down.
+// If the interface cannot be sent on, SetLink fails, and the interface counts as down.
 func (g *Gateway) SetLink(tmgi mbms.TMGI, link mbms.Link) error {
 	return g.withBearer(tmgi, func(i int) error { return g.setLink(i, link, false) })
 }
@@ -165,7 +165,7 @@ func (g *Gateway) setLink(bearer int, link mbms.Link, isNew bool) error {
 	return cmp.Or(errs...)
 }
 
-// openBearers gives a gateway that is opening its bearers, and their links.
+// openBearers gives a gateway that is opening its bearers, and their interfaces.
 func (g *Gateway) openBearers(wanted []bearerSlot) error {
 	if err := g.setBearers(g.config(), wanted); err != nil {
 		return err

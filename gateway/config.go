@@ -32,10 +32,11 @@ const (
 
 // Config describes a gateway. Zero values take their defaults.
 type Config struct {
-	// Our addresses towards controlling functions and towards clients. They may be
-	// the same.
+	// Controlling and Client are the gateway's addresses towards controlling functions and
+	// towards clients. They may be the same.
 	Controlling, Client unicast.Config
-	Ports               unicast.PortRange
+	// Ports is the range from which the legs' local ports are taken, on both addresses.
+	Ports unicast.PortRange
 
 	Bearers []mbms.BearerConfig
 	// BearerNames are the names of bearers that PutBearer may bring.
@@ -45,7 +46,7 @@ type Config struct {
 	MBMS mbms.Settings
 	// FloorTimers are for sessions whose floor control is the gateway's own.
 	FloorTimers FloorTimers
-	// Keys are those that an id alone may stand for.
+	// Keys are the keys that a request may name by id alone.
 	Keys map[mbms.KeyID]mbms.Key
 	// Dialects lists controlling functions that make their copies in a way of
 	// their own. The first match counts.
@@ -55,7 +56,7 @@ type Config struct {
 	// for each of CPUs, or else one for every two of the host's, and at most 8.
 	// They run best when GOMAXPROCS is greater.
 	Workers int
-	// CPUs pins the workers, in turn, to these CPUs.
+	// CPUs pins each worker to one of these CPUs, in order and starting again at the end.
 	CPUs   []int
 	Limits Limits
 
@@ -64,22 +65,32 @@ type Config struct {
 	ExpireAfter time.Duration
 
 	// Place is for a gateway that has bearers and keys in common with other hosts.
-	Place Place
+	Place ClusterPosition
 
-	// These two are optional, and must outlive the gateway.
+	// Fastpath is optional, and must outlive the gateway.
+	//
+	// Deprecated: the only implementation is part of "mbmsgw serve". Leave it nil.
 	Fastpath Fastpath
-	Store    Store
+	// Store keeps the calls across a restart. It is optional, and must outlive the gateway.
+	Store Store
 }
 
-// A Place is a host's in a cluster of pairs, and gives it subchannels and SRTCP indices that
-// no other has. The zero value is for a host on its own.
-type Place struct {
-	// Pair is below Pairs, and Host is 0 or 1.
+// A ClusterPosition is where a host stands in a cluster of pairs. It gives the host subchannels
+// and SRTCP indices that no other host has. The zero value is for a host on its own.
+type ClusterPosition struct {
+	// Pair is the number of the host's pair, which is below Pairs. Host is 0 or 1.
 	Pair, Pairs, Host int
 	// Epoch, if set, is higher than that of any earlier run in the pair. It lets the gateway
 	// send under known keys before the store has answered.
-	Epoch, Drawn uint32
+	Epoch uint32
+	// Drawn is the highest Epoch that this host has had, in this run or before.
+	Drawn uint32
 }
+
+// Place is the former name of ClusterPosition.
+//
+// Deprecated: use ClusterPosition.
+type Place = ClusterPosition
 
 // A Dialect applies to the legs whose controlling function is within Prefix.
 type Dialect struct {
@@ -92,9 +103,9 @@ type Limits struct {
 	Sessions       int
 	Legs           int
 	LegsPerSession int
-	Users          int // with a general purpose listening report in force
-	// Packets a second on one leg, from either peer. A client's floor control
-	// datagram counts as ten.
+	Users          int // those who have reported that they hear a general purpose subchannel
+	// ClientRate and ControllingRate are the packets a second that one leg takes from each
+	// peer. A client's floor control datagram counts as ten.
 	ClientRate, ControllingRate int
 }
 
@@ -103,7 +114,7 @@ func DefaultLimits() Limits {
 	return Limits{Sessions: 50_000, Legs: 250_000, LegsPerSession: 10_000, Users: 1_000_000, ClientRate: 5_000, ControllingRate: 250_000}
 }
 
-// Reloaded returns c with as much of next as Reload takes.
+// Reloaded returns c with those settings of next that Reload applies.
 func (c Config) Reloaded(next Config) Config {
 	c.takeReloadable(&next)
 	c.Bearers = next.Bearers
@@ -119,8 +130,8 @@ func (c *Config) takeReloadable(next *Config) {
 // WithDefaults returns c with its zero values replaced by the defaults.
 func (c Config) WithDefaults() Config {
 	c.Workers = cmp.Or(c.Workers, len(c.CPUs), min(max(runtime.NumCPU()/2, 1), 8))
-	for _, face := range []*unicast.Config{&c.Controlling, &c.Client} {
-		face.ReceiveBuffer, face.SendBuffer = cmp.Or(face.ReceiveBuffer, DefaultReceiveBuffer), cmp.Or(face.SendBuffer, DefaultSendBuffer)
+	for _, side := range []*unicast.Config{&c.Controlling, &c.Client} {
+		side.ReceiveBuffer, side.SendBuffer = cmp.Or(side.ReceiveBuffer, DefaultReceiveBuffer), cmp.Or(side.SendBuffer, DefaultSendBuffer)
 	}
 	c.MBMS = c.MBMS.WithDefaults()
 	c.MBMS.SSRC = cmp.Or(c.MBMS.SSRC, rand.Uint32())

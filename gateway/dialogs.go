@@ -8,11 +8,11 @@ import (
 // This file is for front ends that know a leg by its SIP dialog or by its user, and not
 // by its ids. They keep nothing themselves, so they cannot fall out of step.
 
-// A Dialog is what a front end keeps with a leg. A PutLeg without one leaves it as it is.
+// A Dialog is what a front end keeps with a leg. A PutLeg without a Dialog leaves the leg's as it is.
 type Dialog struct {
-	CallID string
+	CallID string `json:"CallID"`
 	// State is the front end's own. The gateway never changes it.
-	State json.RawMessage `json:",omitempty"`
+	State json.RawMessage `json:"State,omitempty"`
 }
 
 // Join is PutLeg, for a session that is created if there is none. Such a session
@@ -53,7 +53,7 @@ func (g *Gateway) indexed(index map[string][]*leg, key string) (described []Leg,
 	return described, err
 }
 
-// Calls returns some of the dialogs' Call-IDs, up to a limit.
+// Calls returns the dialogs' Call-IDs, sorted. If there are more than the limit, it returns any of them.
 func (g *Gateway) Calls(limit int) (callIDs []string) {
 	g.mu.Lock()
 	defer g.mu.Unlock()

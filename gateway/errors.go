@@ -42,7 +42,7 @@ func refuse(kind error, field, format string, args ...any) error {
 	return &Error{Kind: kind, Field: field, Message: fmt.Sprintf(format, args...)}
 }
 
-// refuseForPorts puts a worker.PortsError in words for whoever made the request.
+// refuseForPorts makes a refusal of a worker.PortsError, and returns any other error as it is.
 func refuseForPorts(err error) error {
 	var lack *worker.PortsError
 	if !errors.As(err, &lack) {

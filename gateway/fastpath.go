@@ -5,16 +5,24 @@ import (
 	"mbmsgw/unicast"
 )
 
-// A fast path discards repeat RTP copies on listeners' legs before they reach a socket. The
-// one that exists comes with "mbmsgw serve". Workers call it, so these types are theirs.
+// A fast path discards repeat RTP copies on listeners' legs before they reach a socket. Workers
+// call it, so these types are theirs. An embedder has no use for them.
 type (
-	// Fastpath is the kernel's side of that.
+	// Fastpath is the kernel's side of the fast path.
+	//
+	// Deprecated: the only implementation is part of "mbmsgw serve".
 	Fastpath = worker.Fastpath
 	// A Cache is a Fastpath whose entries lapse unless their worker renews them.
+	//
+	// Deprecated: the only implementation is part of "mbmsgw serve".
 	Cache = worker.Cache
 	// A Listener is a leg as a Fastpath needs to know it.
+	//
+	// Deprecated: only a Fastpath needs it.
 	Listener = worker.Listener
 	// Offloaded is a leg that a Fastpath has taken on.
+	//
+	// Deprecated: only a Fastpath needs it.
 	Offloaded = worker.Offloaded
 )
 

@@ -33,7 +33,7 @@ import (
 
 // A Gateway is a directory of calls, and the workers that carry them.
 type Gateway struct {
-	// A reload replaces these two, and never changes them.
+	// A reload replaces what these two point to, and never changes it in place.
 	cfg     atomic.Pointer[Config]
 	bearers atomic.Pointer[[]bearerSlot]
 	// changingBearers is held through each change to either, and to a bearer's link.
@@ -46,7 +46,7 @@ type Gateway struct {
 	ledger      protect.Ledger
 	notRestored []error
 
-	requests            sync.WaitGroup // those that are under way
+	requests            sync.WaitGroup // the requests that are under way
 	stopExpiry          chan struct{}
 	draining, capturing atomic.Bool
 	forgotten, expired  atomic.Uint64
@@ -56,8 +56,8 @@ type Gateway struct {
 	closed     bool
 	sessions   map[string]*session
 	sorted     []*session // by id, without those that are still being created
-	sessionsOn []int      // how many each worker has
-	legs       int        // with those that are being created
+	sessionsOn []int      // how many sessions each worker has
+	legs       int        // how many there are, with those that are being created
 	legsOfUser map[string][]*leg
 	legsOfCall map[string][]*leg
 	watchUsers func(UserEvent)        // nil if nobody watches
@@ -81,8 +81,8 @@ func Open(cfg Config) (*Gateway, error) {
 	}
 	g.cfg.Store(new(cfg.WithDefaults()))
 	g.bearers.Store(new([]bearerSlot))
-	at := cfg.Place
-	g.ledger.Place = protect.Place{Sender: uint32(2*at.Pair + at.Host), Senders: uint32(2 * at.Pairs), Epoch: at.Epoch, Drawn: at.Drawn}
+	position := cfg.Place
+	g.ledger.Place = protect.Place{Sender: uint32(2*position.Pair + position.Host), Senders: uint32(2 * position.Pairs), Epoch: position.Epoch, Drawn: position.Drawn}
 	g.ledger.Volatile = cfg.Store == nil
 	if cfg.MBMS.SSRC == 0 {
 		g.ledger.FreshSSRC = g.config().MBMS.SSRC

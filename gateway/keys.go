@@ -14,11 +14,11 @@ import (
 
 // This file checks the keys of sides, sessions and bearers (clause 13), and readies them for use.
 
-// SideKeys protect a side's floor control and RTCP. We send under Key, and also accept Next.
-// A change is without loss if the new key is first given as Next, then to the peer, then as Key.
+// SideKeys protect a side's floor control and RTCP. The gateway sends under Key, and also accepts
+// Next. A change is without loss if the new key is first given as Next, then to the peer, then as Key.
 type SideKeys struct {
-	Key  mbms.Key `json:",omitzero"`
-	Next mbms.Key `json:",omitzero"`
+	Key  mbms.Key `json:"Key,omitzero"`
+	Next mbms.Key `json:"Next,omitzero"`
 }
 
 func (k SideKeys) validate(side string) error {
@@ -41,8 +41,8 @@ func (s LegSpec) checkAlike() error {
 	return nil
 }
 
-// checkKeyedLikeOthers does the same where any side's messages may reach any other: if floor
-// control is our own, or goes under a MuSiK. It compares a side with one of the session's
+// checkKeyedLikeOthers is checkAlike for a session in which any side's messages may reach any other:
+// one whose floor control is the gateway's own, or goes under a MuSiK. It compares a side with one of the session's
 // others, since those are all alike. The side is that of the given leg, or else of a new one.
 func (s *session) checkKeyedLikeOthers(field string, side SideKeys, of *leg) error {
 	if other := slices.IndexFunc(s.legs, func(l *leg) bool { return l != of }); other >= 0 {
@@ -89,7 +89,7 @@ func (c *Config) checkKey(field string, key mbms.Key) error {
 	return nil
 }
 
-// checkKeys does that for some keys, by their fields.
+// checkKeys calls checkKey for each key. The map's keys are the names of the fields.
 func (c *Config) checkKeys(fields map[string]mbms.Key) (err error) {
 	for field, key := range fields {
 		err = cmp.Or(err, c.checkKey(field, key))
@@ -119,7 +119,7 @@ func (s SessionSpec) keys() map[string]mbms.Key {
 	return map[string]mbms.Key{"controlling.key": s.ControllingKeys.Key, "controlling.next_key": s.ControllingKeys.Next, "musik": s.MuSiK}
 }
 
-// reserveIndices returns once the keys can be sent under, which for a new one takes the store.
+// reserveIndices returns once the gateway may send under the keys. A new key must wait for a save.
 func (g *Gateway) reserveIndices(cfg *Config, fields map[string]mbms.Key, permanent bool) error {
 	if err := cfg.checkKeys(fields); err != nil {
 		return err

@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// When a session is deleted and put again, its new floor control has the same SSRC and
+// When a session is deleted and created again, its new floor control has the same SSRC and
 // address as the old. A participating function below would take lower message sequence
 // numbers for stragglers (clause 10.2.3.2), so the new one counts on from the old.
 

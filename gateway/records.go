@@ -10,7 +10,7 @@ import (
 const (
 	musikRecord    = "musik/"    // and a user: the ids of the MuSiKs that the user holds
 	bearerRecord   = "bearer/"   // and a TMGI: the endpoints by which clients know the bearer
-	unmapRecord    = "unmap/"    // and a TMGI: the Unmap Group To Bearer messages that its link has lost
+	unmapRecord    = "unmap/"    // and a TMGI: the Unmap Group To Bearer messages that its interface has lost
 	outdatedRecord = "outdated/" // and a session's id, a space and a leg's id: the session's Activity is wrong about the leg
 )
 

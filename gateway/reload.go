@@ -12,8 +12,8 @@ import (
 // Timers that are running keep their deadlines, and nothing is deleted to meet a
 // lower limit. A bearer that differs only in its Link or Service is left alone. One
 // that differs otherwise, or has gone, loses its conversations: their listeners are
-// paged, and are on unicast from the next packet. A new or changed bearer's link
-// is down until SetLink. Bearers from PutBearer stay, unless cfg has their TMGI, or they
+// paged, and are on unicast from the next packet. A new or changed bearer's interface
+// counts as down until SetLink. Bearers from PutBearer stay, unless cfg has their TMGI, or they
 // have a name and cfg has their subchannels.
 func (g *Gateway) Reload(cfg Config) error {
 	return g.withBearers(func() error {

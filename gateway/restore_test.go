@@ -24,6 +24,7 @@ type memory struct {
 	state gateway.State
 	age   time.Duration
 	fault error
+	keep  func(changes gateway.State) // if set, it takes out the changes that are lost
 }
 
 func newMemory() *memory { return &memory{state: gateway.NewState()} }
@@ -41,6 +42,9 @@ func (m *memory) Load() (gateway.State, time.Duration, error) { return m.state, 
 func (m *memory) Save(changes gateway.State) error {
 	m.Lock()
 	defer m.Unlock()
+	if m.keep != nil {
+		m.keep(changes)
+	}
 	if m.fault == nil {
 		apply(m.state.Sessions, changes.Sessions)
 		apply(m.state.Legs, changes.Legs)

@@ -5,7 +5,6 @@ import (
 
 	"mbmsgw/gateway/internal/worker"
 	"mbmsgw/internal/floor"
-	"mbmsgw/internal/wire"
 	"mbmsgw/mbms"
 	"mbmsgw/unicast"
 )
@@ -19,24 +18,6 @@ const (
 	RoleParticipating  Role = iota // between each client and a controlling function (clause 6.4)
 	RoleControlling                // the floor control server (clause 6.3)
 	RoleNonControlling             // between all its clients and one controlling function (clause 6.5)
-)
-
-// What those two roles are told, and what they tell.
-type (
-	// FloorPolicy is how a group shares its floor.
-	FloorPolicy = floor.Policy
-	// FloorTimers are the floor control server's timers and counters.
-	FloorTimers = floor.Timers
-	// FloorOptions are what was negotiated with a leg's client.
-	FloorOptions = floor.Options
-	// FloorRequest is a floor request that came by signalling.
-	FloorRequest = floor.Implicit
-	// FloorStatus is a floor as it stands.
-	FloorStatus = floor.Status
-	// FloorClaim is a request that has been granted or queued.
-	FloorClaim = floor.Claim
-	// Location is where a client has said that it is.
-	Location = wire.Location
 )
 
 // Call is the kind of a call. Only group calls, broadcast ones among them, use
@@ -63,38 +44,40 @@ const (
 	DualFloorHeardBySome
 )
 
-// SessionSpec is what signalling says about a session.
+// SessionSpec is what signalling says about a session. The tags are the names in the stored state.
 type SessionSpec struct {
 	// Group is the group's URI. A call without one is only relayed.
-	Group string
-	// Bearers pins the session to these bearers. Without it, they are chosen from
-	// general purpose listening reports.
-	Bearers []mbms.TMGI
-	// BearerNames pins it to bearers whatever TMGIs they come to have. A named bearer
+	Group string `json:"Group"`
+	// Bearers pins the session to these bearers. If the session is not pinned, its bearers are
+	// chosen from general purpose listening reports.
+	Bearers []mbms.TMGI `json:"Bearers"`
+	// BearerNames pins the session to bearers whatever TMGIs they come to have. A named bearer
 	// that is given in Bearers is moved here.
-	BearerNames []string
-	// Emergency lets it take a normal call's room on a bearer, as do the emergency
-	// indication in floor control and Floor.Urgency.
-	Emergency bool
-	Call      Call
-	DualFloor DualFloor
+	BearerNames []string `json:"BearerNames"`
+	// Emergency lets the session take a normal call's room on a bearer. So do the emergency
+	// indication in floor control, and Floor.Urgency.
+	Emergency bool      `json:"Emergency"`
+	Call      Call      `json:"Call"`
+	DualFloor DualFloor `json:"DualFloor"`
 
-	// Permanent is for a session that its owner puts again at every start. It never
-	// expires, is not refused for Limits, and changes to it do not wait for the store.
-	Permanent bool
-	// Transient is for one that is deleted with its last leg.
-	Transient bool
+	// Permanent is for a session that its owner creates again at every start. Such a session
+	// never expires, is not refused for Limits, and changes to it do not wait for the store.
+	Permanent bool `json:"Permanent"`
+	// Transient is for a session that is deleted with its last leg.
+	Transient bool `json:"Transient"`
 
 	// Role may change between controlling and non-controlling while the call runs.
-	Role  Role
-	Floor FloorPolicy
+	Role  Role        `json:"Role"`
+	Floor FloorPolicy `json:"Floor"`
 	// FloorTimers that are zero are those of the gateway's Config.
-	FloorTimers FloorTimers
-	// Controlling is the endpoints of a non-controlling session's controlling function.
-	Controlling     unicast.Endpoints
-	ControllingKeys SideKeys `json:",omitzero"`
-	// MuSiK protects floor control on bearers. Without it, that of legs with keys stays on unicast.
-	MuSiK mbms.Key `json:",omitzero"`
+	FloorTimers FloorTimers `json:"FloorTimers"`
+	// Controlling is the endpoints of a non-controlling session's controlling function, and
+	// ControllingKeys protect the floor control that is exchanged with that function.
+	Controlling     unicast.Endpoints `json:"Controlling"`
+	ControllingKeys SideKeys          `json:"ControllingKeys,omitzero"`
+	// MuSiK is the multicast signalling key, which protects floor control on bearers. Without
+	// it, the floor control of legs that have keys stays on unicast.
+	MuSiK mbms.Key `json:"MuSiK,omitzero"`
 }
 
 // settings returns what the session's worker needs of the spec.
@@ -128,9 +111,10 @@ func (s SessionSpec) isPinned() bool { return len(s.Bearers)+len(s.BearerNames) 
 type Session struct {
 	ID string
 	SessionSpec
+	// Worker is the number of the worker that moves its packets.
 	Worker int
 	Legs   int
-	// HeldOnUnicast reports that MoveToUnicast is in force.
+	// HeldOnUnicast reports that MoveToUnicast is keeping the session off its bearers.
 	HeldOnUnicast bool
 	Conversations []Conversation
 	// FloorStatus is the zero value in the participating role.
@@ -147,26 +131,34 @@ type Conversation struct {
 	Listeners  int
 }
 
-// LegSpec is what signalling says about a leg.
+// LegSpec is what signalling says about a leg. The gateway keeps and stores it whole, and the
+// tags are the names in the stored state.
 type LegSpec struct {
-	User string
-	// PublicIdentity is the user's in SIP, if that is not User. SessionIdentity is the URI
-	// by which its listening reports name the call (TS 24.379 clause 4.5).
-	PublicIdentity, SessionIdentity string  `json:",omitempty"`
-	Dialog                          *Dialog `json:",omitempty"`
-	// The peers' endpoints; the zero value for one that is not known yet.
-	Controlling, Client unicast.Endpoints
-	// Keys are by Peer.
-	Keys [peers]SideKeys `json:",omitzero"`
-	// These are described at mbms.LegOptions.
-	AlwaysListening, ReceiveOnly, UnicastOnly bool
-	// Permanent is as in SessionSpec.
-	Permanent bool
+	// User is the user's MCPTT ID, which is a URI.
+	User string `json:"User"`
+	// PublicIdentity is the user's identity in SIP, if that is not User.
+	PublicIdentity string `json:"PublicIdentity,omitempty"`
+	// SessionIdentity is the URI by which the client's listening reports name the call
+	// (TS 24.379 clause 4.5).
+	SessionIdentity string  `json:"SessionIdentity,omitempty"`
+	Dialog          *Dialog `json:"Dialog,omitempty"`
+	// Controlling and Client are the peers' endpoints. The zero value means "not known yet".
+	Controlling unicast.Endpoints `json:"Controlling"`
+	Client      unicast.Endpoints `json:"Client"`
+	// Keys is indexed by Peer.
+	Keys [peers]SideKeys `json:"Keys,omitzero"`
+	// These three are described at [mbms.LegOptions].
+	AlwaysListening bool `json:"AlwaysListening"`
+	ReceiveOnly     bool `json:"ReceiveOnly"`
+	UnicastOnly     bool `json:"UnicastOnly"`
+	// Permanent is for a leg that its owner creates again at every start, as in SessionSpec.
+	Permanent bool `json:"Permanent"`
 
-	// These are not for the participating role.
-	Floor FloorOptions
-	// ImplicitRequest asks for the floor, when the leg is created and only then.
-	ImplicitRequest bool
+	// Floor is refused in the participating role.
+	Floor FloorOptions `json:"Floor"`
+	// ImplicitRequest asks for the floor when the leg is created, and only then. It is refused
+	// in the participating role.
+	ImplicitRequest bool `json:"ImplicitRequest"`
 }
 
 // settings returns what the leg's worker needs of the spec.
@@ -184,15 +176,15 @@ func (s LegSpec) settings(cfg *Config) worker.LegSettings {
 // Leg is a leg as it stands.
 type Leg struct {
 	ID string
-	// Session is its session's id, and Group that session's.
+	// Session is the id of the leg's session, and Group is that session's group.
 	Session, Group string
 	LegSpec
-	// Where the peers send to, and where we send from.
+	// LocalControlling and LocalClient are where the peers send to, and the gateway sends from.
 	LocalControlling, LocalClient unicast.Endpoints
-	// Listening is the bearer that serves the leg; the zero value on unicast.
+	// Listening is the bearer that serves the leg. On unicast it is zero, and WhyUnicast says why.
 	Listening  mbms.TMGI
 	WhyUnicast mbms.Reason
-	// FloorOnUnicast says that its floor control stays there for want of the session's MuSiK.
+	// FloorOnUnicast says that the leg's floor control stays on unicast, since its client lacks the session's MuSiK.
 	FloorOnUnicast bool
 	// Reference is the temporary identifier that stands for the leg in Track Info.
 	Reference uint32
@@ -208,8 +200,7 @@ type Page struct {
 // MaxPage is the longest page of a list.
 const MaxPage = 1000
 
-// bounds returns the page's place in a list, given where Page.After is or
-// would be.
+// bounds returns the indices of the page in a list, given where Page.After is or would be.
 func (p Page) bounds(length, at int, found bool) (from, to int) {
 	if found {
 		at++

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"mbmsgw/gateway/internal/worker"
-	"mbmsgw/internal/floor"
 	"mbmsgw/internal/protect"
 	"mbmsgw/mbms"
 )
@@ -14,11 +13,11 @@ import (
 // A Store keeps a gateway's state across restarts. One goroutine calls it at a
 // time, and never a worker's.
 type Store interface {
-	// Load returns all that is stored, and the time since the last Save. That is
+	// Load returns all that is stored, and the time since the last Save. That time is
 	// very long if the last Save failed.
 	Load() (state State, age time.Duration, err error)
 	// Save makes all of the changes durable, or none. It is also called several
-	// times a second with none.
+	// times a second with no changes, so that Load can tell how old the state is.
 	Save(changes State) error
 }
 
@@ -32,14 +31,16 @@ type State struct {
 	// Hears is, by user, the bearers whose general purpose subchannel it hears.
 	Hears     map[string][]mbms.TMGI
 	Suspended map[mbms.TMGI]bool
-	// Bearers are those of PutBearer, and Notes what Keep is given.
+	// Bearers are those that PutBearer has added.
 	Bearers map[mbms.TMGI]*mbms.BearerConfig
-	Notes   map[string]json.RawMessage
+	// Notes are the records that front ends have given to Keep, and some of the gateway's own.
+	Notes map[string]json.RawMessage
 	// Keys is how far the indices of each key have been reserved, by its fingerprint.
 	Keys map[string]*KeyRecord
 }
 
-// A KeyRecord holds nothing of its key.
+// A KeyRecord says how far a key's SRTCP indices have been reserved. It holds nothing of the key,
+// and a Store keeps it as it is.
 type KeyRecord = protect.Record
 
 // NewState returns a State whose maps are empty.
@@ -60,23 +61,26 @@ type LegKey struct{ Session, Leg string }
 
 // A SessionRecord is a session as signalling has left it.
 type SessionRecord struct {
-	Spec     SessionSpec
-	Worker   int
-	Upstream Placement
+	Spec   SessionSpec `json:"Spec"`
+	Worker int         `json:"Worker"`
+	// Upstream is a non-controlling session's side towards its controlling function.
+	Upstream Placement `json:"Upstream"`
 }
 
 // A LegRecord is a leg as signalling has left it.
 type LegRecord struct {
-	Spec      LegSpec
-	Sides     [peers]Placement // by Peer
-	Reference uint32
+	Spec LegSpec `json:"Spec"`
+	// Sides is indexed by Peer.
+	Sides [peers]Placement `json:"Sides"`
+	// Reference is the leg's temporary identifier, as in Leg.
+	Reference uint32 `json:"Reference"`
 }
 
 // A Placement is a side's local media endpoint, and whether that is its worker's
 // shared one. It is zero for a side that a leg does not have.
 type Placement struct {
-	Local  netip.AddrPort
-	Shared bool
+	Local  netip.AddrPort `json:"Local"`
+	Shared bool           `json:"Shared"`
 }
 
 // What packets and timers change is recorded by the workers, so these types are theirs.
@@ -89,8 +93,6 @@ type (
 	ConversationRecord = worker.ConversationRecord
 	// A LatchRecord is where the Peer of a Leg has turned out to be, once Latched.
 	LatchRecord = worker.LatchRecord
-	// FloorRecord is how the gateway's own floor control of a session stands.
-	FloorRecord = floor.Snapshot
 )
 
 func placementOf(side worker.SideStatus) Placement { return Placement{side.Local.Media, side.Shared} }

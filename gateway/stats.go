@@ -12,14 +12,15 @@ import (
 
 // Bearer is a bearer as it stands.
 type Bearer struct {
-	mbms.BearerConfig // with its present Link
+	mbms.BearerConfig // its Link is as it stands now
 	mbms.Counts
-	Added     bool // by PutBearer
+	// Added says that the bearer has come from PutBearer, and not from the Config.
+	Added     bool
 	Suspended bool
-	// Refusing says that Link is Down because its packets do not get through, though the link itself is up.
+	// Refusing says that Link is Down because its packets do not get through, though the interface itself is up.
 	Refusing      bool
-	Conversations int                      // and so subchannels in use
-	Room          int                      // its subchannels that are this gateway's
+	Conversations int                      // each holds one subchannel
+	Room          int                      // how many of its subchannels this gateway may use
 	Sent          [mbms.TrafficKinds]Tally // indexed by mbms.Traffic
 	// Discarded is the part of Copies that the fast path dropped.
 	Discarded Tally
@@ -38,15 +39,16 @@ type Stats struct {
 	// Stranger is the sender of a recent datagram that belonged to no leg.
 	Stranger netip.AddrPort
 	Draining bool
-	Expired  uint64 // sessions
+	// Expired counts the sessions that Config.ExpireAfter has deleted.
+	Expired uint64
 	// KeyUse is the largest share of its SRTCP indices that a key in use has had.
 	KeyUse float64
 	// StoreFault is why the last save failed, or nil.
 	StoreFault error
-	// Fastpath reports that one is attached, and Offloaded how many legs it has.
+	// Fastpath reports that a fast path is attached, and Offloaded is how many legs it has taken on.
 	Fastpath  bool
 	Offloaded int
-	// The sizes that the kernel has granted the unicast sockets' buffers.
+	// ReceiveBuffer and SendBuffer are the sizes that the kernel has granted the unicast sockets' buffers.
 	ReceiveBuffer, SendBuffer int
 }
 
@@ -83,7 +85,7 @@ func (g *Gateway) Stats(ctx context.Context) (Stats, error) {
 	return stats, nil
 }
 
-// orClosed puts a worker's answer in the gateway's words.
+// orClosed replaces the error of a worker that has stopped by ErrClosed.
 func orClosed(err error) error {
 	if errors.Is(err, worker.ErrStopped) {
 		return ErrClosed

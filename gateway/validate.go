@@ -116,7 +116,8 @@ func (c *Config) checkSide(side string, remote unicast.Endpoints, local netip.Ad
 	if remote.RTCP.IsValid() && !remote.Media.IsValid() {
 		return invalid(side+".media", "is missing: give it along with rtcp")
 	}
-	if above := netip.AddrPortFrom(remote.Media.Addr(), remote.Media.Port()+1); !remote.RTCP.IsValid() && c.isOwn(above) && !c.isOwn(remote.Media) {
+	above := netip.AddrPortFrom(remote.Media.Addr(), remote.Media.Port()+1)
+	if !remote.RTCP.IsValid() && c.isOwn(above) && !c.isOwn(remote.Media) {
 		return invalid(side+".media", "its RTCP port, %s, is within the gateway's own ports %s: give rtcp", above, c.Ports)
 	}
 	return cmp.Or(
@@ -183,7 +184,7 @@ func (c *Config) checkNames(spec SessionSpec) error {
 	return nil
 }
 
-// CheckLeg does the same for a leg of a session with this role.
+// CheckLeg returns what a gateway opened with c would refuse in a leg of a session with this role.
 func (c Config) CheckLeg(id string, spec LegSpec, role Role) error {
 	return cmp.Or(spec.validate(id, &c), spec.fits(role), c.checkKeys(spec.keys()))
 }
