@@ -1,10 +1,9 @@
-// Package mb2 obtains a gateway's bearers from a BM-SC, as the GCS AS of MB2-C
-// (3GPP TS 29.468), and keeps them.
+// Package mb2 obtains a gateway's bearers from a BM-SC, the node of a mobile network that provides
+// them, and keeps them active. It is the application server's side of MB2-C (3GPP TS 29.468).
 //
-// One goroutine does all of it. It compares the bearers that are declared with what
-// the BM-SC has granted, makes the one request that is due, and gives the gateway
-// whichever bearers are then usable. A fault only changes what is held to be granted,
-// so setting up again is no procedure of its own.
+// One goroutine does all the work. It compares the declared bearers with what the BM-SC has
+// granted, makes the most urgent request, and gives the gateway the bearers that are then usable.
+// A fault only changes the record of what is granted, so the same loop also does the recovery.
 package mb2
 
 import (
@@ -22,7 +21,7 @@ const MaxPeers = 4
 // Config says how to reach BM-SCs.
 type Config struct {
 	Origin diameter.Identity
-	// Peers are tried in turn. The one in use is kept for as long as it answers.
+	// Peers are tried in order. The peer in use is kept for as long as it answers.
 	Peers []Peer
 	// Heartbeat is the silence after which the path is tested, and Timeout how long
 	// an answer may take.
@@ -35,17 +34,17 @@ type Config struct {
 	MarkMandatory bool
 }
 
-// A Peer is a BM-SC, and the way to it.
+// A Peer is a BM-SC, and how to connect to it.
 type Peer struct {
 	// Address is the host and port of the BM-SC, or of an agent.
 	Address string
-	// Identity is the BM-SC's. Without a Host, it is whichever answers for the realm.
+	// Identity is the BM-SC's. If its Host is empty, any BM-SC that answers for the realm is used.
 	diameter.Identity
 	// TLS, if set, gives the configuration for each connection.
 	TLS func() (*tls.Config, error)
 }
 
-// String tells peers apart, even behind one agent.
+// String returns a name that distinguishes peers, even if they are behind the same agent.
 func (p Peer) String() string {
 	if p.Host == "" {
 		return p.Address
@@ -62,16 +61,17 @@ type Declared struct {
 
 // ARP is an allocation and retention priority (TS 23.203 clause 6.1.7.3).
 type ARP struct {
-	Priority                uint8 // 1, the highest, to 15
-	MayPreempt, Preemptable bool
+	Priority    uint8 `json:"Priority"` // from 1, the highest, to 15
+	MayPreempt  bool  `json:"MayPreempt"`
+	Preemptable bool  `json:"Preemptable"`
 }
 
-// terms are what the BM-SC is told of a bearer.
+// terms are the properties of a bearer that the BM-SC is asked for. They are stored with its flow.
 type terms struct {
-	Areas   []uint16
-	QCI     uint8
-	Bitrate int // kbit/s
-	ARP     ARP
+	Areas   []uint16 `json:"Areas"`
+	QCI     uint8    `json:"QCI"`
+	Bitrate int      `json:"Bitrate"` // kbit/s
+	ARP     ARP      `json:"ARP"`
 }
 
 func (d *Declared) terms() terms { return terms{d.Areas, d.QCI, d.Bitrate, d.ARP} }

@@ -18,12 +18,13 @@ import (
 )
 
 const (
-	noteKey = "mb2"
-	// tick is how often deadlines are looked at.
+	recordKey = "mb2"
+	// tick is how often the Controller checks its deadlines.
 	tick = 50 * time.Millisecond
 )
 
-// A Controller is the GCS AS of one gateway.
+// A Controller obtains and maintains one gateway's bearers. In the terms of TS 29.468 it is the
+// group communication application server (GCS AS).
 type Controller struct {
 	cfg      Config
 	gateway  *gateway.Gateway
@@ -31,23 +32,24 @@ type Controller struct {
 	declared chan []Declared
 	status   atomic.Pointer[Status]
 
-	// The rest belongs to Run.
-	memory
+	// The fields below belong to the goroutine that calls Run.
+	storedState
 	saved   []byte
 	bearers []*bearer
-	offered map[string]mbms.BearerConfig // what the gateway has, by name
+	offered map[string]mbms.BearerConfig // the bearers that the gateway has been given, by name
 	counts  Counts
 	ticker  *time.Ticker
 	path
 }
 
-// New returns a Controller that takes up what the gateway has kept of an earlier one.
-// Without peers it removes that, and need not be run.
+// New returns a Controller that resumes from the state which an earlier Controller saved in the
+// gateway's store. If cfg has no peers, New discards the saved leases, and Run need not be called.
 func New(cfg Config, declared []Declared, g *gateway.Gateway, log *slog.Logger) (*Controller, error) {
 	c := &Controller{cfg: cfg, gateway: g, log: log, declared: make(chan []Declared, 1), offered: map[string]mbms.BearerConfig{}}
-	c.memory = memory{RestartCounter: uint32(time.Now().Unix()), Nodes: map[string]node{}}
-	if c.saved = g.Kept(noteKey)[""]; c.saved != nil {
-		if err := json.Unmarshal(c.saved, &c.memory); err != nil {
+	c.storedState = storedState{RestartCounter: uint32(time.Now().Unix()), Nodes: map[string]node{}}
+	c.saved = g.Kept(recordKey)[""]
+	if c.saved != nil {
+		if err := json.Unmarshal(c.saved, &c.storedState); err != nil {
 			return nil, fmt.Errorf("read what is stored of MB2-C: %w", err)
 		}
 	}
@@ -60,11 +62,12 @@ func New(cfg Config, declared []Declared, g *gateway.Gateway, log *slog.Logger) 
 	}
 	c.failedAt, c.why = time.Now(), "not connected yet"
 	c.declare(declared)
-	c.settle()
+	c.reconcile()
 	return c, nil
 }
 
-// Declare replaces the declared bearers. One goroutine calls it at a time.
+// Declare replaces the declared bearers. It does not wait for Run to apply them. Calls must not be
+// concurrent with each other.
 func (c *Controller) Declare(declared []Declared) {
 	select {
 	case <-c.declared:
@@ -74,7 +77,8 @@ func (c *Controller) Declare(declared []Declared) {
 }
 
 func (c *Controller) declare(declared []Declared) {
-	// A reload may have given a bearer's TMGI or subchannels to one of the file's.
+	// Ask the gateway which bearers it still has. A reload may have removed one, by giving its
+	// TMGI or subchannels to a bearer in the configuration file.
 	_, added := c.gateway.BearerConfigs()
 	clear(c.offered)
 	for _, b := range added {
@@ -101,8 +105,8 @@ func (c *Controller) declare(declared []Declared) {
 	}
 }
 
-// Run keeps the bearers until ctx ends. It then gives them back if told to, and else
-// leaves them for a later Controller.
+// Run maintains the bearers until ctx ends. It then returns them to the BM-SC if giveBack is true,
+// and otherwise leaves them active for a later Controller.
 func (c *Controller) Run(ctx context.Context, giveBack bool) {
 	c.ticker = time.NewTicker(tick)
 	defer c.ticker.Stop()
@@ -120,7 +124,7 @@ func (c *Controller) Run(ctx context.Context, giveBack bool) {
 	}
 	if giveBack {
 		c.declare(nil)
-		c.settle()
+		c.reconcile()
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), c.cfg.Timeout)
 		defer cancel()
 		for c.surplus() != nil && c.step(ctx) == nil {
@@ -131,8 +135,9 @@ func (c *Controller) Run(ctx context.Context, giveBack bool) {
 	c.conn.Close()
 }
 
-// await takes one event, and returns it if it is an answer. Whoever waits for anything
-// does so here, so that a loss never waits behind a request.
+// await handles one event: a tick, a new declaration or a message. If the event is an answer,
+// await returns it. All waiting in the Controller goes through await, so that the loss of a bearer
+// is acted on even while a request is outstanding.
 func (c *Controller) await(ctx context.Context) (answer *diameter.Message, err error) {
 	var messages <-chan *diameter.Message
 	if c.conn != nil {
@@ -153,12 +158,13 @@ func (c *Controller) await(ctx context.Context) (answer *diameter.Message, err e
 		}
 		err = c.notified(m)
 	}
-	c.settle()
+	c.reconcile()
 	return nil, err
 }
 
-// settle applies the deadlines, and brings the gateway, the store and the status into line.
-func (c *Controller) settle() {
+// reconcile applies the deadlines that have passed, and then updates the gateway's bearers, the
+// stored state and the status to match the leases.
+func (c *Controller) reconcile() {
 	for _, l := range slices.Clone(c.Leases) {
 		switch {
 		case passed(l.Expires):
@@ -170,14 +176,15 @@ func (c *Controller) settle() {
 		}
 	}
 	c.offer()
-	if coded, err := json.Marshal(c.memory); err == nil && !bytes.Equal(coded, c.saved) && len(c.cfg.Peers)+len(c.saved) > 0 {
-		c.gateway.Keep(noteKey, coded)
+	if coded, err := json.Marshal(c.storedState); err == nil && !bytes.Equal(coded, c.saved) && len(c.cfg.Peers)+len(c.saved) > 0 {
+		c.gateway.Keep(recordKey, coded)
 		c.saved = coded
 	}
 	c.publish()
 }
 
-// offer gives the gateway the bearers that are usable, having taken away the rest.
+// offer removes the bearers that are no longer usable from the gateway, and then adds or updates
+// those that are usable.
 func (c *Controller) offer() {
 	wanted := map[string]mbms.BearerConfig{}
 	for _, b := range c.bearers {

@@ -8,56 +8,65 @@ import (
 	"mbmsgw/mbms"
 )
 
-// memory is what is stored, as JSON under these names.
-type memory struct {
-	// RestartCounter is our own. It rises only when the rest has been lost (clause 5.6).
-	RestartCounter uint32
-	Nodes          map[string]node // by Peer.String
-	Leases         []*lease
+// storedState is what a Controller saves across a restart. It is stored as JSON, so the names in
+// its tags, and in those of the types that it contains, must not change.
+type storedState struct {
+	// RestartCounter is the gateway's own counter. It rises only when the stored state has been
+	// lost, which tells the BM-SC to release what it had granted (TS 29.468 clause 5.6).
+	RestartCounter uint32          `json:"RestartCounter"`
+	Nodes          map[string]node `json:"Nodes"` // keyed by Peer.String
+	Leases         []*lease        `json:"Leases"`
 }
 
 // A node is the BM-SC that last answered for a peer.
 type node struct {
-	Host           string
-	RestartCounter *uint32
+	Host           string  `json:"Host"`
+	RestartCounter *uint32 `json:"RestartCounter"`
 }
 
-// A lease is a TMGI that a BM-SC has allocated.
+// A lease is a TMGI, the identifier of a bearer, that a BM-SC has allocated to the gateway.
 type lease struct {
-	Peer string
-	TMGI mbms.TMGI
-	// Bearer is the name of the one that it is for. Without one, it is to be given back.
-	Bearer string
-	// These three are zero if it never expires.
-	Lifetime           time.Duration
-	Expires, RefreshAt time.Time
-	Flow               *flow // nil unless it has been activated
+	Peer string    `json:"Peer"`
+	TMGI mbms.TMGI `json:"TMGI"`
+	// Bearer names the declared bearer that uses the TMGI. If it is empty, the TMGI is to be given
+	// back.
+	Bearer string `json:"Bearer"`
+	// Lifetime, Expires and RefreshAt are zero if the TMGI never expires.
+	Lifetime  time.Duration `json:"Lifetime"`
+	Expires   time.Time     `json:"Expires"`
+	RefreshAt time.Time     `json:"RefreshAt"`
+	Flow      *flow         `json:"Flow"` // nil unless a bearer has been activated on the TMGI
 
-	retry // of a refresh
+	retry // spaces out failed refreshes; not stored
 }
 
 // A flow is an activated bearer.
 type flow struct {
-	ID        []byte
-	Terms     terms
-	Tunnel    netip.AddrPort
-	Frequency uint32
-	// AwaitedUntil is set while the BM-SC says that activation is under way.
-	AwaitedUntil time.Time
-	// Withheld keeps it from the gateway, after a long outage, until it has been verified.
-	Withheld bool
+	ID        []byte         `json:"ID"`
+	Terms     terms          `json:"Terms"`
+	Tunnel    netip.AddrPort `json:"Tunnel"`
+	Frequency uint32         `json:"Frequency"`
+	// AwaitedUntil is the deadline for an activation that the BM-SC says is still under way. It is
+	// zero once the bearer is active.
+	AwaitedUntil time.Time `json:"AwaitedUntil"`
+	// Withheld keeps the bearer from the gateway: while it is being deactivated, or after a long
+	// outage until it has been verified.
+	Withheld bool `json:"Withheld"`
 
-	// doubted says that news of it may have been missed.
+	// doubted is true if a notification about the bearer may have been missed, so that the bearer
+	// must be verified.
 	doubted bool
 }
 
 func (f *flow) usable() bool { return f != nil && f.AwaitedUntil.IsZero() && !f.Withheld }
 
-// extend takes the lifetime in an answer. Refreshing at half of it leaves time to try again.
+// extend applies the lifetime that an answer grants. The refresh is due halfway through, which
+// leaves time to retry it.
 func (l *lease) extend(lifetime time.Duration) {
 	now := time.Now()
 	l.Lifetime = lifetime
-	if l.Expires, l.RefreshAt, l.retry = (time.Time{}), (time.Time{}), (retry{}); lifetime > 0 {
+	l.Expires, l.RefreshAt, l.retry = (time.Time{}), (time.Time{}), (retry{})
+	if lifetime > 0 {
 		l.Expires, l.RefreshAt = now.Add(lifetime), now.Add(lifetime/2)
 	}
 }
@@ -65,7 +74,7 @@ func (l *lease) extend(lifetime time.Duration) {
 // passed reports whether a time is set, and has come.
 func passed(t time.Time) bool { return !t.IsZero() && !time.Now().Before(t) }
 
-// The pause after a refusal doubles between these.
+// The pause after a refusal starts at firstRetry, and doubles up to lastRetry.
 const firstRetry, lastRetry = 250 * time.Millisecond, 30 * time.Second
 
 // A retry spaces out attempts that fail. The zero value is due.
@@ -81,7 +90,7 @@ func (r *retry) postpone(longest time.Duration) {
 	r.at = time.Now().Add(r.pause)
 }
 
-// A bearer is a declared one, and how it has fared.
+// A bearer is a declared bearer, with the state of the attempts to set it up.
 type bearer struct {
 	Declared
 	retry
@@ -103,12 +112,13 @@ func find[T any](list []*T, test func(*T) bool) *T {
 	return nil
 }
 
-// forget is for a TMGI that is ours no longer.
+// forget removes the lease on a TMGI that the gateway no longer holds.
 func (c *Controller) forget(l *lease) {
 	c.Leases = slices.DeleteFunc(c.Leases, func(other *lease) bool { return other == l })
 }
 
-// lose notes that a lease's bearer has ended without our asking.
+// lose records that a lease's bearer has ended without a request from the gateway. The TMGI is
+// lost too, unless the cause is CauseTerminated.
 func (c *Controller) lose(l *lease, cause Cause, words string) {
 	if b := c.bearerNamed(l.Bearer); b != nil && l.Flow != nil {
 		if l.Flow.usable() {
@@ -117,7 +127,8 @@ func (c *Controller) lose(l *lease, cause Cause, words string) {
 		b.fault = words
 		c.log.Warn("a bearer has been lost: its listeners are on unicast until it is set up again", "bearer", b.Name, "tmgi", l.TMGI, "reason", words)
 	}
-	if l.Flow = nil; cause != CauseTerminated {
+	l.Flow = nil
+	if cause != CauseTerminated {
 		c.forget(l)
 	}
 }

@@ -12,19 +12,23 @@ import (
 	"mbmsgw/internal/network/mb2/diameter"
 )
 
-// longestRedial is short, since calls may be waiting for a bearer.
+// longestRedial limits the pause between attempts to connect. It is short, since calls may be
+// waiting for a bearer.
 const longestRedial = 2 * time.Second
 
+// maxEarly limits the length of path.early.
 const maxEarly = 16
 
-// path is the way to the BM-SC in use (clause 5.6).
+// path is the state of the connection to the BM-SC in use (TS 29.468 clause 5.6).
 type path struct {
-	current int            // in Config.Peers
-	conn    *diameter.Conn // or nil
-	host    string         // of the BM-SC, once it has answered on conn
-	// heartbeats says that the BM-SC takes them. Otherwise only the next hop is tested.
+	current int            // an index into Config.Peers
+	conn    *diameter.Conn // nil while disconnected
+	host    string         // the BM-SC's Origin-Host, once it has answered on conn
+	// heartbeats is true while the BM-SC is believed to support heartbeats; otherwise a watchdog
+	// request tests only the next hop. heartbeatGranted is true once a heartbeat has succeeded on
+	// conn.
 	heartbeats, heartbeatGranted bool
-	// early is the events for a bearer whose activation has not been answered yet.
+	// early holds the events for a bearer whose activation has not been answered yet.
 	early     []diameter.Set
 	lastHeard time.Time
 
@@ -39,9 +43,9 @@ func (c *Controller) outageTooLong() bool {
 	return !c.failedAt.IsZero() && time.Since(c.failedAt) >= c.cfg.OutageLimit
 }
 
-// up is for when the BM-SC has answered an operation, or none is due. Answers to
-// heartbeats, or an agent's, do not end an outage by themselves.
-func (c *Controller) up() {
+// markUp ends an outage. It is called when the BM-SC has answered an operation, or when no
+// operation is due. An answer to a heartbeat, or from an agent, does not end an outage by itself.
+func (c *Controller) markUp() {
 	if !c.failedAt.IsZero() {
 		c.failedAt, c.why, c.redial = time.Time{}, "", retry{}
 		c.log.Info("MB2-C is up", "peer", c.peer().String(), "next_hop", c.conn.Peer.Host)
@@ -65,15 +69,17 @@ func (c *Controller) connect(ctx context.Context) error {
 	return nil
 }
 
-// doubtAll makes every lease due for a refresh, and every bearer for verifying.
+// doubtAll makes every lease due for a refresh, and every active bearer due for verification.
 func (c *Controller) doubtAll() {
 	for _, l := range c.Leases {
-		if l.RefreshAt, l.retry = time.Now(), (retry{}); l.Flow != nil {
+		l.RefreshAt, l.retry = time.Now(), (retry{})
+		if l.Flow != nil {
 			l.Flow.doubted = true
 		}
 	}
 }
 
+// dial connects in another goroutine, so that the Controller's own can handle events meanwhile.
 func (c *Controller) dial(ctx context.Context) (err error) {
 	var conn *diameter.Conn
 	peer := c.peer()
@@ -100,7 +106,8 @@ func (c *Controller) idle(ctx context.Context) {
 	}
 }
 
-// failed waits before the next attempt, and chooses its peer.
+// failed closes the connection after a failure, and waits before the next attempt. Once the outage
+// has exceeded its limit, each attempt goes to the next peer.
 func (c *Controller) failed(ctx context.Context, err error) {
 	if c.conn != nil {
 		c.conn.Close()
@@ -109,19 +116,22 @@ func (c *Controller) failed(ctx context.Context, err error) {
 	if why := fmt.Sprintf("%s: %v", c.peer(), err); c.failedAt.IsZero() || c.redial.pause == 0 || len(c.cfg.Peers) == 1 && why != c.why {
 		c.log.Warn("MB2-C is down", "peer", c.peer().String(), "reason", err)
 	}
-	if c.why = fmt.Sprintf("%s: %v", c.peer(), err); c.failedAt.IsZero() {
+	c.why = fmt.Sprintf("%s: %v", c.peer(), err)
+	if c.failedAt.IsZero() {
 		c.failedAt = time.Now()
 	}
 	c.redial.postpone(longestRedial)
-	c.settle()
+	c.reconcile()
 	pause, cancel := context.WithDeadline(ctx, c.redial.at)
 	defer cancel()
-	if c.idle(pause); c.outageTooLong() {
+	c.idle(pause)
+	if c.outageTooLong() {
 		c.current = (c.current + 1) % len(c.cfg.Peers)
 	}
 }
 
-// probe tests the path: as far as the BM-SC, if that takes heartbeats.
+// probe tests the path: as far as the BM-SC if it supports heartbeats, and otherwise to the next
+// hop.
 func (c *Controller) probe(ctx context.Context) error {
 	if !c.heartbeats {
 		_, err := c.exchange(ctx, c.cfg.Origin.Watchdog())
@@ -138,15 +148,16 @@ func (c *Controller) probe(ctx context.Context) error {
 		c.heartbeats, c.heartbeatGranted = !stated || features&c.cfg.HeartbeatFeature != 0, true
 	case c.heartbeatGranted:
 		return fmt.Errorf("heartbeat: %s", refusal)
-	default: // until it grants something else
+	default: // try heartbeats again once the BM-SC has granted another request
 		c.heartbeats = false
 		c.log.Warn("the BM-SC refuses heartbeats, so its restart may go unnoticed until the next request", "reason", refusal)
 	}
 	return nil
 }
 
-// destination returns the BM-SC's host, if it is known. An agent is left to choose one
-// anew only once the outage has cost the bearers anyway.
+// destination returns the host name to address requests to, or "" to let a Diameter agent choose a
+// BM-SC. The gateway stays with the BM-SC that last answered, until an outage has lasted so long
+// that its bearers are lost anyway.
 func (c *Controller) destination() string {
 	if host := cmp.Or(c.peer().Host, c.host); host != "" || c.outageTooLong() {
 		return host
@@ -154,7 +165,8 @@ func (c *Controller) destination() string {
 	return c.Nodes[c.peer().String()].Host
 }
 
-// ask makes a GCS-Action-Request. An error is the path's; a refusal is the BM-SC's, in words.
+// ask makes a GCS-Action-Request and waits for the answer. An error means that the path has
+// failed. A refusal is the BM-SC's reason for not granting the request.
 func (c *Controller) ask(ctx context.Context, procedure Procedure, operation diameter.Set) (answer diameter.Set, refusal string, err error) {
 	to := diameter.Identity{Host: c.destination(), Realm: c.peer().Realm}
 	avps := slices.Concat(diameter.Set{diameter.Features(c.cfg.Features)}, operation, diameter.Set{diameter.RestartCounter.Of(c.RestartCounter)})
@@ -167,7 +179,7 @@ func (c *Controller) ask(ctx context.Context, procedure Procedure, operation dia
 		return nil, "", fmt.Errorf("%s: %w", procedure, err)
 	}
 	if procedure != Heartbeat {
-		c.up()
+		c.markUp()
 	}
 	r := m.Refusal()
 	if r == nil || m.Origin().Host == to.Host { // any other refusal may be an agent's
@@ -208,7 +220,8 @@ func (c *Controller) exchange(ctx context.Context, request *diameter.Message) (*
 	}
 }
 
-// heardFrom looks for a restart of the BM-SC, in which it has lost all that it granted.
+// heardFrom records the sender of a message, and checks whether the BM-SC has restarted or been
+// replaced. In either case everything that it granted is lost.
 func (c *Controller) heardFrom(m *diameter.Message) {
 	peer := c.peer().String()
 	was, is := c.Nodes[peer], node{Host: m.Origin().Host}
@@ -227,13 +240,14 @@ func (c *Controller) heardFrom(m *diameter.Message) {
 				c.lose(l, CauseRestart, "the BM-SC has restarted")
 			}
 		}
-		c.settle()
+		c.reconcile()
 	}
 }
 
-// notified takes a GCS-Notification-Request (clauses 5.2.3, 5.3.5 and 5.6.4).
+// notified handles and answers a GCS-Notification-Request (clauses 5.2.3, 5.3.5 and 5.6.4).
 func (c *Controller) notified(m *diameter.Message) error {
-	// Through an agent, a BM-SC that we have left may still speak, of TMGIs like ours.
+	// A BM-SC that is no longer in use can still reach the gateway through an agent, and its TMGIs
+	// may equal the current ones. Its notifications are answered but ignored.
 	if from := m.Origin().Host; from == cmp.Or(c.destination(), from) && m.Command() == diameter.GCSNotification {
 		c.heardFrom(m)
 		for _, tmgi := range diameter.TMGI.All(diameter.TMGIExpiry.In(m.AVPs)) {

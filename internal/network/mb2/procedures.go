@@ -14,9 +14,9 @@ import (
 )
 
 const (
-	// activationPatience is how long an activation may be under way.
-	activationPatience = 30 * time.Second
-	// assumedLifetime is for a TMGI that comes without one.
+	// activationTimeout is how long the BM-SC may take to complete an activation.
+	activationTimeout = 30 * time.Second
+	// assumedLifetime is used for a TMGI that the BM-SC allocates without stating a lifetime.
 	assumedLifetime = 10 * time.Minute
 	// steady is how long a bearer must have lasted for its next loss to be retried at once.
 	steady = 2 * lastRetry
@@ -25,7 +25,7 @@ const (
 // step makes the most urgent request that is due, or else waits for an event. An
 // error means that the path has failed.
 func (c *Controller) step(ctx context.Context) error {
-	defer c.settle()
+	defer c.reconcile()
 	refreshing := slices.DeleteFunc(slices.Clone(c.Leases), func(l *lease) bool { return l.Bearer == "" || !passed(l.RefreshAt) || !l.due() })
 	if len(refreshing) > 0 {
 		return c.refresh(ctx, refreshing)
@@ -44,7 +44,7 @@ func (c *Controller) step(ctx context.Context) error {
 		case l.Flow == nil:
 			return c.activate(ctx, b, l)
 		case passed(l.Flow.AwaitedUntil):
-			c.refused(b, fmt.Sprint("activate: still under way after ", activationPatience))
+			c.refused(b, fmt.Sprint("activate: still under way after ", activationTimeout))
 			return c.deactivate(ctx, l)
 		case !l.Flow.Terms.modifiable(b.terms()):
 			return c.deactivate(ctx, l)
@@ -57,7 +57,8 @@ func (c *Controller) step(ctx context.Context) error {
 	if len(lacking) > 0 {
 		return c.allocate(ctx, lacking)
 	}
-	if c.up(); time.Since(c.lastHeard) >= c.cfg.Heartbeat {
+	c.markUp()
+	if time.Since(c.lastHeard) >= c.cfg.Heartbeat {
 		return c.probe(ctx)
 	}
 	_, err := c.await(ctx)
@@ -74,20 +75,22 @@ func (c *Controller) surplus() *lease {
 	return find(c.Leases, func(l *lease) bool { return l.Bearer == "" && l.Peer == c.peer().String() })
 }
 
-// refused tells the operator, unless it is as before, and lets some time pass.
+// refused reports why a request for a bearer failed, and postpones the next attempt.
 func (c *Controller) refused(b *bearer, words string) {
-	c.tell(b, words)
+	c.reportFault(b, words)
 	b.postpone(lastRetry)
 }
 
-func (c *Controller) tell(b *bearer, words string) {
+// reportFault records a bearer's fault, and logs it unless it is the same as the last.
+func (c *Controller) reportFault(b *bearer, words string) {
 	if words != b.fault {
 		c.log.Warn("the BM-SC has not granted a request", "bearer", b.Name, "reason", words)
 	}
 	b.fault = words
 }
 
-// askForTMGIs is clause 5.2.1. There may be both TMGIs and a refusal.
+// askForTMGIs allocates fresh new TMGIs and refreshes the old ones (TS 29.468 clause 5.2.1). The
+// BM-SC may grant only some; refusal is the reason to give for any TMGI that the response lacks.
 func (c *Controller) askForTMGIs(ctx context.Context, procedure Procedure, fresh int, old []mbms.TMGI) (response diameter.Set, refusal string, err error) {
 	request := append(diameter.Set{diameter.TMGINumber.Of(uint32(fresh))}, diameter.TMGI.Each(old)...)
 	answer, refusal, err := c.ask(ctx, procedure, diameter.Set{diameter.AllocationRequest.Of(request)})
@@ -120,7 +123,8 @@ func (c *Controller) allocate(ctx context.Context, bearers []*bearer) error {
 		}
 		l := &lease{Peer: c.peer().String(), TMGI: tmgi}
 		l.extend(lifetimeIn(response, assumedLifetime))
-		if c.Leases = append(c.Leases, l); len(bearers) > 0 {
+		c.Leases = append(c.Leases, l)
+		if len(bearers) > 0 {
 			if c.bearerNamed(bearers[0].Name) != nil {
 				l.Bearer = bearers[0].Name
 			}
@@ -130,8 +134,9 @@ func (c *Controller) allocate(ctx context.Context, bearers []*bearer) error {
 	for _, b := range bearers {
 		c.refused(b, refusal)
 	}
-	// A bearer that is activated on a TMGI which a crash makes us forget would run unused.
-	c.settle()
+	// Save the TMGIs before using them. After a crash, a bearer on a forgotten TMGI would stay
+	// active with nobody to use or release it.
+	c.reconcile()
 	c.gateway.Flush()
 	return nil
 }
@@ -156,15 +161,15 @@ func (c *Controller) refresh(ctx context.Context, leases []*lease) error {
 		case diameter.AllocationResult.In(response)&diameter.UnknownTMGI != 0:
 			c.lose(l, CauseExpiry, refusal)
 		default:
-			c.tell(b, refusal)
+			c.reportFault(b, refusal)
 			l.postpone(lastRetry)
 		}
 	}
 	return nil
 }
 
-// askForBearer is clauses 5.3.2 to 5.3.4. It makes one request at a time, since a
-// response that is a refusal need not name its TMGI.
+// askForBearer activates, modifies or deactivates a bearer (clauses 5.3.2 to 5.3.4). Each message
+// is about one bearer only, because a refusal need not name the TMGI that it refers to.
 func (c *Controller) askForBearer(ctx context.Context, procedure Procedure, l *lease, rest diameter.Set) (response diameter.Set, refusal string, err error) {
 	action := map[Procedure]uint32{Activate: diameter.Start, Modify: diameter.Update, Deactivate: diameter.Stop}[procedure]
 	request := diameter.Set{diameter.StartStop.Of(action), diameter.TMGI.Of(l.TMGI)}
@@ -173,7 +178,8 @@ func (c *Controller) askForBearer(ctx context.Context, procedure Procedure, l *l
 	}
 	answer, refusal, err := c.ask(ctx, procedure, diameter.Set{diameter.BearerRequest.Of(append(request, rest...))})
 	if err != nil {
-		if at := slices.Index(c.bearers, c.bearerNamed(l.Bearer)); at >= 0 { // in case it is this bearer alone, the others go first
+		// This bearer's request may be what broke the path, so let the other bearers go first.
+		if at := slices.Index(c.bearers, c.bearerNamed(l.Bearer)); at >= 0 {
 			c.bearers[at].fault = err.Error()
 			c.bearers = slices.Concat(c.bearers[:at], c.bearers[at+1:], c.bearers[at:at+1])
 		}
@@ -187,7 +193,8 @@ func (c *Controller) askForBearer(ctx context.Context, procedure Procedure, l *l
 	if stated && result&diameter.Done == 0 {
 		refusal = cmp.Or(diameter.BearerFaults.Of(result), refusal, "no cause is given")
 	}
-	if c.count(procedure, refusal); refusal != "" {
+	c.count(procedure, refusal)
+	if refusal != "" {
 		refusal = fmt.Sprintf("%s: %s", procedure, refusal)
 	}
 	return response, refusal, nil
@@ -203,10 +210,11 @@ func (c *Controller) activate(ctx context.Context, b *bearer, l *lease) error {
 	result := diameter.BearerResult.In(response)
 	if refusal == "" {
 		l.Flow = &flow{ID: diameter.FlowID.In(response), Terms: asked, Frequency: diameter.RadioFrequency.In(response)}
-		if l.Flow.Tunnel, refusal = tunnelIn(response, b.Link); refusal != "" {
+		l.Flow.Tunnel, refusal = tunnelIn(response, b.Link)
+		if refusal != "" {
 			l.Bearer = ""
 		}
-	} else if result&(diameter.Overlaps|diameter.UnknownTMGI) != 0 { // as when the answer to an earlier request was lost
+	} else if result&(diameter.Overlaps|diameter.UnknownTMGI) != 0 { // this happens when the answer to an earlier request was lost
 		l.Bearer = ""
 	}
 	if refusal != "" {
@@ -214,7 +222,7 @@ func (c *Controller) activate(ctx context.Context, b *bearer, l *lease) error {
 		return nil
 	}
 	if result&diameter.UnderWay != 0 {
-		l.Flow.AwaitedUntil = time.Now().Add(activationPatience)
+		l.Flow.AwaitedUntil = time.Now().Add(activationTimeout)
 	}
 	if lifetime := diameter.SessionDuration.In(response); lifetime > 0 && (l.Expires.IsZero() || time.Until(l.Expires) > lifetime+time.Second) {
 		l.extend(lifetime)
@@ -242,8 +250,8 @@ func tunnelIn(response diameter.Set, link mbms.Link) (tunnel netip.AddrPort, ref
 	return netip.AddrPortFrom(addresses[at], uint16(port)), ""
 }
 
-// modify is also how a bearer is verified: MB2-C has no query, but a BM-SC refuses to
-// modify a bearer that it does not have.
+// modify changes an active bearer's terms. It is also how a bearer is verified: MB2-C has no
+// query, but a BM-SC refuses to modify a bearer that it does not have.
 func (c *Controller) modify(ctx context.Context, b *bearer, l *lease) error {
 	f, asked := l.Flow, b.terms()
 	response, refusal, err := c.askForBearer(ctx, Modify, l, asked.avps())
@@ -257,13 +265,14 @@ func (c *Controller) modify(ctx context.Context, b *bearer, l *lease) error {
 		c.lose(l, CauseExpiry, refusal)
 	case result&(diameter.NoBearer|diameter.UnknownFlow) != 0:
 		c.lose(l, CauseTerminated, refusal)
-	case result == 0 || result&(diameter.NoResources|diameter.SystemError) != 0: // that may pass, and tells nothing
-		if c.refused(b, refusal); f.Withheld && b.pause == lastRetry {
+	case result == 0 || result&(diameter.NoResources|diameter.SystemError) != 0: // a temporary fault, which says nothing of the bearer
+		c.refused(b, refusal)
+		if f.Withheld && b.pause == lastRetry {
 			l.Bearer = ""
 		}
 		return nil
-	case f.Withheld: // it cannot be told whether it is still there
-		c.tell(b, refusal)
+	case f.Withheld: // the answer does not show whether the bearer still exists
+		c.reportFault(b, refusal)
 		l.Bearer = ""
 	case f.Terms.equal(asked):
 		c.log.Warn("a bearer cannot be verified, and is taken to be as it was", "bearer", b.Name, "reason", refusal)
@@ -274,32 +283,36 @@ func (c *Controller) modify(ctx context.Context, b *bearer, l *lease) error {
 	return nil
 }
 
-// deactivate takes the listeners off first. If the BM-SC refuses, the bearer ends with its TMGI.
+// deactivate takes the bearer from the gateway, which moves its listeners to unicast, and then
+// asks the BM-SC to stop it. If the BM-SC refuses, the TMGI is given back, which ends the bearer
+// too.
 func (c *Controller) deactivate(ctx context.Context, l *lease) error {
 	l.Flow.Withheld = true
-	c.settle()
-	if l.Flow == nil { // it has expired just now
+	c.reconcile()
+	if l.Flow == nil { // the TMGI has just expired
 		return nil
 	}
 	_, refusal, err := c.askForBearer(ctx, Deactivate, l, nil)
 	if err != nil {
 		return err
 	}
-	if l.Flow = nil; refusal != "" {
+	l.Flow = nil
+	if refusal != "" {
 		c.log.Warn("the BM-SC has not granted a request", "tmgi", l.TMGI, "reason", refusal)
 		l.Bearer = ""
 	}
 	return nil
 }
 
-// deallocate is clause 5.2.2. A TMGI that the BM-SC will not take back is left to expire.
+// deallocate gives a TMGI back (clause 5.2.2). If the BM-SC refuses, the TMGI is left to expire.
 func (c *Controller) deallocate(ctx context.Context, l *lease) error {
 	answer, refusal, err := c.ask(ctx, Deallocate, diameter.Set{diameter.DeallocationRequest.Of(diameter.Set{diameter.TMGI.Of(l.TMGI)})})
 	if err != nil {
 		return err
 	}
 	refusal = cmp.Or(diameter.DeallocationFaults.Of(diameter.DeallocationResult.In(diameter.DeallocationResponse.In(answer))), refusal)
-	if c.count(Deallocate, refusal); refusal != "" {
+	c.count(Deallocate, refusal)
+	if refusal != "" {
 		c.log.Warn("the BM-SC has not granted a request", "tmgi", l.TMGI, "reason", "deallocate: "+refusal)
 	}
 	c.forget(l)

@@ -46,19 +46,20 @@ type Cause uint8
 // The causes.
 const (
 	CauseExpiry     Cause = iota // of its TMGI
-	CauseTerminated              // by the BM-SC
-	CauseRestart                 // of the BM-SC
-	CauseOutage                  // beyond Config.OutageLimit
+	CauseTerminated              // the bearer's TMGI expired
+	CauseRestart                 // the BM-SC ended the bearer
+	CauseOutage                  // the BM-SC restarted
+	// the BM-SC was unreachable for longer than Config.OutageLimit
 	causes
 )
 
 func (c Cause) String() string { return [...]string{"expiry", "terminated", "restart", "outage"}[c] }
 
-// Counts are since the Controller was made.
+// Counts are the Controller's totals since it was created.
 type Counts struct {
 	Requests [procedures][outcomes]uint64
 	Lost     [causes]uint64
-	Restarts uint64 // of a BM-SC
+	Restarts uint64 // the restarts of a BM-SC that were detected
 }
 
 func (c *Controller) count(p Procedure, refusal string) {
@@ -69,9 +70,10 @@ func (c *Controller) count(p Procedure, refusal string) {
 	}
 }
 
-// Status is how things stand, as the API shows it.
+// Status is the state of the MB2-C connection and its bearers, as the API shows it.
 type Status struct {
-	// Peer is the one in use, or being tried, and OnFallback says that it is not the first.
+	// Peer is the BM-SC that is in use or being tried. OnFallback is true if it is not the first
+	// in Config.Peers.
 	Peer       string         `json:"peer"`
 	OnFallback bool           `json:"on_fallback"`
 	Up         bool           `json:"up"`
@@ -80,18 +82,19 @@ type Status struct {
 	Counts     `json:"-"`
 }
 
-// BearerStatus is how a declared bearer stands.
+// BearerStatus is the state of one declared bearer.
 type BearerStatus struct {
 	Name string `json:"name"`
-	// Active says that the gateway has it.
+	// Active is true if the bearer has been given to the gateway for use.
 	Active  bool      `json:"active"`
 	TMGI    mbms.TMGI `json:"tmgi,omitzero"`
 	Expires time.Time `json:"expires,omitzero"`
-	// Fault is the refusal or loss that has yet to be made good, in words.
+	// Fault describes the latest refusal or loss, until the bearer has recovered from it.
 	Fault string `json:"fault,omitempty"`
 }
 
-// Status is safe for concurrent use. The caller must not change the result.
+// Status returns the latest snapshot. It is safe for concurrent use. The caller must not change
+// the result.
 func (c *Controller) Status() *Status { return c.status.Load() }
 
 func (c *Controller) publish() {

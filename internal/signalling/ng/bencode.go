@@ -41,10 +41,11 @@ func (d dictionary) appendTo(dst []byte) []byte {
 	return append(dst, 'e')
 }
 
-// decode reads a dictionary, whose keys may come in any order and are given their plain
-// spelling. Nothing in it is larger than data.
+// decode reads a bencoded dictionary. Its keys may come in any order, and are normalised by plain.
+// No decoded value is larger than data, whatever lengths the input claims.
 func decode(data []byte) (dictionary, error) { return decodeAs(data, plain) }
 
+// decodeAs is decode with the caller's own function for normalising keys.
 func decodeAs(data []byte, spell func(key string) string) (dictionary, error) {
 	if !bytes.HasPrefix(data, []byte("d")) {
 		return nil, errors.New("the request is not a bencoded dictionary")
@@ -103,13 +104,14 @@ func decodeContainer(data []byte, depth int, spell func(string) string) (v value
 	return d, rest[1:], nil
 }
 
-// plain is the one spelling of a key or a flag: senders vary in case, and between space, - and _.
+// plain normalises a key or a flag to lower case with hyphens. Senders vary in case, and in
+// whether they separate words with a space, a hyphen or an underscore.
 var plain = func() func(string) string {
 	hyphens := strings.NewReplacer(" ", "-", "_", "-")
 	return func(word string) string { return hyphens.Replace(strings.ToLower(word)) }
 }()
 
-// text returns a key's string or number, or "".
+// text returns the string or number under a key, or "" if there is neither.
 func (d dictionary) text(key string) string {
 	switch v := d[key].(type) {
 	case text:
@@ -120,7 +122,7 @@ func (d dictionary) text(key string) string {
 	return ""
 }
 
-// words returns a key's list of strings, or its one string.
+// words returns the list of strings under a key. A single string counts as a list of one.
 func (d dictionary) words(key string) (words []string) {
 	items, isList := d[key].(list)
 	if !isList {

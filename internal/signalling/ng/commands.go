@@ -37,7 +37,9 @@ func commandOf(request dictionary) Command {
 	return Other
 }
 
-const usualList, maxList = 32, 200 // Call-IDs; as many as fit in a datagram
+// A reply to "list" has usualList Call-IDs by default, and at most maxList, which fit in a
+// datagram.
+const usualList, maxList = 32, 200
 
 var errUnknownCall = errors.New("unknown call-id or tag")
 
@@ -66,7 +68,8 @@ func (s *Server) execute(request dictionary, o options) (dictionary, error) {
 	}
 }
 
-// refusal is the reply for an error. Kamailio tries another relay after one for want of room.
+// refusal returns the reply for an error. A full gateway uses rtpengine's wording for that, which
+// makes Kamailio try another relay.
 func refusal(err error, o options) dictionary {
 	switch full := errors.Is(err, gateway.ErrFull); {
 	case full && o.lists("supports", "load-limit"):
@@ -77,10 +80,11 @@ func refusal(err error, o options) dictionary {
 	return dictionary{"result": text("error"), "error-reason": text(err.Error())}
 }
 
-// delete acts at once, whatever delay is asked for.
+// delete removes the legs of the matching dialogs at once, whatever delay the request asks for.
 func (s *Server) delete(o options) (dictionary, error) {
 	calls, err := s.find(o)
-	// With both tags it may be for a branch of a fork, and not the one that has answered.
+	// A request with both tags may be for a branch of a fork other than the one that answered, so
+	// both tags must match.
 	calls = slices.DeleteFunc(calls, func(c *call) bool {
 		return o.value("to-tag") != "" && !slices.Contains(c.Tags[:], "") && (!c.hasTag(o.value("from-tag")) || !c.hasTag(o.value("to-tag")))
 	})
@@ -104,7 +108,8 @@ func (s *Server) delete(o options) (dictionary, error) {
 	return reply, nil
 }
 
-// query has no counts of packets: the gateway keeps none by leg.
+// query describes the matching dialogs. Unlike rtpengine's reply, it has no packet counts, because
+// the gateway does not count by leg.
 func (s *Server) query(o options) (dictionary, error) {
 	calls, err := s.find(o)
 	if err == nil && len(calls) == 0 {

@@ -6,38 +6,40 @@ import (
 	"time"
 )
 
-// Replies are kept for this long, unless they come to more than this many bytes.
+// A reply is cached for replyLife, or until the cache exceeds maxCacheSize bytes.
 const (
-	replyLife   = 30 * time.Second
-	maxKept     = 64 << 20
-	keptOverall = 200 // what each costs besides its own bytes
+	replyLife     = 30 * time.Second
+	maxCacheSize  = 64 << 20
+	entryOverhead = 200 // the bytes that an entry costs besides its reply
 )
 
-// A cookie names a request. One that is repeated is a retransmission.
+// A cookie identifies a request. A request that repeats a cookie is a retransmission.
 type cookie struct {
 	from netip.Addr
 	text string
 }
 
-// A cookieJar remembers replies. It is safe for concurrent use.
+// A cookieJar caches replies, so that a retransmitted request is answered again but not executed
+// again. It is safe for concurrent use.
 type cookieJar struct {
 	mu      sync.Mutex
 	replies map[cookie][]byte // nil while the request is being served
-	byAge   []keptReply
+	byAge   []cachedReply
 	size    int
 }
 
-type keptReply struct {
+type cachedReply struct {
 	cookie
 	until time.Time
 }
 
-// claim reports whether a request is new. If it is not, the reply may be known.
+// claim reports whether a request is new, in which case the caller must call finish. For a
+// retransmission it returns the cached reply, which is nil while the original is being served.
 func (j *cookieJar) claim(c cookie) (isNew bool, reply []byte) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	for ; len(j.byAge) > 0 && (j.size > maxKept || time.Now().After(j.byAge[0].until)); j.byAge = j.byAge[1:] {
-		j.size -= keptOverall + len(j.replies[j.byAge[0].cookie])
+	for ; len(j.byAge) > 0 && (j.size > maxCacheSize || time.Now().After(j.byAge[0].until)); j.byAge = j.byAge[1:] {
+		j.size -= entryOverhead + len(j.replies[j.byAge[0].cookie])
 		delete(j.replies, j.byAge[0].cookie)
 	}
 	reply, known := j.replies[c]
@@ -47,14 +49,15 @@ func (j *cookieJar) claim(c cookie) (isNew bool, reply []byte) {
 	return !known, reply
 }
 
-// keep ends a claim. Without a reply, the request will be taken as new if it comes again.
-func (j *cookieJar) keep(c cookie, reply []byte) {
+// finish ends a claim and caches the reply. If the reply is nil, the cookie is forgotten, and a
+// retransmission will count as a new request.
+func (j *cookieJar) finish(c cookie, reply []byte) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if reply == nil {
 		delete(j.replies, c)
 		return
 	}
-	j.replies[c], j.size = reply, j.size+keptOverall+len(reply)
-	j.byAge = append(j.byAge, keptReply{c, time.Now().Add(replyLife)})
+	j.replies[c], j.size = reply, j.size+entryOverhead+len(reply)
+	j.byAge = append(j.byAge, cachedReply{c, time.Now().Add(replyLife)})
 }

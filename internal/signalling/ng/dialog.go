@@ -16,32 +16,36 @@ import (
 
 const maxName = 255 // bytes in a Call-ID or a tag
 
-// A call is a leg, and its dialog.
+// A call is one SIP dialog together with the gateway's leg that carries its media.
 type call struct {
 	gateway.Leg
 	dialog
 }
 
-// A dialog is stored with its leg, as JSON under these names.
+// A dialog is what the server remembers of a SIP dialog. It is stored with its leg as JSON, so the
+// names in the tags must not change.
 type dialog struct {
-	Tags               [2]string // by gateway.Peer
-	Created, Signalled int64     // Unix seconds
-	// Offerer made the latest offer, which is Open until it has been answered.
-	Offerer gateway.Peer
-	Open    bool
-	// Crossed says that the other side's offer was still open then.
-	Crossed bool
-	Said    [2]said // by gateway.Peer
+	Tags [2]string `json:"Tags"` // the SIP tags, indexed by gateway.Peer
+	// Created and Signalled are the Unix times of the first offer and of the latest offer or answer.
+	Created   int64 `json:"Created"`
+	Signalled int64 `json:"Signalled"`
+	// Offerer is the side that made the latest offer. Open is true until that offer is answered.
+	Offerer gateway.Peer `json:"Offerer"`
+	Open    bool         `json:"Open"`
+	// Crossed is true if the other side's offer was still unanswered when the latest was made.
+	Crossed   bool               `json:"Crossed"`
+	Described [2]sideDescription `json:"Said"` // indexed by gateway.Peer
 }
 
-// said is a side's latest description. An offer's comes into force with its answer, so that
-// a re-INVITE which is refused changes nothing.
-type said struct {
+// A sideDescription is what one side's latest SDP says. An offer is applied to the leg only when
+// its answer arrives, so that a re-INVITE which is refused changes nothing.
+type sideDescription struct {
 	unicast.Endpoints
-	Multiplex multiplexing
-	// OtherCodec says that it does not prefer the bearers' codec, and Lacks that it does not
-	// have it at all under their payload type.
-	OtherCodec, Lacks bool
+	Multiplex multiplexing `json:"Multiplex"`
+	// OtherCodec is true if the side prefers a codec other than the one that bearers carry.
+	// LacksCodec is true if it does not list the bearers' codec at all under their payload type.
+	OtherCodec bool `json:"OtherCodec"`
+	LacksCodec bool `json:"Lacks"`
 }
 
 // multiplexing says whether the offerer's RTCP is to share its RTP's port (RFC 5761).
@@ -53,6 +57,7 @@ const (
 	together
 )
 
+// side returns one peer's own endpoints, and the gateway's endpoints that face that peer.
 func (c *call) side(p gateway.Peer) (remote *unicast.Endpoints, local unicast.Endpoints) {
 	if p == gateway.Client {
 		return &c.Client, c.LocalClient
@@ -62,8 +67,9 @@ func (c *call) side(p gateway.Peer) (remote *unicast.Endpoints, local unicast.En
 
 func (d *dialog) hasTag(tag string) bool { return tag != "" && slices.Contains(d.Tags[:], tag) }
 
-// find returns the dialogs of the request's call that have either of its tags, or all
-// if it has none. After a request from the callee, from-tag is the callee's.
+// find returns the dialogs with the request's Call-ID that have either of the request's tags, or
+// all of them if the request has no from-tag. Either tag may match, because from-tag is the
+// callee's in a request that the callee sends.
 func (s *Server) find(o options) (calls []*call, err error) {
 	callID, from, to := o.value("call-id"), o.value("from-tag"), o.value("to-tag")
 	if callID == "" {
@@ -85,7 +91,8 @@ func (s *Server) find(o options) (calls []*call, err error) {
 	return calls, err
 }
 
-// negotiation reads what offers and answers have in common. The call is nil if it is new.
+// negotiation reads what offers and answers have in common: the dialog that the request belongs
+// to, and its SDP. The call is nil if the dialog is not known yet.
 func (s *Server) negotiation(request dictionary, o options) (c *call, described streams, err error) {
 	calls, err := s.find(o)
 	if o.value("from-tag") == "" {
@@ -120,6 +127,7 @@ func newCall(o options) (c *call, err error) {
 	return c, nil
 }
 
+// offer creates or updates a dialog's leg, and returns the SDP to send on to the answerer.
 func (s *Server) offer(request dictionary, o options) (reply dictionary, err error) {
 	c, described, err := s.negotiation(request, o)
 	isNew := c == nil
@@ -135,16 +143,16 @@ func (s *Server) offer(request dictionary, o options) (reply dictionary, err err
 	before := c.Offerer
 	if at := slices.Index(c.Tags[:], o.value("from-tag")); at >= 0 && c.Tags[0] != c.Tags[1] {
 		c.Offerer = gateway.Peer(at)
-	} else if at < 0 { // from a branch of a fork, with the other's tag in to-tag
+	} else if at < 0 { // the offer is from another branch of a fork, so to-tag identifies the answerer
 		c.Offerer = gateway.Peer(slices.Index(c.Tags[:], o.value("to-tag"))).Other()
 	}
 	remote, _ := c.side(c.Offerer)
-	offered := &c.Said[c.Offerer]
-	if *offered, err = s.saidIn(described, *remote); err != nil {
+	offered := &c.Described[c.Offerer]
+	if *offered, err = s.describeSide(described, *remote); err != nil {
 		return nil, err
 	}
 	if answerer, _ := c.side(c.Offerer.Other()); !answerer.Media.IsValid() && !answerer.Floor.IsValid() {
-		*remote = offered.Endpoints // for early media
+		*remote = offered.Endpoints // early media may flow before the answer
 	}
 	c.Open, c.Crossed = true, c.Open && before != c.Offerer
 	switch {
@@ -159,19 +167,24 @@ func (s *Server) offer(request dictionary, o options) (reply dictionary, err err
 	return s.conclude(c, isNew, o, described, c.Offerer.Other(), onwards)
 }
 
-func (s *Server) saidIn(described streams, before unicast.Endpoints) (said, error) {
+// describeSide extracts what a dialog remembers of an SDP. before is the author's endpoints so
+// far.
+func (s *Server) describeSide(described streams, before unicast.Endpoints) (sideDescription, error) {
 	endpoints, err := described.endpoints(before)
-	result := said{Endpoints: endpoints}
+	result := sideDescription{Endpoints: endpoints}
 	if s.cfg.Codec != nil && described.audio != nil {
 		at := slices.IndexFunc(described.audio.Codecs(), s.cfg.Codec.Decodes)
-		result.OtherCodec, result.Lacks = at != 0, at < 0
+		result.OtherCodec, result.LacksCodec = at != 0, at < 0
 	}
 	return result, err
 }
 
-// answer takes from-tag for the offerer's, unless the tags can only be the other way round.
-// It may be to an offer before the latest, which crossed it or has been answered before.
-// Of a fork's answers, the last holds.
+// answer applies an offer and its answer to the leg, and returns the SDP to send on to the
+// offerer.
+//
+// It takes from-tag to be the offerer's tag, unless the tags can only be the other way round. The
+// answer may be to an earlier offer, which crossed the latest or has been answered before. If
+// several branches of a fork answer, the last answer is used.
 func (s *Server) answer(request dictionary, o options) (reply dictionary, err error) {
 	c, described, err := s.negotiation(request, o)
 	if err == nil && c == nil {
@@ -191,8 +204,8 @@ func (s *Server) answer(request dictionary, o options) (reply dictionary, err er
 	}
 	offerer, _ := c.side(c.Offerer)
 	answerer, toldAnswerer := c.side(c.Offerer.Other())
-	offered, answered := &c.Said[c.Offerer], &c.Said[c.Offerer.Other()]
-	if *answered, err = s.saidIn(described, *answerer); err != nil {
+	offered, answered := &c.Described[c.Offerer], &c.Described[c.Offerer.Other()]
+	if *answered, err = s.describeSide(described, *answerer); err != nil {
 		return nil, err
 	}
 	multiplex := offered.Multiplex == together || offered.Multiplex == ifAnswered && described.multiplexes()
@@ -203,8 +216,8 @@ func (s *Server) answer(request dictionary, o options) (reply dictionary, err er
 	if multiplex {
 		offerer.RTCP = offerer.Media
 	}
-	// The bearer carries each packet as it is, so its listeners must all expect the same.
-	c.UnicastOnly = answered.OtherCodec || offered.Lacks
+	// A bearer carries each packet unchanged, so all of its listeners must expect the same codec.
+	c.UnicastOnly = answered.OtherCodec || offered.LacksCodec
 
 	if reply, err = s.conclude(c, false, o, described, c.Offerer, multiplex); err != nil {
 		return nil, err
@@ -218,7 +231,8 @@ func (s *Server) answer(request dictionary, o options) (reply dictionary, err er
 	return reply, nil
 }
 
-// conclude stores the call, and returns the description as it is for one of the sides.
+// conclude creates or replaces the call's leg in the gateway. It returns the reply, in which the
+// SDP has been rewritten for the side that will receive it.
 func (s *Server) conclude(c *call, isNew bool, o options, described streams, to gateway.Peer, multiplex bool) (dictionary, error) {
 	c.Signalled, c.SessionIdentity = time.Now().Unix(), cmp.Or(o.value("mcptt-session"), c.SessionIdentity)
 	musik, keyErr := c.takeKeys(o)
@@ -230,9 +244,12 @@ func (s *Server) conclude(c *call, isNew bool, o options, described streams, to 
 	reply := ok()
 	if isNew {
 		c.Leg, _, err = s.gateway.Join(c.Session, gateway.SessionSpec{Group: c.Group}, c.ID, c.LegSpec)
-	} else if c.Leg, _, err = s.gateway.PutLeg(c.Session, c.ID, c.LegSpec); errors.Is(err, gateway.ErrStore) {
-		reply.warn(err.Error())
-		err = nil
+	} else {
+		c.Leg, _, err = s.gateway.PutLeg(c.Session, c.ID, c.LegSpec)
+		if errors.Is(err, gateway.ErrStore) {
+			reply.warn(err.Error())
+			err = nil
+		}
 	}
 	if err != nil {
 		return nil, err

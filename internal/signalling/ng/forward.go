@@ -16,15 +16,18 @@ import (
 )
 
 const (
-	// passedKey marks a request from another pair: as for a group that it has chosen us
-	// for, or as a question whether the call is ours. A reply with it says that it is not.
-	passedKey, chosen, asked = "mbmsgw-passed", "chosen", "asked"
-	// A pair has this long to reply, which covers a takeover, and is asked again this often.
-	passPatience, passAgain = 3 * time.Second, 200 * time.Millisecond
+	// forwardedKey marks a request that another pair of the cluster has forwarded. The value
+	// "chosen" means that the sender has picked this pair for a new group, and "asked" that it is
+	// looking for the pair that has the call. A reply with the key means "the call is not here".
+	forwardedKey, chosen, asked = "mbmsgw-passed", "chosen", "asked"
+	// Another pair has forwardTimeout to reply, which is long enough for its standby to take over.
+	// The request is retransmitted every forwardRetry meanwhile.
+	forwardTimeout, forwardRetry = 3 * time.Second, 200 * time.Millisecond
 )
 
-// pass returns another pair's reply, or nil if the request is ours to serve.
-func (s *Server) pass(ctx context.Context, j job, o options) (dictionary, error) {
+// forward sends a request to the pair of the cluster that owns its call or group, and returns that
+// pair's reply. It returns a nil reply if this host is to serve the request.
+func (s *Server) forward(ctx context.Context, j job, o options) (dictionary, error) {
 	command := commandOf(j.request)
 	if s.cluster == nil || command < Offer || command > Query {
 		return nil, nil
@@ -32,12 +35,12 @@ func (s *Server) pass(ctx context.Context, j job, o options) (dictionary, error)
 	if calls, err := s.find(o); err != nil || len(calls) > 0 {
 		return nil, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, passPatience)
+	ctx, cancel := context.WithTimeout(ctx, forwardTimeout)
 	defer cancel()
-	mark, group := j.request.text(passedKey), o.value("mcptt-group")
+	mark, group := j.request.text(forwardedKey), o.value("mcptt-group")
 	switch {
 	case mark == asked:
-		return dictionary{passedKey: text("unknown")}, nil
+		return dictionary{forwardedKey: text("unknown")}, nil
 	case command == Offer && group != "" && len(group) <= gateway.MaxURI:
 		if s.gateway.Has(group) {
 			return nil, nil
@@ -53,7 +56,8 @@ func (s *Server) pass(ctx context.Context, j job, o options) (dictionary, error)
 	return s.askAll(ctx, j)
 }
 
-// askAll finds the pair that has a call. Nobody keeps a list of calls, which are many and short.
+// askAll sends a request to every other pair, and returns the reply of the pair that has the call,
+// or nil. The cluster keeps no index of calls, because they are many and short-lived.
 func (s *Server) askAll(ctx context.Context, j job) (reply dictionary, err error) {
 	type result struct {
 		reply dictionary
@@ -73,7 +77,7 @@ func (s *Server) askAll(ctx context.Context, j job) (reply dictionary, err error
 	}
 	for range others {
 		r := <-results
-		if r.reply != nil && r.reply[passedKey] == nil {
+		if r.reply != nil && r.reply[forwardedKey] == nil {
 			return r.reply, nil
 		}
 		err = cmp.Or(err, r.err)
@@ -81,7 +85,8 @@ func (s *Server) askAll(ctx context.Context, j job) (reply dictionary, err error
 	return nil, err
 }
 
-// ask keeps the proxy's cookie, so that the other pair too acts only once.
+// ask sends a request to one pair until it replies or ctx ends. It reuses the proxy's cookie, so
+// that the other pair too executes a retransmitted request only once.
 func (s *Server) ask(ctx context.Context, other cluster.Host, j job, mark text) (dictionary, error) {
 	if !other.NG.IsValid() {
 		return nil, fmt.Errorf("the group belongs to pair %s, which has no ng", other.Pair)
@@ -92,10 +97,10 @@ func (s *Server) ask(ctx context.Context, other cluster.Host, j job, mark text) 
 	}
 	defer conn.Close()
 	request := maps.Clone(j.request)
-	request[passedKey] = mark
+	request[forwardedKey] = mark
 	name := []byte(j.text + " ")
 	for datagram, buffer := request.appendTo(bytes.Clone(name)), make([]byte, 1<<16); ctx.Err() == nil; {
-		next := time.Now().Add(passAgain)
+		next := time.Now().Add(forwardRetry)
 		_, err = conn.Write(datagram)
 		err = errors.Join(err, conn.SetReadDeadline(next))
 		if n, readErr := conn.Read(buffer); err == nil && readErr == nil && bytes.HasPrefix(buffer[:n], name) {

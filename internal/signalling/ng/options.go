@@ -9,12 +9,13 @@ import (
 	"mbmsgw/mbms"
 )
 
-// options are what a script has asked for, each key with its values. A flag is a key
-// without any. Kamailio either sorts its words into the request's keys, lists and flags,
-// or sends them whole as rtpp-flags; here all those forms become the same.
+// options are what the proxy's routing script has asked for, as keys with their values. A flag is
+// a key without values. Kamailio either sorts the script's words into the request's keys, lists
+// and flags, or sends them unparsed as rtpp-flags; optionsOf makes both forms the same.
 type options map[string][]string
 
-// A flag such as "replace-origin" is the same as "replace=origin".
+// families are the options whose values may be written as flags: "replace-origin" means
+// "replace=origin".
 var families = []string{"replace", "rtcp-mux", "codec", "transcode", "sdes", "t38", "t.38"}
 
 func optionsOf(request dictionary) options {
@@ -73,7 +74,7 @@ func (o options) add(word string) {
 	}
 }
 
-// value returns a key's last value, so that a script's overrides Kamailio's own.
+// value returns a key's last value, so that a value from the script overrides Kamailio's own.
 func (o options) value(key string) string {
 	if values := o[key]; len(values) > 0 {
 		return values[len(values)-1]
@@ -83,11 +84,13 @@ func (o options) value(key string) string {
 
 func (o options) has(key string) bool { return o[key] != nil }
 
+// lists reports whether any of the words is among a key's values.
 func (o options) lists(key string, words ...string) bool {
 	return slices.ContainsFunc(o[key], func(v string) bool { return slices.Contains(words, plain(v)) })
 }
 
-// unsupported refuses what would fail silently if it were ignored.
+// unsupported returns an error for options that the gateway lacks, and that would make a call fail
+// silently if they were ignored.
 func (o options) unsupported() error {
 	for _, asked := range []struct {
 		is   bool
@@ -116,8 +119,9 @@ func (o options) offerer() (gateway.Peer, error) {
 	return 0, fmt.Errorf("the direction %.60q is not known: give direction=client direction=controlling, with the offerer first", o["direction"])
 }
 
-// takeKeys gives the call's sides the keys among the options, and returns the session's.
-// A key stays until another is given.
+// takeKeys copies the SRTCP keys in the options to the call's two sides, and returns the session's
+// multicast signalling key (MuSiK) if one is given. A side keeps its key until it is given
+// another.
 func (c *call) takeKeys(o options) (musik mbms.Key, err error) {
 	for option, key := range map[string]*mbms.Key{
 		"mcptt-client-key": &c.Keys[gateway.Client].Key, "mcptt-client-next-key": &c.Keys[gateway.Client].Next,

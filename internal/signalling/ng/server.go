@@ -1,5 +1,5 @@
-// Package ng lets a SIP proxy steer the gateway as it would rtpengine: with that
-// program's "ng" protocol, as bencode over UDP. Each dialog becomes a leg.
+// Package ng lets a SIP proxy control the gateway as it would control rtpengine, with that
+// program's "ng" protocol: bencode over UDP. Each SIP dialog becomes a leg.
 package ng
 
 import (
@@ -21,34 +21,35 @@ import (
 )
 
 const (
-	// A request waits for the store, so several are served at once: each call's in one lane,
-	// which keeps their order.
-	lanes, laneLength = 32, 64
+	// A request waits for the store, so several goroutines serve requests, each from its own
+	// queue. All requests with one Call-ID go to the same queue, which keeps them in order.
+	queueCount, queueLength = 32, 64
 
 	maxCookie = 255 // bytes
 )
 
-// Config says where to serve, and whom. The protocol has no authentication.
+// Config says where to listen, and which senders to serve. The protocol has no authentication.
 type Config struct {
 	Listen netip.AddrPort
 	Allow  []netip.Prefix
-	// Codec, if set, is the one that bearers carry. A leg with another stays on unicast.
+	// Codec, if set, is the codec that bearers carry. A leg with another codec stays on unicast.
 	Codec *sdp.Codec
 }
 
-// Counts are since the Server was opened.
+// Counts are the Server's totals since it was opened.
 type Counts struct {
 	Served, Refused [commands]atomic.Uint64
-	// These had no reply of their own.
+	// These count the datagrams that were not executed: retransmissions, those from senders
+	// outside Config.Allow, those without a cookie, and those that found their queue full.
 	Repeated, Strangers, Malformed, Overflowed atomic.Uint64
 }
 
-// A Server is the protocol's socket.
+// A Server serves the ng protocol on one UDP socket.
 type Server struct {
 	Counts  Counts
 	cfg     Config
 	gateway *gateway.Gateway
-	cluster *cluster.Member // or nil
+	cluster *cluster.Member // nil outside a cluster
 	log     *slog.Logger
 	conn    *net.UDPConn
 	cookies cookieJar
@@ -59,10 +60,11 @@ type job struct {
 	cookie
 	from    netip.AddrPort
 	request dictionary
-	fault   error // of its coding
+	fault   error // why the request could not be decoded, or nil
 }
 
-// Listen binds the socket. The member may be nil. The caller calls Serve, which closes it.
+// Listen binds the socket. member is nil outside a cluster. The caller must call Serve, which
+// closes the socket when it returns.
 func Listen(cfg Config, g *gateway.Gateway, member *cluster.Member, log *slog.Logger) (*Server, error) {
 	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(cfg.Listen))
 	if err != nil {
@@ -75,14 +77,14 @@ func Listen(cfg Config, g *gateway.Gateway, member *cluster.Member, log *slog.Lo
 // Addr returns the socket's endpoint.
 func (s *Server) Addr() netip.AddrPort { return s.conn.LocalAddr().(*net.UDPAddr).AddrPort() }
 
-// Serve returns when ctx has ended, and the requests in hand have been served.
+// Serve answers requests until ctx ends, and returns once those already queued have been served.
 func (s *Server) Serve(ctx context.Context) {
 	context.AfterFunc(ctx, func() { s.conn.Close() })
 	var serving sync.WaitGroup
 	defer serving.Wait()
-	var queues [lanes]chan job
+	var queues [queueCount]chan job
 	for i := range queues {
-		queues[i] = make(chan job, laneLength)
+		queues[i] = make(chan job, queueLength)
 		defer close(queues[i])
 		serving.Go(func() {
 			for j := range queues[i] {
@@ -99,22 +101,26 @@ func (s *Server) Serve(ctx context.Context) {
 		j, isNew := s.admit(buffer[:n], from)
 		switch {
 		case !isNew:
-		case commandOf(j.request) == Ping: // a slow store must not get the relay disabled
+		case commandOf(j.request) == Ping: // not queued, or a slow store would make the proxy disable this relay
 			s.serve(ctx, j)
-		case j.request.text(passedKey) != "" && s.cluster.IsPeer(j.cookie.from):
-			// Its lane may be waiting for that very pair, whose own lanes keep these few, and in order.
+		case j.request.text(forwardedKey) != "" && s.cluster.IsPeer(j.cookie.from):
+			// A forwarded request bypasses the queues, because its queue may be waiting for the
+			// very pair that sent it. That pair's own queues limit such requests and keep them in
+			// order.
 			serving.Go(func() { s.serve(ctx, j) })
 		default:
 			select {
-			case queues[maphash.String(seed, j.request.text("call-id"))%lanes] <- j:
+			case queues[maphash.String(seed, j.request.text("call-id"))%queueCount] <- j:
 			default: // the proxy will send it again
 				s.Counts.Overflowed.Add(1)
-				s.cookies.keep(j.cookie, nil)
+				s.cookies.finish(j.cookie, nil)
 			}
 		}
 	}
 }
 
+// admit checks a datagram's sender and cookie, and decodes it if it is a new request. It answers a
+// retransmission from the cache.
 func (s *Server) admit(datagram []byte, from netip.AddrPort) (j job, isNew bool) {
 	sender := from.Addr().Unmap().WithZone("")
 	if !slices.ContainsFunc(s.cfg.Allow, func(p netip.Prefix) bool { return p.Contains(sender) }) && !s.cluster.IsPeer(sender) {
@@ -132,17 +138,20 @@ func (s *Server) admit(datagram []byte, from netip.AddrPort) (j job, isNew bool)
 	isNew, reply := s.cookies.claim(j.cookie)
 	if isNew {
 		j.request, j.fault = decode(body)
-	} else if s.Counts.Repeated.Add(1); reply != nil {
+		return j, true
+	}
+	s.Counts.Repeated.Add(1)
+	if reply != nil {
 		s.send(reply, from)
 	}
-	return j, isNew
+	return j, false
 }
 
 func (s *Server) serve(ctx context.Context, j job) {
 	command, o := commandOf(j.request), optionsOf(j.request)
 	reply, err := dictionary(nil), j.fault
 	if err == nil {
-		reply, err = s.pass(ctx, j, o)
+		reply, err = s.forward(ctx, j, o)
 	}
 	if err == nil && reply == nil {
 		reply, err = s.execute(j.request, o)
@@ -157,10 +166,10 @@ func (s *Server) serve(ctx context.Context, j job) {
 		log.Debug("ng request", "warning", reply.text("warning"))
 	}
 	coded := reply.appendTo([]byte(j.text + " "))
-	s.cookies.keep(j.cookie, coded)
+	s.cookies.finish(j.cookie, coded)
 	s.send(coded, j.from)
 }
 
 func (s *Server) send(reply []byte, to netip.AddrPort) {
-	_, _ = s.conn.WriteToUDPAddrPort(reply, to) // the proxy asks again
+	_, _ = s.conn.WriteToUDPAddrPort(reply, to) // if the reply is lost, the proxy retransmits its request
 }

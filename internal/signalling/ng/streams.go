@@ -13,13 +13,14 @@ import (
 	"mbmsgw/unicast"
 )
 
-// streams is a description, and the two of its streams that a leg carries. Either may be nil.
+// streams is a session description, and the two of its streams that a leg carries: audio and floor
+// control. Either stream may be nil.
 type streams struct {
 	*sdp.Description
 	audio, floor *sdp.Media
 }
 
-// Candidates would lead the peers around the gateway.
+// iceAttributes are removed from every SDP, because ICE would let the peers bypass the gateway.
 var iceAttributes = []string{"candidate", "remote-candidates", "end-of-candidates", "ice-ufrag", "ice-pwd", "ice-options", "ice-lite", "ice-pacing", "ice-mismatch"}
 
 func readStreams(description string, o options) (s streams, err error) {
@@ -49,12 +50,14 @@ func readStreams(description string, o options) (s streams, err error) {
 
 func (s streams) multiplexes() bool { return s.audio != nil && s.audio.Has("rtcp-mux") }
 
-// endpoints returns those of the description's author, with RTCP apart. A stream that is
-// on hold at the unspecified address stays where it was, since its author may still send.
+// endpoints returns the endpoints of the description's author, as if RTCP were not multiplexed. A
+// stream that is on hold at the unspecified address keeps its endpoints from before, since its
+// author may still send from them.
 func (s streams) endpoints(before unicast.Endpoints) (e unicast.Endpoints, err error) {
 	e.Latch = before.Latch
 	if s.floor != nil {
-		if e.Floor, err = s.Endpoint(s.floor); e.Floor.Addr().IsUnspecified() {
+		e.Floor, err = s.Endpoint(s.floor)
+		if e.Floor.Addr().IsUnspecified() {
 			e.Floor = before.Floor
 		}
 	}
@@ -85,8 +88,8 @@ func (s streams) endpoints(before unicast.Endpoints) (e unicast.Endpoints, err e
 	return e, nil
 }
 
-// rewrite puts our endpoints in place of the author's, and refuses the streams that a leg
-// does not carry. It reports whether there were any.
+// rewrite replaces the author's endpoints with the gateway's, and refuses the streams that a leg
+// does not carry by setting their ports to 0. It reports whether it refused any.
 func (s streams) rewrite(local unicast.Endpoints, multiplex bool, o options) (refused bool) {
 	ours := local.Media.Addr()
 	redirect := func(lines *sdp.Lines) {
@@ -102,7 +105,8 @@ func (s streams) rewrite(local unicast.Endpoints, multiplex bool, o options) (re
 		s.Session.Replace('o', strings.Join(origin[:3], " ")+" "+sdp.Connection(ours))
 	}
 	for _, m := range s.Media {
-		switch redirect(&m.Lines); m {
+		redirect(&m.Lines)
+		switch m {
 		case s.audio:
 			rewriteAudio(m, local, multiplex)
 		case s.floor:

@@ -1,5 +1,5 @@
-// Package sdp reads and edits session descriptions (RFC 8866) line by line, so that
-// whatever it does not know survives.
+// Package sdp reads and edits session descriptions (RFC 8866) line by line, so that the lines
+// which it does not understand pass through unchanged.
 package sdp
 
 import (
@@ -24,7 +24,7 @@ type Description struct {
 	Media   []*Media
 }
 
-// Lines are lines without their ends.
+// Lines are lines of SDP without their line endings.
 type Lines []string
 
 // Media is an m-line, and the lines that follow it.
@@ -36,7 +36,7 @@ type Media struct {
 	Lines
 }
 
-// Parse takes any line ends, blank lines and a byte order mark.
+// Parse reads a description. It tolerates any line endings, blank lines and a byte order mark.
 func Parse(text string) (*Description, error) {
 	if len(text) > MaxSize {
 		return nil, fmt.Errorf("the SDP is longer than %d bytes", MaxSize)
@@ -44,7 +44,8 @@ func Parse(text string) (*Description, error) {
 	d := new(Description)
 	lines := &d.Session
 	for line := range strings.FieldsFuncSeq(strings.TrimPrefix(text, "\ufeff"), func(r rune) bool { return r == '\r' || r == '\n' || r == 0 }) {
-		switch line = strings.TrimLeft(line, " \t"); {
+		line = strings.TrimLeft(line, " \t")
+		switch {
 		case line == "":
 		case len(line) < 2 || line[1] != '=':
 			return nil, fmt.Errorf("%.60q is not a line of SDP", line)
@@ -94,7 +95,7 @@ func attribute(line string) (name, value string) {
 	return strings.ToLower(strings.TrimSpace(name)), strings.TrimSpace(value)
 }
 
-// Attributes returns the values of the attributes with a name.
+// Attributes returns the values of all the attributes with the given lower-case name.
 func (l Lines) Attributes(name string) (values []string) {
 	for _, line := range l {
 		if found, value := attribute(line); found == name {
@@ -104,7 +105,7 @@ func (l Lines) Attributes(name string) (values []string) {
 	return values
 }
 
-// Has reports whether there is such an attribute.
+// Has reports whether there is an attribute with the given lower-case name.
 func (l Lines) Has(name string) bool { return l.Attributes(name) != nil }
 
 // Remove removes the attributes with these names.
@@ -112,7 +113,8 @@ func (l *Lines) Remove(names ...string) {
 	*l = slices.DeleteFunc(*l, func(line string) bool { name, _ := attribute(line); return slices.Contains(names, name) })
 }
 
-// Value returns that of the first line of a type, such as 'c'.
+// Value returns the value of the first line of a type, such as 'c', or "" if there is no such
+// line.
 func (l Lines) Value(kind byte) string {
 	if i := slices.IndexFunc(l, func(line string) bool { return line[0] == kind }); i >= 0 {
 		return l[i][2:]
@@ -120,7 +122,7 @@ func (l Lines) Value(kind byte) string {
 	return ""
 }
 
-// Replace gives the lines of a type, if there are any, another value.
+// Replace sets the value of every line of a type. It does not add a line.
 func (l Lines) Replace(kind byte, value string) {
 	for i, line := range l {
 		if line[0] == kind {
@@ -137,7 +139,7 @@ func Connection(address netip.Addr) string {
 	return "IN IP6 " + address.String()
 }
 
-// ParseConnection is its inverse. A host's name is an error.
+// ParseConnection is the inverse of Connection. A host name in place of an IP address is an error.
 func ParseConnection(value string) (netip.Addr, error) {
 	if fields := strings.Fields(value); len(fields) == 3 {
 		if address, err := netip.ParseAddr(strings.Trim(fields[2], "[]")); err == nil && address.Zone() == "" {
@@ -147,7 +149,7 @@ func ParseConnection(value string) (netip.Addr, error) {
 	return netip.Addr{}, fmt.Errorf("the SDP's connection %.60q is not one IP address, as in IN IP4 192.0.2.1", value)
 }
 
-// Endpoint returns where a stream is to be sent. An unspecified address puts it on hold.
+// Endpoint returns where a stream is to be sent. An unspecified address means that it is on hold.
 func (d *Description) Endpoint(m *Media) (netip.AddrPort, error) {
 	address, err := ParseConnection(cmp.Or(m.Value('c'), d.Session.Value('c')))
 	return netip.AddrPortFrom(address, m.Port), err
@@ -159,7 +161,7 @@ type Codec struct {
 	Encoding, Parameters string
 }
 
-// Codecs returns those of the stream for speech, the preferred one first.
+// Codecs returns the stream's codecs in order of preference, without telephone events (DTMF).
 func (m *Media) Codecs() (codecs []Codec) {
 	const payloadTypes = 128
 	for _, format := range m.Formats[:min(len(m.Formats), payloadTypes)] {
@@ -179,8 +181,8 @@ func (m *Media) Codecs() (codecs []Codec) {
 	return codecs
 }
 
-// Decodes reports whether whoever expects c can decode d. Of the parameters, only AMR's
-// octet-align (RFC 4867) is compared.
+// Decodes reports whether a receiver that expects c can decode d. The only parameter that it
+// compares is AMR's octet-align (RFC 4867).
 func (c Codec) Decodes(d Codec) bool {
 	const firstDynamic = 96
 	name := func(c Codec) string { return strings.TrimSuffix(strings.ToLower(c.Encoding), "/1") }

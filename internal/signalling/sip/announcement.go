@@ -19,10 +19,10 @@ type Dialect uint8
 
 // The dialects.
 const (
-	// Standard is annex F.2 of current releases.
+	// Standard is the schema in TS 24.379 annex F.2 of current 3GPP releases.
 	Standard Dialect = iota
-	// MCOP is the older schema of that SDK: one bearer to a message, one general purpose
-	// subchannel for all, and no way to cancel one alone.
+	// MCOP is the older schema that the MCOP client SDK uses. It has one bearer in each message,
+	// one general purpose subchannel for all bearers, and no way to cancel a single bearer.
 	MCOP
 )
 
@@ -32,7 +32,7 @@ const audioMLine, floorMLine = 1, 2
 // maxAreas bounds the service areas in one message, and so its size.
 const maxAreas = 400
 
-// An entry is as much of a bearer as clients are told.
+// An entry is the part of a bearer's configuration that is announced to clients.
 type entry struct {
 	TMGI           mbms.TMGI
 	Name           string
@@ -43,8 +43,8 @@ type entry struct {
 	MSCCK          mbms.KeyID
 }
 
-// unannounceable returns why clients cannot be told of a bearer, or "". first is the first
-// general purpose subchannel that they can.
+// unannounceable returns why a bearer cannot be announced, or "" if it can. first is the general
+// purpose subchannel of the bearers accepted so far, if there are any.
 func (d Dialect) unannounceable(b *mbms.BearerConfig, first netip.AddrPort) string {
 	switch r := b.Subchannels; {
 	case len(b.Areas) == 0:
@@ -70,7 +70,7 @@ type (
 		TMGI             mbms.TMGI `xml:"TMGI"`
 		QCI              uint8     `xml:"QCI,omitempty"`
 		Frequency        uint32    `xml:"frequency,omitempty"`
-		Areas            *areas    `xml:"mbms-service-areas"` // none cancels the bearer
+		Areas            *areas    `xml:"mbms-service-areas"` // a bearer without areas is cancelled
 		GPMS             int       `xml:"GPMS,omitempty"`
 		ReportSuspension bool      `xml:"report-suspension,omitempty"`
 	}
@@ -87,9 +87,9 @@ type (
 	}
 )
 
-// compose returns the messages that tell a user of some bearers, and cancel others
-// (TS 24.379 clauses 14.2.2.2 to 14.2.2.4). Each has the whole SDP, since that replaces
-// the one before.
+// compose returns the messages that announce some bearers to a user and cancel others (TS 24.379
+// clauses 14.2.2.2 to 14.2.2.4). Every message carries the whole SDP, because a client replaces
+// the previous SDP with it.
 func (c *Config) compose(u *user, bearers []entry, cancelled []entry) (messages [][]part) {
 	described := bearers
 	if len(bearers) == 0 { // a cancellation too must point at a general purpose subchannel
@@ -112,7 +112,7 @@ func infoFor(user string) part {
 func (d Dialect) documents(bearers, cancelled []entry, lineOf map[netip.AddrPort]int) (documents []usageDocument) {
 	const firstGPMS = floorMLine + 1
 	if d == MCOP {
-		if len(cancelled) > 0 { // this cancels them all, so it goes first
+		if len(cancelled) > 0 { // an MCOP cancellation removes every bearer, so it must go first
 			documents = append(documents, usageDocument{Announcements: []announcement{{TMGI: cancelled[0].TMGI, Areas: &areas{Text: "0"}}}, GPMS: firstGPMS})
 		}
 		for _, b := range bearers {
@@ -129,7 +129,7 @@ func (d Dialect) documents(bearers, cancelled []entry, lineOf map[netip.AddrPort
 		last := &documents[len(documents)-1]
 		last.Announcements, room = append(last.Announcements, a), room-size
 	}
-	const overhead = 4 // an announcement's size without areas, in areas
+	const overhead = 4 // an announcement's fixed part takes about as much space as this many areas
 	for _, b := range cancelled {
 		add(announcement{TMGI: b.TMGI, GPMS: max(lineOf[b.GeneralPurpose], firstGPMS)}, overhead)
 	}

@@ -17,17 +17,19 @@ import (
 )
 
 const (
-	notePrefix = "sip/"
-	tick       = 20 * time.Millisecond
-	maxSending = 1024 // users at once
-	// A failure is retried after this pause, which then doubles, until this many have failed.
+	recordPrefix = "sip/"
+	tick         = 20 * time.Millisecond
+	maxSending   = 1024 // users at once
+	// A failed delivery is retried after firstRetry. The pause doubles with each failure, and the
+	// announcer gives up after maxFailures in a row.
 	firstRetry, maxFailures = time.Second, 9
 	// remembered is how long after its last leg a user is still kept up to date.
 	remembered = time.Hour
 )
 
-// announce keeps every user's knowledge of bearers up to date, until ctx ends. What a user
-// is told is worked out when its turn comes, so changes that overtake each other cost nothing.
+// announce keeps every user's knowledge of bearers up to date, until ctx ends. A user's messages
+// are composed only when the user reaches the head of the queue, so several changes in quick
+// succession cost one announcement.
 func (s *Service) announce(ctx context.Context) {
 	var sending sync.WaitGroup
 	defer s.save()
@@ -35,7 +37,7 @@ func (s *Service) announce(ctx context.Context) {
 	ticker, sweeper := time.NewTicker(tick), time.NewTicker(time.Minute)
 	defer ticker.Stop()
 	defer sweeper.Stop()
-	room, pace, paid := make(chan struct{}, maxSending), time.Second/time.Duration(s.cfg.Rate), time.Now()
+	room, pace, nextSendAt := make(chan struct{}, maxSending), time.Second/time.Duration(s.cfg.Rate), time.Now()
 	for {
 		select {
 		case <-ctx.Done():
@@ -45,16 +47,16 @@ func (s *Service) announce(ctx context.Context) {
 		case <-ticker.C:
 		}
 		s.followBearers()
-		if earliest := time.Now().Add(-tick); paid.Before(earliest) {
-			paid = earliest
+		if earliest := time.Now().Add(-tick); nextSendAt.Before(earliest) {
+			nextSendAt = earliest
 		}
-		for len(room) < maxSending && paid.Before(time.Now()) {
+		for len(room) < maxSending && nextSendAt.Before(time.Now()) {
 			d := s.nextDelivery()
 			if d == nil {
 				break
 			}
 			room <- struct{}{}
-			paid = paid.Add(pace * time.Duration(len(d.messages)))
+			nextSendAt = nextSendAt.Add(pace * time.Duration(len(d.messages)))
 			sending.Go(func() {
 				s.deliver(ctx, d)
 				<-room
@@ -64,17 +66,18 @@ func (s *Service) announce(ctx context.Context) {
 	}
 }
 
-// save has a lock of its own, so that an older record cannot overtake a newer.
+// save hands the changed records to the gateway's store. It holds s.saving throughout, so that an
+// older version of a record cannot overwrite a newer one.
 func (s *Service) save() {
 	s.saving.Lock()
 	defer s.saving.Unlock()
 	for id, coded := range s.users.takeUnsaved() {
-		s.gateway.Keep(notePrefix+id, coded)
+		s.gateway.Keep(recordPrefix+id, coded)
 	}
 }
 
-// followBearers wakes every user when the bearers have changed, or the gateway has
-// forgotten who hears one.
+// followBearers rebuilds the catalogue, and wakes every user, when the bearers have changed or the
+// gateway has discarded its listening reports. Only the announce goroutine calls it.
 func (s *Service) followBearers() {
 	bearers, forgotten := slices.Concat(s.gateway.BearerConfigs()), s.gateway.ReportsForgotten()
 	if slices.Equal(bearers, s.bearers) && forgotten == s.forgotten {
@@ -105,11 +108,12 @@ type delivery struct {
 	*user
 	to       string
 	messages [][]part
-	bearers  []told
+	bearers  []announcedBearer
 	digest   string
 }
 
-// dueTo returns the bearers that a user is to know of, and a digest of what it is told of them.
+// dueTo returns the bearers that a user should know of, and a digest of their announcement. The
+// caller holds users.mu.
 func (s *Service) dueTo(u *user) (bearers []entry, digest string) {
 	for _, b := range s.catalogue {
 		if !u.Withdrawn && (u.Only == nil || slices.Contains(u.Only, b.TMGI.String()) || slices.Contains(u.Only, b.Name)) {
@@ -123,7 +127,8 @@ func (s *Service) dueTo(u *user) (bearers []entry, digest string) {
 	return bearers, fmt.Sprintf("%x", sum[:8])
 }
 
-// nextDelivery returns nil if nobody is due, or if it has looked at many who need nothing.
+// nextDelivery returns the messages for the next user who needs any. It returns nil if no user is
+// due, or after checking 1000 users who need nothing, so as not to hold the lock for long.
 func (s *Service) nextDelivery() *delivery {
 	t := &s.users
 	t.mu.Lock()
@@ -134,20 +139,22 @@ func (s *Service) nextDelivery() *delivery {
 		d := &delivery{user: u, to: u.PublicIdentity, digest: digest}
 		var cancelled []entry
 		for _, b := range bearers {
-			d.bearers = append(d.bearers, told{b.TMGI, b.GeneralPurpose})
+			d.bearers = append(d.bearers, announcedBearer{b.TMGI, b.GeneralPurpose})
 		}
 		mayKnow := slices.Clone(d.bearers)
-		for _, old := range u.Told {
+		for _, old := range u.Announced {
 			if !slices.ContainsFunc(bearers, func(b entry) bool { return b.TMGI == old.TMGI }) {
 				cancelled, mayKnow = append(cancelled, entry{TMGI: old.TMGI, GeneralPurpose: old.GeneralPurpose, TTL: 1}), append(mayKnow, old)
 			}
 		}
 		again := u.again
-		if u.again = false; len(cancelled) == 0 && (digest == "" || digest == u.Digest && !again) {
+		u.again = false
+		if len(cancelled) == 0 && (digest == "" || digest == u.Digest && !again) {
 			continue
 		}
-		// A message whose answer is lost may have arrived all the same.
-		u.Told, u.Digest, u.sending, t.unsaved[u.id] = mayKnow[:min(len(mayKnow), 2*gateway.MaxBearers)], "", true, true
+		// A message may arrive even though its response is lost, so from now on the client may
+		// know of both the old bearers and the new.
+		u.Announced, u.Digest, u.sending, t.unsaved[u.id] = mayKnow[:min(len(mayKnow), 2*gateway.MaxBearers)], "", true, true
 		d.messages = s.cfg.compose(u, bearers, cancelled)
 		return d
 	}
@@ -164,18 +171,20 @@ func (s *Service) deliver(ctx context.Context, d *delivery) {
 	}
 }
 
-// conclude returns how many deliveries to the user have failed in a row.
+// conclude records a delivery's result and schedules the user's next check. It returns how many
+// deliveries to the user have failed in a row.
 func (t *users) conclude(d *delivery, err error) (failures int) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	d.sending, d.fault = false, ""
 	if err == nil {
-		d.Told, d.Digest, d.failures, t.unsaved[d.id] = d.bearers, d.digest, 0, true
-		t.schedule(d.user, 0) // for what has changed meanwhile
+		d.Announced, d.Digest, d.failures, t.unsaved[d.id] = d.bearers, d.digest, 0, true
+		t.schedule(d.user, 0) // something may have changed during the delivery
 		return 0
 	}
 	d.fault = err.Error()
-	if d.failures++; d.failures < maxFailures {
+	d.failures++
+	if d.failures < maxFailures {
 		t.schedule(d.user, firstRetry<<(d.failures-1))
 	}
 	return d.failures

@@ -30,7 +30,8 @@ type part struct {
 
 var byteOrderMark = []byte("\ufeff")
 
-// readParts returns a message's parts by their media types. The body may also be one alone.
+// readParts returns a message's parts by their media types. A body that is not multipart counts as
+// a single part.
 func readParts(contentType string, body []byte) (map[string][]byte, error) {
 	if len(body) > maxBody {
 		return nil, fmt.Errorf("the body is longer than %d bytes", maxBody)
@@ -40,7 +41,7 @@ func readParts(contentType string, body []byte) (map[string][]byte, error) {
 		return map[string][]byte{mediaType: body}, nil
 	}
 	parts := map[string][]byte{}
-	// Some stacks mix their line ends, and XML does not care.
+	// Some SIP stacks mix CRLF and LF. Normalising the line ends does not change what XML means.
 	body = bytes.ReplaceAll(bytes.TrimPrefix(body, byteOrderMark), []byte("\r\n"), []byte("\n"))
 	reader := multipart.NewReader(bytes.NewReader(body), parameters["boundary"])
 	for range maxParts + 1 {
@@ -59,7 +60,7 @@ func readParts(contentType string, body []byte) (map[string][]byte, error) {
 	return nil, fmt.Errorf("the body has more than %d parts", maxParts)
 }
 
-// writeParts chooses a boundary that no part can hold.
+// writeParts returns a multipart body. Its boundary is random, so no part can contain it.
 func writeParts(parts []part) (contentType string, body []byte) {
 	var out bytes.Buffer
 	writer := multipart.NewWriter(&out)
@@ -78,13 +79,14 @@ func writeParts(parts []part) (contentType string, body []byte) {
 // readXML matches elements by their local names. It expands no entities but XML's own.
 func readXML[T any](content []byte) (document T, err error) {
 	decoder := xml.NewDecoder(bytes.NewReader(bytes.TrimSpace(bytes.TrimPrefix(content, byteOrderMark))))
-	// Whatever the declaration says, identities and numbers are ASCII.
+	// The declared character set is ignored, because the identities and numbers that matter are
+	// ASCII.
 	decoder.CharsetReader = func(_ string, input io.Reader) (io.Reader, error) { return input, nil }
 	err = decoder.Decode(&document)
 	return document, err
 }
 
 func writeXML[T any](mediaType string, document T) part {
-	content, _ := xml.Marshal(document) // our own types can all be written
+	content, _ := xml.Marshal(document) // marshalling this package's types cannot fail
 	return part{mediaType, append([]byte(xml.Header), content...)}
 }

@@ -13,30 +13,31 @@ import (
 )
 
 const (
-	// passedHeader marks a report that another pair has passed on. With the value vouched,
-	// some pair has found its sender to be the user that it names.
-	passedHeader, unchecked, vouched = "Mbmsgw-Passed", "unchecked", "vouched"
-	passPatience                     = 2 * time.Second
+	// forwardedHeader marks a report that another pair of the cluster has forwarded. The value
+	// "vouched" means that some pair has verified that the sender is the user whom the report
+	// names.
+	forwardedHeader, unchecked, vouched = "Mbmsgw-Passed", "unchecked", "vouched"
+	forwardTimeout                      = 2 * time.Second
 )
 
-// share takes a report here, and has every other pair take it: the user's legs may be on any,
-// and its next on another.
+// share applies a report on this host and forwards it to every other pair, because the user may
+// have legs on any pair, now or later.
 func (s *Service) share(request *sipmsg.Request, r report, asserted []string) (ReportOutcome, error) {
 	source, _ := netip.ParseAddrPort(request.Source())
-	if mark := request.GetHeader(passedHeader); mark != nil && s.cluster.IsPeer(source.Addr().Unmap()) {
-		return s.take(r, asserted, mark.Value() == vouched)
+	if mark := request.GetHeader(forwardedHeader); mark != nil && s.cluster.IsPeer(source.Addr().Unmap()) {
+		return s.apply(r, asserted, mark.Value() == vouched)
 	}
-	outcome, err := s.take(r, asserted, false)
+	outcome, err := s.apply(r, asserted, false)
 	others := slices.DeleteFunc(s.cluster.Others(), func(h cluster.Host) bool { return !h.SIP.IsValid() })
-	refusers, lost := s.pass(request, others, unchecked)
-	if len(refusers) < len(others) && lost == nil && outcome != Applied { // one of them knows the user
+	refusers, lost := s.forward(request, others, unchecked)
+	if len(refusers) < len(others) && lost == nil && outcome != Applied { // another pair knows the user
 		if outcome == Forbidden && r.user != "" {
-			_, _ = s.take(r, asserted, true) // none of the user's calls is here
+			_, _ = s.apply(r, asserted, true) // remember the report, though the user has no call here
 		}
 		outcome, err = Applied, nil
 	}
 	if outcome != Forbidden && lost == nil && r.user != "" && (r.generalPurpose || r.suspended != nil) {
-		_, lost = s.pass(request, refusers, vouched)
+		_, lost = s.forward(request, refusers, vouched)
 	}
 	if lost != nil {
 		return Unmatched, lost
@@ -44,20 +45,22 @@ func (s *Service) share(request *sipmsg.Request, r report, asserted []string) (R
 	return outcome, err
 }
 
-// pass returns the pairs that do not know the user, and an error if any has not answered.
-func (s *Service) pass(request *sipmsg.Request, others []cluster.Host, mark string) (refusers []cluster.Host, lost error) {
-	ctx, cancel := context.WithTimeout(context.Background(), passPatience)
+// forward sends a report to other pairs. It returns those that do not know the user, and an error
+// if any pair has not answered.
+func (s *Service) forward(request *sipmsg.Request, others []cluster.Host, mark string) (refusers []cluster.Host, lost error) {
+	ctx, cancel := context.WithTimeout(context.Background(), forwardTimeout)
 	defer cancel()
 	var mu sync.Mutex
 	var passing sync.WaitGroup
 	for _, other := range others {
 		passing.Go(func() {
 			passed := sipmsg.NewRequest(sipmsg.MESSAGE, s.identity)
-			for _, header := range append(request.GetHeaders("P-Asserted-Identity"), request.ContentType(), sipmsg.NewHeader(passedHeader, mark)) {
+			for _, header := range append(request.GetHeaders("P-Asserted-Identity"), request.ContentType(), sipmsg.NewHeader(forwardedHeader, mark)) {
 				passed.AppendHeader(sipmsg.NewHeader(header.Name(), header.Value()))
 			}
 			passed.SetBody(request.Body())
-			// UDP is repeated until it is answered, and so outlasts the other pair's takeover.
+			// A request over UDP is retransmitted until it is answered, so it survives a takeover
+			// in the other pair.
 			response, err := s.do(ctx, passed, other.SIP, true)
 			mu.Lock()
 			defer mu.Unlock()

@@ -17,8 +17,9 @@ var (
 	errUnshared  = errors.New("another pair of the cluster has not answered")
 )
 
-// onMessage takes a report (TS 24.379 clause 14.2.3). Only the core's messages get this
-// far. The answer says that it is in force.
+// onMessage handles a client's listening or suspension report (TS 24.379 clause 14.2.3). Only
+// messages from trusted senders get this far. The response is sent after the report has been
+// applied.
 func (s *Service) onMessage(request *sipmsg.Request, tx sipmsg.ServerTransaction) {
 	var contentType string
 	if header := request.ContentType(); header != nil {
@@ -53,11 +54,12 @@ func (s *Service) onMessage(request *sipmsg.Request, tx sipmsg.ServerTransaction
 		s.log.Warn("a report has not been acted on", "asserted", fmt.Sprintf("%.255s", asserted), "status", status, "reason", err)
 		response.AppendHeader(sipmsg.NewHeader("Warning", fmt.Sprintf("399 mbmsgw %+.200q", err.Error())))
 	}
-	_ = tx.Respond(response) // the client asks again
+	_ = tx.Respond(response) // if the response is lost, the client sends the report again
 }
 
-// take acts for the one user whom the asserted identity is bound to.
-func (s *Service) take(r report, asserted []string, isVouched bool) (ReportOutcome, error) {
+// apply passes a report to this host's gateway, on behalf of the user to whom an asserted identity
+// belongs. isVouched means that another pair has already verified the sender.
+func (s *Service) apply(r report, asserted []string, isVouched bool) (ReportOutcome, error) {
 	user, bound := s.users.find(r.user, asserted)
 	legs, err := s.gateway.LegsOfUser(user)
 	if err != nil {
@@ -73,15 +75,16 @@ func (s *Service) take(r report, asserted []string, isVouched bool) (ReportOutco
 
 	var errs []error
 	for _, tmgi := range s.resolve(r.suspended) {
-		// Cells are suspended one by one, and every client is asked to report, so each speaks for itself.
+		// The network suspends a bearer cell by cell, and every client is asked to report it. A
+		// suspension report therefore affects only the user who sent it.
 		errs = append(errs, s.gateway.ReportGeneralPurpose(user, tmgi, !r.suspending))
 	}
 	meant := meantBy(r.session, legs)
 	switch {
 	case r.session == "":
-	case !r.listening && len(meant) == 0: // too much unicast is the lesser harm
+	case !r.listening && len(meant) == 0: // needless unicast is better than leaving the client in silence
 		meant = legs
-	case r.listening && areOneHandsets(meant):
+	case r.listening && fromOneHandset(meant):
 		meant = meant[len(meant)-1:]
 	case r.listening && len(meant) != 1:
 		errs, meant = append(errs, fmt.Errorf("the session-id %.100q is that of %d of the user's legs: see mcptt-session", r.session, len(meant))), nil
@@ -100,8 +103,8 @@ func (s *Service) take(r report, asserted []string, isVouched bool) (ReportOutco
 	return Applied, nil
 }
 
-// meantBy returns the legs that a session-id may stand for. A leg that has been given no
-// session identity goes by its session's id, or its group.
+// meantBy returns the legs that a report's session-id may refer to. A leg without a session
+// identity is matched by its session's id or its group.
 func meantBy(session string, legs []gateway.Leg) (meant []gateway.Leg) {
 	for _, form := range []func(string) string{func(s string) string { return s }, mangled} {
 		for _, l := range legs {
@@ -117,15 +120,16 @@ func meantBy(session string, legs []gateway.Leg) (meant []gateway.Leg) {
 	return meant
 }
 
-// areOneHandsets reports whether legs are in one call from one address. All but the last
-// are then from before the handset was restarted.
-func areOneHandsets(legs []gateway.Leg) bool {
+// fromOneHandset reports whether all the legs are in one session and come from one address. If so,
+// all but the last are left over from before the handset was restarted.
+func fromOneHandset(legs []gateway.Leg) bool {
 	return len(legs) > 0 && !slices.ContainsFunc(legs, func(l gateway.Leg) bool {
 		return l.Session != legs[0].Session || l.Client.Media.Addr() != legs[0].Client.Media.Addr()
 	})
 }
 
-// resolve completes a TMGI that lacks its PLMN, or has one that the bearer's lacks.
+// resolve maps reported TMGIs to those of the gateway's bearers. A TMGI may be written with or
+// without its network code (PLMN), and the client and the bearer need not use the same form.
 func (s *Service) resolve(reported []mbms.TMGI) (tmgis []mbms.TMGI) {
 	bearers := slices.Concat(s.gateway.BearerConfigs())
 	for _, tmgi := range reported {

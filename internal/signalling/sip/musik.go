@@ -18,13 +18,14 @@ type (
 	}
 )
 
-// DownloadMuSiK sends a user a MIKEY message with the key of some groups or, with none, of all
-// that have no other (TS 24.379 clause 14.2.2.5). It returns nil once the client has accepted it.
+// DownloadMuSiK sends a user a MIKEY message that carries a multicast signalling key (MuSiK). The
+// key is for the given groups or, if none is given, for all groups without a key of their own (TS
+// 24.379 clause 14.2.2.5). It returns nil once the client has accepted the message.
 func (s *Service) DownloadMuSiK(ctx context.Context, id string, mikey []byte, groupURIs []string) error {
 	document := downloadDocument{Version: 1, Default: new(groups)}
 	if len(groupURIs) > 0 {
 		document.Default, document.Explicit = nil, &groups{groupURIs}
 	}
-	known, _ := s.Announcement(id) // a user who is not known goes by its own name
+	known, _ := s.Announcement(id) // an unknown user is addressed by its MCPTT ID
 	return s.send(ctx, cmp.Or(known.PublicIdentity, id), []part{writeXML(usageType, document), {mikeyType, mikey}, infoFor(id)})
 }

@@ -12,13 +12,15 @@ import (
 
 const maxReported = 64 // TMGIs in one report
 
-// A report is what a client says of bearers (TS 24.379 clause 14.3.3).
+// A report is a client's statement of which bearers it hears, or which are being suspended (TS
+// 24.379 clause 14.3.3).
 type report struct {
-	user string // its MCPTT ID, unless that is missing or encrypted
+	user string // the sender's MCPTT ID, or "" if that is missing or encrypted
 
 	bearers   []mbms.TMGI
 	listening bool
-	// The report is of the general purpose subchannel, of a call's, or of both.
+	// A listening report is about the general purpose subchannel, about the subchannel of the call
+	// that session names, or about both.
 	generalPurpose bool
 	session        string
 
@@ -31,7 +33,8 @@ var (
 	errAnnouncement = errors.New("a client may not announce bearers")
 )
 
-// usageInfo is as much of annex F.2 as a report needs. One procedure misprints TMGI.
+// usageInfo is the part of the schema in TS 24.379 annex F.2 that a report needs. One procedure of
+// the specification misprints TMGI as TGMI, so both spellings are accepted.
 type usageInfo struct {
 	Announcements []struct{} `xml:"announcement"`
 	Listening     *struct {
@@ -47,7 +50,8 @@ type usageInfo struct {
 	} `xml:"mbms-suspension-status"`
 }
 
-// senderInfo is as much of annex F.1. Early releases have the URI directly in its element.
+// senderInfo is the part of the schema in annex F.1 that names the sender. Early 3GPP releases
+// have the URI as the element's text, and later ones in a nested element.
 type senderInfo struct {
 	URI struct {
 		Type   string `xml:"type,attr"`
@@ -86,7 +90,8 @@ func readReport(contentType string, body []byte) (r report, err error) {
 		if r.listening, r.bearers, err = readStatus(l.Status, "listening", append(l.TMGIs, l.Misprinted...)); err != nil {
 			return r, err
 		}
-		// The flag says whether the client hears that subchannel, and is left out to say nothing of it.
+		// The flag says whether the client hears the general purpose subchannel. A client leaves
+		// it out to say nothing about that subchannel.
 		flag := strings.ToLower(strings.TrimSpace(l.GeneralPurpose))
 		hears := flag == "true" || flag == "1"
 		r.session = strings.TrimSpace(l.Session)
@@ -98,7 +103,8 @@ func readReport(contentType string, body []byte) (r report, err error) {
 	return r, err
 }
 
-// readStatus takes a word, or that word after "not-".
+// readStatus parses a status and its TMGIs. The status must be word, for which is is true, or
+// "not-" followed by word.
 func readStatus(status, word string, hexTMGIs []string) (is bool, tmgis []mbms.TMGI, err error) {
 	at := slices.Index([]string{word, "not-" + word}, strings.ToLower(strings.TrimSpace(status)))
 	if at < 0 {

@@ -7,19 +7,20 @@ import (
 	"mbmsgw/gateway"
 )
 
-// This file is what the API may ask.
+// This file has the methods that the HTTP API calls.
 
-// Announcement is how a user's knowledge of bearers stands, as the API shows it.
+// Announcement is the state of the announcements to one user, as the API shows it.
 type Announcement struct {
 	PublicIdentity string   `json:"public_identity"`
 	Only           []string `json:"bearers,omitempty"`
-	// Delivered says that the client has accepted all that it is to know.
+	// Delivered is true if the client has accepted the current announcement.
 	Delivered bool   `json:"delivered"`
 	Fault     string `json:"fault,omitempty"`
 }
 
-// Announce keeps a user told of bearers, with or without a leg: of all, or of those with
-// these TMGIs or names. It sends the announcement even if the user has had it.
+// Announce keeps a user informed of bearers, whether or not the user has a leg. If only is not
+// nil, it selects the bearers by TMGI or name. The announcement is sent even if the user has had
+// it before.
 func (s *Service) Announce(id, publicIdentity string, only []string, mikey []byte) error {
 	for key, uri := range map[string]string{"uri": id, "public_identity": publicIdentity} {
 		if _, err := headerURI(uri); (err != nil || len(uri) > gateway.MaxURI || strings.ToValidUTF8(uri, "") != uri) && uri != "" {
@@ -37,7 +38,8 @@ func (s *Service) Announce(id, publicIdentity string, only []string, mikey []byt
 	})
 }
 
-// Withdraw cancels a user's bearers, until its next first leg.
+// Withdraw cancels all of a user's bearers. Announcements resume when the user next goes from no
+// leg to one.
 func (s *Service) Withdraw(id string) error {
 	return s.change(func(t *users) error {
 		u := t.byID[id]
@@ -50,6 +52,7 @@ func (s *Service) Withdraw(id string) error {
 	})
 }
 
+// change calls f with the table locked, and then waits until the changed records are saved.
 func (s *Service) change(f func(*users) error) error {
 	s.users.mu.Lock()
 	err := f(&s.users)
@@ -59,7 +62,7 @@ func (s *Service) change(f func(*users) error) error {
 	return err
 }
 
-// Announcement returns a user's.
+// Announcement returns the state of the announcements to the user with an MCPTT ID.
 func (s *Service) Announcement(id string) (Announcement, error) {
 	s.users.mu.Lock()
 	defer s.users.mu.Unlock()
@@ -68,14 +71,14 @@ func (s *Service) Announcement(id string) (Announcement, error) {
 		return Announcement{}, notAnnounced(id)
 	}
 	bearers, digest := s.dueTo(u)
-	return Announcement{u.PublicIdentity, u.Only, !u.again && digest == u.Digest && len(bearers) == len(u.Told), u.fault}, nil
+	return Announcement{u.PublicIdentity, u.Only, !u.again && digest == u.Digest && len(bearers) == len(u.Announced), u.fault}, nil
 }
 
 func notAnnounced(id string) error {
 	return &gateway.Error{Kind: gateway.ErrNotFound, Message: fmt.Sprintf("nothing is announced to %.255q: give that user a leg, or PUT this path", id)}
 }
 
-// Users returns how many users are kept up to date, and how many of them are waiting for that.
+// Users returns how many users are kept up to date, and how many of them are in the queue.
 func (s *Service) Users() (known, waiting int) {
 	s.users.mu.Lock()
 	defer s.users.mu.Unlock()

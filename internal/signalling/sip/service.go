@@ -1,6 +1,7 @@
-// Package sip is the participating function's MBMS signalling (3GPP TS 24.379 clause 14).
-// It announces bearers to users, and takes their listening and suspension reports. Both
-// travel in MESSAGE requests, through a SIP core that has authenticated the user.
+// Package sip is the MBMS signalling of the participating function, the server that handsets talk
+// to (3GPP TS 24.379 clause 14). It announces bearers to users, and receives their listening and
+// suspension reports. Both travel in MESSAGE requests, through a SIP core that has authenticated
+// the user.
 package sip
 
 import (
@@ -26,25 +27,25 @@ import (
 )
 
 const (
-	maxConnections = 256
-	answerPatience = 10 * time.Second
-	mcpttService   = "urn:urn-7:3gpp-service.ims.icsi.mcptt"
-	acceptContact  = `*;+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt";require;explicit`
+	maxConnections  = 256
+	responseTimeout = 10 * time.Second
+	mcpttService    = "urn:urn-7:3gpp-service.ims.icsi.mcptt"
+	acceptContact   = `*;+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt";require;explicit`
 )
 
 // Config describes the service.
 type Config struct {
-	// Listen is for UDP and TCP. Announcements go to Core, and only what comes from
-	// Trusted is read.
+	// Listen is the local endpoint for both UDP and TCP. Announcements are sent to Core. Messages
+	// are read only from Core, from Trusted and from the cluster's other pairs.
 	Listen, Core netip.AddrPort
 	Trusted      []netip.Prefix
-	// OverUDP sends announcements that way, although they are too long for one packet.
+	// OverUDP sends announcements over UDP in place of TCP, although IP must then fragment them.
 	OverUDP bool
 	// Identity is the MBMS public service identity, to which clients send their reports.
 	Identity string
 	Dialect  Dialect
 	Codec    sdp.Codec
-	// Rate is the most announcements a second, and Users the most who are kept up to date.
+	// Rate limits the announcements sent per second, and Users the users who are kept up to date.
 	Rate, Users int
 }
 
@@ -54,7 +55,7 @@ type ReportOutcome uint8
 // The outcomes.
 const (
 	Applied   ReportOutcome = iota
-	Unmatched               // it was believed, but some of it fits no bearer or conversation
+	Unmatched               // the sender was accepted, but part of the report matches no bearer or conversation
 	Forbidden
 	Malformed
 	reportOutcomes
@@ -64,10 +65,10 @@ func (o ReportOutcome) String() string {
 	return [...]string{"applied", "unmatched", "forbidden", "malformed"}[o]
 }
 
-// Counts are since the Service was opened.
+// Counts are the Service's totals since it was opened.
 type Counts struct {
 	Reports [reportOutcomes]atomic.Uint64
-	// These are announcements.
+	// These count the MESSAGE requests that the Service has sent, by their result.
 	Accepted, Refused, Unanswered atomic.Uint64
 	// Strangers are datagrams and connections from outside Config.Trusted.
 	Strangers atomic.Uint64
@@ -79,7 +80,7 @@ type Service struct {
 	cfg      Config
 	identity sipmsg.Uri
 	gateway  *gateway.Gateway
-	cluster  *cluster.Member // or nil
+	cluster  *cluster.Member // nil outside a cluster
 	log      *slog.Logger
 
 	udp    *net.UDPConn
@@ -90,28 +91,29 @@ type Service struct {
 
 	users     users
 	saving    sync.Mutex
-	catalogue []entry // under users.mu
-	// What the catalogue was made from.
+	catalogue []entry // the bearers that can be announced; protected by users.mu
+	// These are the inputs from which followBearers last built the catalogue.
 	bearers   []*mbms.BearerConfig
 	forgotten uint64
 }
 
 func init() {
-	sipmsg.UDPMTUSize = 1 << 16                            // sipgo would refuse to leave fragmenting to IP
-	sipmsg.SetDefaultLogger(slog.New(slog.DiscardHandler)) // it would log whole messages
+	sipmsg.UDPMTUSize = 1 << 16                            // otherwise sipgo refuses to send a datagram that IP must fragment
+	sipmsg.SetDefaultLogger(slog.New(slog.DiscardHandler)) // sipgo would log whole messages
 }
 
-// Listen binds the sockets. The member may be nil. The caller calls Serve, which closes them.
+// Listen binds the sockets. member is nil outside a cluster. The caller must call Serve, which
+// closes the sockets when it returns.
 func Listen(cfg Config, g *gateway.Gateway, member *cluster.Member, log *slog.Logger) (s *Service, err error) {
 	s = &Service{cfg: cfg, gateway: g, cluster: member, log: log, users: users{limit: cfg.Users}, forgotten: g.ReportsForgotten()}
 	if s.identity, err = headerURI(cfg.Identity); err != nil {
 		return nil, err
 	}
-	if err := s.users.load(g.Kept(notePrefix)); err != nil {
+	if err := s.users.load(g.Kept(recordPrefix)); err != nil {
 		return nil, err
 	}
 	transports := sipgo.WithUserAgentTransportLayerOptions(sipmsg.WithTransportLayerReadFilter(s.filter),
-		sipmsg.WithTransportLayerTransports(sipmsg.TransportsConfig{TCP: &sipmsg.TransportTCP{WriteTimeout: answerPatience}})) // its writes know no context
+		sipmsg.WithTransportLayerTransports(sipmsg.TransportsConfig{TCP: &sipmsg.TransportTCP{WriteTimeout: responseTimeout}})) // sipgo's writes ignore the context
 	if s.agent, err = sipgo.NewUA(sipgo.WithUserAgent("mbmsgw"), transports); err != nil {
 		return nil, err
 	}
@@ -126,7 +128,7 @@ func Listen(cfg Config, g *gateway.Gateway, member *cluster.Member, log *slog.Lo
 	}
 	s.server.OnMessage(s.onMessage)
 	s.server.OnOptions(func(request *sipmsg.Request, tx sipmsg.ServerTransaction) {
-		_ = tx.Respond(sipmsg.NewResponseFromRequest(request, sipmsg.StatusOK, "OK", nil)) // the core asks again
+		_ = tx.Respond(sipmsg.NewResponseFromRequest(request, sipmsg.StatusOK, "OK", nil)) // if the response is lost, the core asks again
 	})
 	return s, nil
 }
@@ -144,24 +146,24 @@ func (s *Service) bind() (err error) {
 	return nil
 }
 
-// Serve returns when ctx has ended.
+// Serve receives reports and sends announcements until ctx ends.
 func (s *Service) Serve(ctx context.Context) {
 	var serving sync.WaitGroup
-	// These two end when their sockets are closed.
+	// These two goroutines end when their sockets are closed.
 	serving.Go(func() { _ = s.server.ServeUDP(s.udp) })
-	serving.Go(func() { _ = s.server.ServeTCP(netutil.LimitListener(gate{s.tcp, s}, maxConnections)) })
+	serving.Go(func() { _ = s.server.ServeTCP(netutil.LimitListener(trustedListener{s.tcp, s}, maxConnections)) })
 	s.gateway.WatchUsers(s.users.noteLegs)
 	serving.Go(func() { s.announce(ctx) })
 	<-ctx.Done()
 	s.gateway.WatchUsers(nil)
 	s.udp.Close()
 	s.tcp.Close()
-	s.agent.Close() // which ends writes that are stuck
+	s.agent.Close() // this interrupts writes that are blocked
 	serving.Wait()
-	s.agent.Close() // for a connection that was being made
+	s.agent.Close() // a connection may have been opened since the first Close
 }
 
-// trusts counts those that it does not.
+// trusts reports whether messages from a peer are to be read. It counts the peers that it rejects.
 func (s *Service) trusts(peer net.Addr) bool {
 	endpoint, _ := netip.ParseAddrPort(peer.String())
 	address := endpoint.Addr().Unmap().WithZone("")
@@ -174,7 +176,8 @@ func (s *Service) trusts(peer net.Addr) bool {
 	return false
 }
 
-// filter keeps strangers' datagrams from the parser, and from sipgo's table of peers.
+// filter drops datagrams from untrusted senders before they reach sipgo's parser or its table of
+// peers.
 func (s *Service) filter(read sipmsg.TransportReadProps, data []byte) ([]byte, error) {
 	if !s.trusts(read.RemoteAddr) {
 		return nil, nil
@@ -182,14 +185,14 @@ func (s *Service) filter(read sipmsg.TransportReadProps, data []byte) ([]byte, e
 	return data, nil
 }
 
-// A gate turns strangers' connections away. It also outlasts a want of descriptors, at
-// which sipgo would stop accepting.
-type gate struct {
+// A trustedListener closes connections from untrusted peers. It also retries when accepting fails,
+// as it does when file descriptors run out, because sipgo would stop serving at the first error.
+type trustedListener struct {
 	net.Listener
 	*Service
 }
 
-func (g gate) Accept() (net.Conn, error) {
+func (g trustedListener) Accept() (net.Conn, error) {
 	for {
 		switch conn, err := g.Listener.Accept(); {
 		case errors.Is(err, net.ErrClosed):
@@ -222,7 +225,7 @@ func (s *Service) send(ctx context.Context, to string, parts []part) error {
 	}
 	request.SetBody(body)
 
-	ctx, cancel := context.WithTimeout(ctx, answerPatience)
+	ctx, cancel := context.WithTimeout(ctx, responseTimeout)
 	defer cancel()
 	switch response, err := s.do(ctx, request, s.cfg.Core, s.cfg.OverUDP); {
 	case err != nil:
@@ -236,10 +239,12 @@ func (s *Service) send(ctx context.Context, to string, parts []part) error {
 	return nil
 }
 
+// do sends a request from the Service's own address, and waits for the final response.
 func (s *Service) do(ctx context.Context, request *sipmsg.Request, to netip.AddrPort, overUDP bool) (*sipmsg.Response, error) {
 	request.SetDestination(to.String())
 	request.SetTransport("TCP")
-	if request.Laddr.IP = s.cfg.Listen.Addr().AsSlice(); overUDP {
+	request.Laddr.IP = s.cfg.Listen.Addr().AsSlice()
+	if overUDP {
 		request.SetTransport("UDP")
 		request.Laddr.Port = int(s.cfg.Listen.Port())
 	}

@@ -9,8 +9,8 @@ import (
 	sipmsg "github.com/emiago/sipgo/sip"
 )
 
-// headerURI makes text safe in a request line or between < and >, by percent-encoding all
-// that a URI may not hold, or that would add headers to it.
+// headerURI parses a URI and makes it safe to use in a request line or between < and >. It
+// percent-encodes every byte that a URI may not contain, or that would add headers to the URI.
 func headerURI(uri string) (parsed sipmsg.Uri, err error) {
 	var safe strings.Builder
 	for _, b := range []byte(uri) {
@@ -41,8 +41,8 @@ func canonical(uri string) string {
 
 var quoted, bracketed = regexp.MustCompile(`"(\\.|[^"\\])*"`), regexp.MustCompile(`<[^<>]*>|[^\s,<>]+:[^\s,<>]+\s*(,|$)`)
 
-// identities returns the canonical URIs in the value of a P-Asserted-Identity. What a
-// display name holds is not among them.
+// identities returns the canonical URIs in the value of a P-Asserted-Identity header. It ignores
+// anything inside a quoted display name, even if that looks like a URI.
 func identities(header string) (uris []string) {
 	for _, found := range bracketed.FindAllString(quoted.ReplaceAllString(header, ""), -1) {
 		uris = append(uris, canonical(strings.Trim(found, "<>, \t")))
@@ -50,5 +50,5 @@ func identities(header string) (uris []string) {
 	return uris
 }
 
-// mangled is a session identity as MCOP clients report it.
+// mangled returns a session identity in the form in which clients built on the MCOP SDK report it.
 var mangled = strings.NewReplacer("<", "", ">", "", ";", "", "gr", "").Replace

@@ -14,66 +14,73 @@ import (
 	"mbmsgw/mbms"
 )
 
-// A user is somebody whom bearers are announced to. Its record is what is stored.
+// A user is somebody to whom bearers are announced. Only its record is stored. All fields are
+// protected by users.mu.
 type user struct {
 	record
 	id   string // the MCPTT ID
 	legs int
-	// leftAt is when it last had a leg.
+	// leftAt is when the user last had a leg.
 	leftAt time.Time
 
-	sending  bool
-	again    bool // it is to be told even if nothing has changed
-	failures int
-	fault    string
-	dueAt    time.Time
-	place    int // in the queue, from 1; 0 if it is not waiting
+	sending    bool
+	again      bool // announce to the user even if nothing has changed
+	failures   int
+	fault      string
+	dueAt      time.Time
+	queueIndex int // the position in users.waiting, from 1; 0 if the user is not queued
 }
 
+// A record is the stored part of a user. The names in the tags must not change.
 type record struct {
-	PublicIdentity string
-	// Requested keeps it without a leg. Only, if set, is the TMGIs or names of its bearers.
-	Requested bool     `json:",omitempty"`
-	Only      []string `json:",omitempty"`
-	// MIKEY is the message that gives it the MSCCK, encrypted for it alone.
-	MIKEY []byte `json:",omitempty"`
-	// Withdrawn says that it is to have no bearers.
-	Withdrawn bool `json:",omitempty"`
-	// Told is the bearers that it may know of, and Digest that of what it last accepted.
-	Told   []told `json:",omitempty"`
-	Digest string `json:",omitempty"`
+	PublicIdentity string `json:"PublicIdentity"`
+	// Requested is true if the API asked for announcements, which then go on even without a leg.
+	// Only, if set, limits them to the bearers with these TMGIs or names.
+	Requested bool     `json:"Requested,omitempty"`
+	Only      []string `json:"Only,omitempty"`
+	// MIKEY is the message that gives the user the MBMS subchannel control key (MSCCK), encrypted
+	// for that user alone.
+	MIKEY []byte `json:"MIKEY,omitempty"`
+	// Withdrawn is true if the API has cancelled all of the user's bearers.
+	Withdrawn bool `json:"Withdrawn,omitempty"`
+	// Announced lists the bearers that the client may know of. Digest identifies the last
+	// announcement that it accepted.
+	Announced []announcedBearer `json:"Told,omitempty"`
+	Digest    string            `json:"Digest,omitempty"`
 }
 
-type told struct {
-	TMGI           mbms.TMGI
-	GeneralPurpose netip.AddrPort
+// An announcedBearer is as much of a bearer as is needed to cancel its announcement later.
+type announcedBearer struct {
+	TMGI           mbms.TMGI      `json:"TMGI"`
+	GeneralPurpose netip.AddrPort `json:"GeneralPurpose"`
 }
 
-// users is safe for concurrent use. Its lock is never held while the gateway is called.
+// users is the table of users. noteLegs, find, takeUnsaved, forgetIdle and conclude lock mu
+// themselves; callers of the other methods hold it. It is never held while the gateway is called.
 type users struct {
 	mu         sync.Mutex
 	limit      int
 	byID       map[string]*user
-	byIdentity map[string][]*user // canonical
+	byIdentity map[string][]*user // keyed by canonical public identity
 	waiting    queue
 	unsaved    map[string]bool
 }
 
-// queue is a heap, by when users are due.
+// queue is a heap of users, ordered by when their announcements are due.
 type queue []*user
 
 func (q queue) Len() int           { return len(q) }
 func (q queue) Less(i, j int) bool { return q[i].dueAt.Before(q[j].dueAt) }
-func (q queue) Swap(i, j int)      { q[i], q[j], q[i].place, q[j].place = q[j], q[i], j+1, i+1 }
+func (q queue) Swap(i, j int)      { q[i], q[j], q[i].queueIndex, q[j].queueIndex = q[j], q[i], j+1, i+1 }
 
 func (q *queue) Push(u any) {
 	*q = append(*q, u.(*user))
-	u.(*user).place = len(*q)
+	u.(*user).queueIndex = len(*q)
 }
 
 func (q *queue) Pop() any {
 	u := (*q)[len(*q)-1]
-	*q, u.place = (*q)[:len(*q)-1], 0
+	*q, u.queueIndex = (*q)[:len(*q)-1], 0
 	return u
 }
 
@@ -96,17 +103,20 @@ func (t *users) index(u *user) {
 
 func (t *users) unindex(u *user) {
 	key := canonical(u.PublicIdentity)
-	if t.byIdentity[key] = slices.DeleteFunc(t.byIdentity[key], func(other *user) bool { return other == u }); len(t.byIdentity[key]) == 0 {
+	t.byIdentity[key] = slices.DeleteFunc(t.byIdentity[key], func(other *user) bool { return other == u })
+	if len(t.byIdentity[key]) == 0 {
 		delete(t.byIdentity, key)
 	}
 	delete(t.byID, u.id)
 	t.unsaved[u.id] = true
 }
 
-// bind returns a user with this public identity, or nil if there is no room for another.
+// bind finds or adds the user with an MCPTT ID, and sets its public identity. It returns nil if
+// the user is new and the table is full.
 func (t *users) bind(id, identity string) *user {
 	u := t.byID[id]
-	switch identity = cmp.Or(identity, id); {
+	identity = cmp.Or(identity, id)
+	switch {
 	case u != nil && u.PublicIdentity == identity:
 		return u
 	case u != nil:
@@ -121,24 +131,27 @@ func (t *users) bind(id, identity string) *user {
 	return u
 }
 
-// wake has a user looked at as soon as its turn comes. One that is being sent to is
-// looked at afterwards in any case.
+// wake queues a user to be checked as soon as the rate limit allows. A user with a delivery in
+// progress is checked after that delivery in any case.
 func (t *users) wake(u *user) {
-	if u.failures = 0; u.place == 0 || u.dueAt.After(time.Now()) {
+	u.failures = 0
+	if u.queueIndex == 0 || u.dueAt.After(time.Now()) {
 		t.schedule(u, 0)
 	}
 }
 
 func (t *users) schedule(u *user, after time.Duration) {
-	if u.dueAt = time.Now().Add(after); u.place > 0 {
-		heap.Fix(&t.waiting, u.place-1)
+	u.dueAt = time.Now().Add(after)
+	if u.queueIndex > 0 {
+		heap.Fix(&t.waiting, u.queueIndex-1)
 	} else if !u.sending {
 		heap.Push(&t.waiting, u)
 	}
 }
 
-// noteLegs follows the gateway. A first leg brings the announcement again, as does a second
-// in one call, since the handset may have been restarted.
+// noteLegs is called by the gateway when a user gains or loses a leg. The announcement is repeated
+// for a user's first leg, and for a second leg in the same call, since in both cases the handset
+// may have been restarted.
 func (t *users) noteLegs(e gateway.UserEvent) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -149,7 +162,8 @@ func (t *users) noteLegs(e gateway.UserEvent) {
 	if u == nil {
 		return
 	}
-	if u.legs, u.leftAt = e.Legs, time.Now(); e.Gained && e.Legs == 1 || e.Rejoined {
+	u.legs, u.leftAt = e.Legs, time.Now()
+	if e.Gained && e.Legs == 1 || e.Rejoined {
 		u.again, u.Withdrawn = true, false
 	}
 	if u.again {
@@ -157,8 +171,8 @@ func (t *users) noteLegs(e gateway.UserEvent) {
 	}
 }
 
-// find returns the user that a report is from, and whether one of its asserted identities
-// is that user's. A report need not name its user, if only one has that identity.
+// find returns the user that a report is from, and whether one of the report's asserted identities
+// belongs to that user. A report need not name its user if only one user has that identity.
 func (t *users) find(named string, asserted []string) (id string, bound bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -172,26 +186,29 @@ func (t *users) find(named string, asserted []string) (id string, bound bool) {
 	return named, false
 }
 
-// takeUnsaved returns the records that have changed, and nil for those that have gone.
+// takeUnsaved returns the records that have changed since the last call, with nil for each user
+// who has been removed.
 func (t *users) takeUnsaved() map[string]json.RawMessage {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	records := map[string]json.RawMessage{}
 	for id := range t.unsaved {
-		if records[id] = nil; t.byID[id] != nil {
-			records[id], _ = json.Marshal(t.byID[id].record) // it has nothing that could fail
+		records[id] = nil
+		if t.byID[id] != nil {
+			records[id], _ = json.Marshal(t.byID[id].record) // marshalling a record cannot fail
 		}
 	}
 	clear(t.unsaved)
 	return records
 }
 
-// forgetIdle drops the users who have had no leg for a while, and were not asked for.
+// forgetIdle removes the users who have had no leg since the given time, unless the API requested
+// their announcements.
 func (t *users) forgetIdle(since time.Time) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for _, u := range t.byID {
-		if u.legs == 0 && !u.Requested && !u.sending && u.place == 0 && u.leftAt.Before(since) {
+		if u.legs == 0 && !u.Requested && !u.sending && u.queueIndex == 0 && u.leftAt.Before(since) {
 			t.unindex(u)
 		}
 	}

@@ -1,12 +1,12 @@
-// Package cluster is a host's part among others that share etcd. Two hosts are a pair, of
-// which the one that holds the addresses is active; keepalived decides that, not we. Pairs
-// under one prefix are a cluster, in which each group belongs to one pair.
+// Package cluster coordinates hosts that share etcd. Two hosts form a pair, in which the host that
+// holds the service addresses is active; keepalived decides which that is. The pairs under one key
+// prefix form a cluster, in which each group belongs to one pair.
 //
 // Under the prefix, etcd has:
 //
-//	members             the pairs and their hosts, whose places never change
-//	live/PAIR/HOST      how a host stands, while its lease lasts
-//	epochs/PAIR         whose version numbers the pair's runs
+//	members             the pairs and their hosts, whose numbers never change
+//	live/PAIR/HOST      a host's status, while its lease lasts
+//	epochs/PAIR         a key whose version numbers the pair's runs
 //	state/PAIR/…        the pair's gateway.State
 //	owners/group/URI    the pair that has a group's calls
 //	owners/session/ID   the pair that has a session
@@ -31,13 +31,14 @@ import (
 	"mbmsgw/internal/state/store"
 )
 
-// MaxPairs is the most that a cluster can be laid out for.
+// MaxPairs is the most pairs that a cluster can have.
 const MaxPairs = 32
 
-// Config describes a host's place.
+// Config names a host and its pair, and says how to reach etcd.
 type Config struct {
 	Pair, Host string
-	// Pairs is how many the cluster has room for. It is the same on all hosts, and for good.
+	// Pairs is how many pairs the cluster has room for. It must be the same on all hosts, and can
+	// never be changed.
 	Pairs int
 	Contact
 	// Trust is described at store.Claim.
@@ -45,14 +46,14 @@ type Config struct {
 	Etcd  Etcd
 }
 
-// Contact is where a pair's active host is reached. The last two are optional.
+// Contact is where a pair's active host is reached. NG and SIP are optional.
 type Contact struct {
 	URL string         `json:"url"`
 	NG  netip.AddrPort `json:"ng,omitzero"`
 	SIP netip.AddrPort `json:"sip,omitzero"`
 }
 
-// Etcd is the way to that.
+// Etcd says how to connect to etcd.
 type Etcd struct {
 	Endpoints          []string
 	Prefix             string // without a slash at its end
@@ -60,7 +61,7 @@ type Etcd struct {
 	User, PasswordFile string
 }
 
-// Password reads it.
+// Password reads the password from PasswordFile. It returns "" if no file is set.
 func (e Etcd) Password() (string, error) {
 	if e.PasswordFile == "" {
 		return "", nil
@@ -73,13 +74,13 @@ func (e Etcd) Password() (string, error) {
 	return password, err
 }
 
-// connect waits for etcd only if it has to log in. The caller closes the client.
+// connect returns a client, which the caller closes. It waits for etcd only if it has to log in.
 func (e Etcd) connect(ctx context.Context) (*clientv3.Client, error) {
 	password, err := e.Password()
 	if err != nil {
 		return nil, err
 	}
-	// gRPC would come to wait two minutes between attempts.
+	// By default, gRPC's pause between attempts to connect grows to two minutes.
 	redial := grpc.ConnectParams{Backoff: backoff.Config{BaseDelay: 50 * time.Millisecond, Multiplier: 1.6, Jitter: 0.2, MaxDelay: time.Second}, MinConnectTimeout: store.Timeout}
 	cfg := clientv3.Config{
 		Endpoints: e.Endpoints, TLS: e.TLS, Username: e.User, Password: password, Context: ctx, Logger: zap.NewNop(),
@@ -90,8 +91,8 @@ func (e Etcd) connect(ctx context.Context) (*clientv3.Client, error) {
 	if err != nil || e.User == "" {
 		return client, store.Explain(err)
 	}
-	// The client logs in again with its expired token attached, which etcd 3.4 refuses for
-	// ever. So that is left to a second client, which has none.
+	// When its token expires, the client logs in again with that token attached, which etcd 3.4
+	// always refuses. Logging in is therefore left to a second client, which has no token.
 	cfg.Username, cfg.Password, cfg.Context = "", "", client.Ctx()
 	login, err := clientv3.New(cfg)
 	if err != nil {
@@ -103,8 +104,9 @@ func (e Etcd) connect(ctx context.Context) (*clientv3.Client, error) {
 	return client, nil
 }
 
-// avoidLeaderless has a member that is cut off refuse a request at once, unread, and offers
-// it to the next. Otherwise the share of requests that goes there would wait in vain.
+// avoidLeaderless makes an etcd member that has no leader refuse a request at once, without
+// executing it, and then retries so that the request reaches another member. Otherwise every
+// request that gRPC sends to a member that is cut off would wait until its timeout.
 func avoidLeaderless(ctx context.Context, method string, request, reply any, conn *grpc.ClientConn, invoke grpc.UnaryInvoker, options ...grpc.CallOption) error {
 	for {
 		err := invoke(clientv3.WithRequireLeader(ctx), method, request, reply, conn, options...)

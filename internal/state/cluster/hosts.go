@@ -14,16 +14,16 @@ import (
 
 const (
 	leaseSeconds = 10
-	drainNote    = "cluster/draining"
+	drainRecord  = "cluster/draining"
 )
 
-// A Host is how one stands, as it last said.
+// A Host is the status that one host last published. It is stored in etcd and shown by the API.
 type Host struct {
 	Pair string `json:"pair"`
 	Name string `json:"host"`
 	Contact
 	Active bool `json:"active"`
-	// Draining says that its pair takes no new groups.
+	// Draining is true if the host's pair accepts no new groups.
 	Draining bool `json:"draining"`
 	Sessions int  `json:"sessions"`
 	Legs     int  `json:"legs"`
@@ -33,16 +33,17 @@ func (m *Member) self(ctx context.Context) Host {
 	mirrored := m.mirror.Status()
 	h := Host{Pair: m.Pair, Name: m.Host, Contact: m.Contact, Sessions: mirrored.Sessions, Legs: mirrored.Legs}
 	if t := m.active(); t != nil {
-		stats, _ := t.gateway.Stats(ctx) // if that fails, the host is about to stand by
-		h.Active, h.Draining = true, stats.Draining || len(t.gateway.Kept(drainNote)) > 0
+		stats, _ := t.gateway.Stats(ctx) // if Stats fails, the host is about to become the standby
+		h.Active, h.Draining = true, stats.Draining || len(t.gateway.Kept(drainRecord)) > 0
 	}
 	return h
 }
 
-// A lease keeps this host on the list. The zero value has yet to be granted.
+// A lease is the etcd lease that keeps this host on the list of live hosts. The zero value has not
+// been granted yet.
 type lease struct {
 	id clientv3.LeaseID
-	// renewals is closed when the client has given up renewing it.
+	// renewals is closed when etcd's client has given up renewing the lease.
 	renewals <-chan *clientv3.LeaseKeepAliveResponse
 }
 
@@ -59,7 +60,8 @@ func (l *lease) holds() bool {
 	}
 }
 
-// publish says how the host stands. A new lease is renewed until ctx ends.
+// publish writes the host's status to etcd. If it needs a new lease, that is renewed until ctx
+// ends.
 func (m *Member) publish(ctx context.Context, l *lease) error {
 	brief, cancel := context.WithTimeout(ctx, store.Timeout)
 	defer cancel()
@@ -78,13 +80,13 @@ func (m *Member) publish(ctx context.Context, l *lease) error {
 }
 
 func (m *Member) putSelf(ctx context.Context, id clientv3.LeaseID) error {
-	coded, _ := json.Marshal(m.self(ctx)) // it has nothing that could fail
+	coded, _ := json.Marshal(m.self(ctx)) // marshalling a Host cannot fail
 	_, err := m.client.Put(ctx, m.key("live", m.Pair, m.Host), string(coded), clientv3.WithLease(id))
 	return err
 }
 
-// signOff leaves the host on the list until its lease ends, so that a restart does not cost
-// its pair any group, but no longer as active.
+// signOff publishes that the host is no longer active. The host stays on the list until its lease
+// ends, so that its pair does not lose its groups during a restart.
 func (m *Member) signOff(l *lease) {
 	ctx, cancel := context.WithTimeout(context.Background(), 200*time.Millisecond)
 	defer cancel()
@@ -114,7 +116,8 @@ func (m *Member) readHosts(ctx context.Context) error {
 	return nil
 }
 
-// Others returns one host of each other pair that is live, as far as is known. A nil Member has none.
+// Others returns one host of each other pair that was live at the last reading. It returns nil for
+// a nil Member.
 func (m *Member) Others() (others []Host) {
 	if m == nil {
 		return nil
@@ -125,36 +128,36 @@ func (m *Member) Others() (others []Host) {
 	return slices.CompactFunc(others, func(a, b Host) bool { return a.Pair == b.Pair })
 }
 
-// IsPeer reports whether another pair speaks ng or SIP from an address.
+// IsPeer reports whether an address is another pair's ng or SIP address.
 func (m *Member) IsPeer(address netip.Addr) bool {
 	return slices.ContainsFunc(m.Others(), func(h Host) bool { return h.NG.Addr() == address || h.SIP.Addr() == address })
 }
 
-// Drain makes the pair take no new groups, or ends that. Its calls go on as they are. It
-// reports false on a standby.
+// Drain sets whether the pair refuses new groups. Existing calls are not affected. On a standby
+// host it does nothing and returns false.
 func (m *Member) Drain(draining bool) bool {
 	t := m.active()
 	if t == nil {
 		return false
 	}
-	t.gateway.Keep(drainNote, map[bool]json.RawMessage{true: json.RawMessage("true")}[draining])
+	t.gateway.Keep(drainRecord, map[bool]json.RawMessage{true: json.RawMessage("true")}[draining])
 	t.gateway.Flush()
 	m.poke()
 	return true
 }
 
-// Status is how the cluster stands, as the API shows it.
+// Status is this host's view of the cluster, as the API shows it.
 type Status struct {
 	Pair   string `json:"pair"`
 	Host   string `json:"host"`
 	Active bool   `json:"active"`
-	// Fault is why etcd cannot be followed. Hosts are then as they last were.
+	// Fault is why etcd cannot be followed. While it is set, Hosts is the last list that was read.
 	Fault     string `json:"fault,omitempty"`
 	Hosts     []Host `json:"hosts"`
 	Takeovers uint64 `json:"-"`
 }
 
-// Status returns it, or nil for a nil Member.
+// Status returns the current status, or nil for a nil Member.
 func (m *Member) Status() *Status {
 	if m == nil {
 		return nil

@@ -13,10 +13,10 @@ import (
 	"mbmsgw/internal/state/store"
 )
 
-// beat is how often a host says how it stands, and reads how the others do.
-const beat = time.Second
+// publishEvery is how often a host publishes its own status and reads that of the others.
+const publishEvery = time.Second
 
-// A Member is one host. It is safe for concurrent use.
+// A Member is this host's membership of a cluster. It is safe for concurrent use.
 type Member struct {
 	Config
 	log                    *slog.Logger
@@ -26,16 +26,17 @@ type Member struct {
 	poked                  chan struct{}
 
 	mu    sync.Mutex
-	epoch uint32 // for the next takeover; 0 if none is in hand
-	drawn uint32 // the last that this host has had
+	epoch uint32 // the epoch reserved for the next takeover, or 0
+	drawn uint32 // the last epoch that this host has reserved
 	term  *Term  // nil on standby
 	hosts []Host
-	// chosen counts, by pair, the groups that we have sent there since hosts was read.
+	// chosen counts, for each pair, the groups that this host has sent there since it read hosts.
 	chosen    map[string]int
 	takeovers uint64
 }
 
-// Join returns once the host has its place, and its pair's state. The caller closes it.
+// Join connects to etcd, and returns once the host is on the roster and has read its pair's state.
+// The caller closes the Member.
 func Join(ctx context.Context, cfg Config, log *slog.Logger) (m *Member, err error) {
 	m = &Member{Config: cfg, log: log, poked: make(chan struct{}, 1), chosen: map[string]int{}}
 	if m.client, err = cfg.Etcd.connect(context.WithoutCancel(ctx)); err != nil {
@@ -54,10 +55,11 @@ func Join(ctx context.Context, cfg Config, log *slog.Logger) (m *Member, err err
 // Close ends the connection to etcd.
 func (m *Member) Close() { m.client.Close() }
 
-// Mirror returns the pair's state.
+// Mirror returns this host's copy of the pair's state.
 func (m *Member) Mirror() *store.Mirror { return m.mirror }
 
-// Prepare is what Run does at every beat. It must succeed before a first takeover.
+// Prepare reserves an epoch if one is needed, and reads the list of hosts. Run does this every
+// second. It must have succeeded once before the first takeover.
 func (m *Member) Prepare(ctx context.Context) error {
 	return errors.Join(m.drawEpoch(ctx), m.readHosts(ctx))
 }
@@ -72,21 +74,24 @@ func (m *Member) Run(ctx context.Context) error {
 		listed := new(lease)
 		defer m.signOff(listed)
 		for {
-			// What fails here shows as the Mirror's fault, and is tried again.
-			if _ = m.publish(ctx, listed); ctx.Err() == nil {
+			// A failure here also shows as the Mirror's fault, and is retried in the next
+			// iteration.
+			_ = m.publish(ctx, listed)
+			if ctx.Err() == nil {
 				_ = m.Prepare(ctx)
 			}
 			select {
 			case <-ctx.Done():
 				return
 			case <-m.poked:
-			case <-time.After(beat):
+			case <-time.After(publishEvery):
 			}
 		}
 	})
 	return m.mirror.Follow(ctx)
 }
 
+// poke makes Run publish the host's status now.
 func (m *Member) poke() {
 	select {
 	case m.poked <- struct{}{}:
@@ -94,7 +99,8 @@ func (m *Member) poke() {
 	}
 }
 
-// drawEpoch keeps a standby ahead of the active host, while etcd is there to say so.
+// drawEpoch reserves an epoch, the number of a pair's run, that is higher than the active host's.
+// A standby does this in advance, because etcd may be unreachable when it has to take over.
 func (m *Member) drawEpoch(ctx context.Context) error {
 	m.mu.Lock()
 	needless := m.term != nil || m.epoch > m.mirror.Status().Epoch
@@ -110,14 +116,15 @@ func (m *Member) drawEpoch(ctx context.Context) error {
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if m.epoch = 1; put.PrevKv != nil {
+	m.epoch = 1
+	if put.PrevKv != nil {
 		m.epoch += uint32(put.PrevKv.Version)
 	}
 	m.drawn = m.epoch
 	return nil
 }
 
-// A Term is a host's time as the active one.
+// A Term is the period for which a host is its pair's active host.
 type Term struct {
 	*store.Writer
 	// Abandon makes every save fail at once, for a host that has lost the addresses.
@@ -128,8 +135,8 @@ type Term struct {
 	claims  claims
 }
 
-// TakeOver gives a gateway's configuration the pair's state, and this host's share of what
-// the cluster has in common. The caller then calls Serve, or Abandon.
+// TakeOver begins a Term. It sets cfg's store to the pair's state, and cfg's position to this
+// host's numbers and epoch. The caller then calls Begin, or Abandon.
 func (m *Member) TakeOver(cfg *gateway.Config) *Term {
 	m.mu.Lock()
 	epoch, drawn := m.epoch, m.drawn
@@ -146,13 +153,14 @@ func (m *Member) TakeOver(cfg *gateway.Config) *Term {
 	return t
 }
 
-// Begin offers the gateway to the cluster. Its groups are looked after until ctx ends.
+// Begin makes the gateway available to the cluster. It starts a goroutine in running that
+// maintains the claims on the gateway's groups until ctx ends.
 func (t *Term) Begin(ctx context.Context, g *gateway.Gateway, running *sync.WaitGroup) {
 	t.gateway, t.claims.used = g, map[string]time.Time{}
 	t.member.setTerm(t)
 	running.Go(func() {
 		defer t.member.setTerm(nil)
-		t.tend(ctx)
+		t.maintainClaims(ctx)
 	})
 }
 

@@ -14,16 +14,17 @@ import (
 	"mbmsgw/internal/state/store"
 )
 
-// A claim that no session has needed for claimLife is given up. That is much longer than a
-// request can take from its claim to its session.
-const claimLife, tendEvery = 15 * time.Second, 5 * time.Second
+// A claim is a key in etcd that assigns a session or a group to a pair. It is released when no
+// session has needed it for claimLife, which is much longer than a request can take between making
+// the claim and creating its session. Claims are reviewed every maintainEvery.
+const claimLife, maintainEvery = 15 * time.Second, 5 * time.Second
 
-// claims are a pair's own. Only its active host makes and ends them.
+// claims are the claims of this host's pair. Only the pair's active host makes and releases them.
 type claims struct {
-	// Making one holds this for reading, and ending some for writing.
+	// ending is held for reading while a claim is made, and for writing while claims are released.
 	ending sync.RWMutex
 	mu     sync.Mutex
-	used   map[string]time.Time // when each was last needed
+	used   map[string]time.Time // when each claim was last needed, by its key; protected by mu
 }
 
 func (c *claims) use(keys ...string) {
@@ -42,8 +43,8 @@ func (m *Member) claimKeys(sessionID, group string) []string {
 	return keys
 }
 
-// Owner returns the pair to which a request about a session that this host lacks must go. It is
-// nil if that is this host, or nobody.
+// Owner returns a host of the pair that owns a session, for forwarding a request about a session
+// that this host lacks. It returns nil if this host's pair owns the session, or if no pair does.
 func (m *Member) Owner(ctx context.Context, sessionID string) (*Host, error) {
 	ctx, cancel := context.WithTimeout(ctx, store.Timeout)
 	defer cancel()
@@ -54,9 +55,10 @@ func (m *Member) Owner(ctx context.Context, sessionID string) (*Host, error) {
 	return owner, nil
 }
 
-// Place is Owner for a session that is to be created. If nobody has its group, that goes to
-// the least loaded pair, or to this one if another host has chosen it. A pair claims only for
-// itself, so of two that are chosen at once, the second passes the request on to the first.
+// Place is like Owner, for a session that is about to be created. If no pair owns the group, it
+// goes to the least loaded pair; if chosen is true, another host has already picked this pair. A
+// nil Host without an error means that this pair has claimed the session. A pair claims only for
+// itself, so if two are chosen at once, the second forwards the request to the first.
 func (m *Member) Place(ctx context.Context, sessionID, group string, chosen bool) (*Host, error) {
 	t := m.active()
 	if t == nil {
@@ -77,7 +79,7 @@ func (m *Member) Place(ctx context.Context, sessionID, group string, chosen bool
 		if owner != nil && owner.Pair != m.Pair {
 			return owner, nil
 		}
-		t.claims.use(keys...) // before, in case the answer is lost
+		t.claims.use(keys...) // record the claim first, in case etcd applies it and the answer is lost
 		if claimed, err := m.claim(ctx, keys, unchanged); claimed || err != nil {
 			return nil, err
 		}
@@ -91,18 +93,18 @@ func (m *Member) claim(ctx context.Context, keys []string, conditions []clientv3
 	}
 	response, err := m.client.Txn(ctx).If(conditions...).Then(puts...).Commit()
 	if err != nil {
-		return false, unplaced(err)
+		return false, ownerError(err)
 	}
 	return response.Succeeded, nil
 }
 
-func unplaced(err error) error {
+func ownerError(err error) error {
 	return &gateway.Error{Kind: gateway.ErrStore, Message: fmt.Sprintf("nothing has changed, since the session's pair cannot be found or claimed: %v", store.Explain(err))}
 }
 
-// readOwner returns the live pair that has the first of some claims, or nil, and the conditions
-// under which that still holds. A pair whose hosts have both gone loses its groups: to split a
-// call is better than to refuse it.
+// readOwner returns the live pair that holds the first of some claims, or nil, and the conditions
+// for a transaction that requires those claims to be unchanged. A pair whose hosts have both gone
+// loses its groups, because splitting a call is better than refusing it.
 func (m *Member) readOwner(ctx context.Context, keys []string) (owner *Host, unchanged []clientv3.Cmp, err error) {
 	var gets []clientv3.Op
 	for _, key := range keys {
@@ -110,14 +112,15 @@ func (m *Member) readOwner(ctx context.Context, keys []string) (owner *Host, unc
 	}
 	response, err := m.client.Txn(ctx).Then(gets...).Commit()
 	if err != nil {
-		return nil, nil, unplaced(err)
+		return nil, nil, ownerError(err)
 	}
 	for i, key := range keys {
 		revision := int64(0)
 		for _, kv := range response.Responses[i].GetResponseRange().Kvs {
-			if revision = kv.ModRevision; owner == nil {
+			revision = kv.ModRevision
+			if owner == nil {
 				if owner, err = m.hostOf(ctx, string(kv.Value)); err != nil {
-					return nil, nil, unplaced(err)
+					return nil, nil, ownerError(err)
 				}
 			}
 		}
@@ -126,7 +129,8 @@ func (m *Member) readOwner(ctx context.Context, keys []string) (owner *Host, unc
 	return owner, unchanged, nil
 }
 
-// hostOf returns nil only once etcd has confirmed that a pair has no live host.
+// hostOf returns a live host of a pair. It returns nil only after etcd has confirmed that there is
+// none.
 func (m *Member) hostOf(ctx context.Context, pair string) (*Host, error) {
 	if pair == m.Pair {
 		return &Host{Pair: pair}, nil
@@ -144,8 +148,8 @@ func (m *Member) hostOf(ctx context.Context, pair string) (*Host, error) {
 	}
 }
 
-// choose returns the active host with the fewest legs and sessions, and one that is draining
-// only if all are.
+// choose returns the active host with the fewest legs and sessions. It returns a host that is
+// draining only if all hosts are.
 func (m *Member) choose(ctx context.Context) *Host {
 	self := m.self(ctx)
 	m.mu.Lock()
@@ -155,33 +159,34 @@ func (m *Member) choose(ctx context.Context) *Host {
 	}
 	others := slices.DeleteFunc(slices.Clone(m.hosts), func(h Host) bool { return h.Pair == m.Pair || !h.Active })
 	best := slices.MinFunc(append([]Host{self}, others...), func(a, b Host) int { return cmp.Compare(load(a), load(b)) })
-	if best.Pair != m.Pair { // our own load is always current
+	if best.Pair != m.Pair { // this pair's own load is always up to date, and needs no estimate
 		m.chosen[best.Pair]++
 	}
 	return &best
 }
 
-// tend keeps the pair's claims in step with its sessions, until ctx ends.
-func (t *Term) tend(ctx context.Context) {
+// maintainClaims keeps the pair's claims in step with its sessions, until ctx ends.
+func (t *Term) maintainClaims(ctx context.Context) {
 	for adopted := false; ; {
 		if !adopted {
 			adopted = t.adopt(ctx) == nil
 		}
-		// A host that cannot save may be a former active, to which the sessions no longer belong.
+		// A host that cannot save may have been replaced as the active host, and must then leave
+		// the claims alone.
 		if stats, err := t.gateway.Stats(ctx); adopted && err == nil && stats.StoreFault == nil {
 			if t.claimSessions(ctx) == nil {
-				_ = t.endUnused(ctx) // what fails is tried again
+				_ = t.endUnused(ctx) // a failure is retried in the next iteration
 			}
 		}
 		select {
 		case <-ctx.Done():
 			return
-		case <-time.After(tendEvery):
+		case <-time.After(maintainEvery):
 		}
 	}
 }
 
-// adopt takes up the claims of the pair's earlier runs.
+// adopt takes over the claims that the pair made before this Term.
 func (t *Term) adopt(ctx context.Context) error {
 	m := t.member
 	ctx, cancel := context.WithTimeout(ctx, 5*store.Timeout)
@@ -198,8 +203,8 @@ func (t *Term) adopt(ctx context.Context) error {
 	return nil
 }
 
-// claimSessions marks the claims that are in use, and makes those that are missing: of the
-// configuration's sessions, and of state that has been moved here.
+// claimSessions marks the claims that are in use, and makes those that are missing. Sessions lack
+// claims if they come from the configuration file, or from state that was moved into etcd.
 func (t *Term) claimSessions(ctx context.Context) error {
 	m := t.member
 	for id, group := range t.gateway.Groups() {
@@ -210,7 +215,8 @@ func (t *Term) claimSessions(ctx context.Context) error {
 			if !held {
 				brief, cancel := context.WithTimeout(ctx, store.Timeout)
 				claimed, err := m.claim(brief, []string{key}, []clientv3.Cmp{clientv3.Compare(clientv3.CreateRevision(key), "=", 0)})
-				if cancel(); err != nil {
+				cancel()
+				if err != nil {
 					return err
 				} else if !claimed {
 					m.log.Warn("a session or its group is also another pair's, so its legs may not meet", "session", id, "group", group)
@@ -222,7 +228,8 @@ func (t *Term) claimSessions(ctx context.Context) error {
 	return nil
 }
 
-// endUnused gives up a few at a time, since new sessions wait meanwhile.
+// endUnused releases the unused claims. It works in small batches, since new sessions must wait
+// while a batch is released.
 func (t *Term) endUnused(ctx context.Context) error {
 	for {
 		if more, err := t.endSome(ctx); err != nil || !more {

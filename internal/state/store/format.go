@@ -12,7 +12,8 @@ import (
 	"mbmsgw/gateway"
 )
 
-// In the bbolt file, each value begins with a CRC-32 of its key and its text.
+// In the bbolt file, each record's value begins with a CRC-32 of its key and its JSON. The
+// format's number is in a bucket of its own.
 
 const metaBucket, formatKey = "meta", "format"
 

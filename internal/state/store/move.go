@@ -8,8 +8,8 @@ import (
 	"mbmsgw/gateway"
 )
 
-// Move copies a stopped gateway's state into a store that is empty, and returns it. The
-// listeners are left out, since nobody has been taking their reports.
+// Move copies a stopped gateway's state into an empty store, and returns that state. It leaves out
+// the conversations and their listeners, since no gateway has been receiving the clients' reports.
 func Move(from, to gateway.Store) (gateway.State, error) {
 	state, _, err := from.Load()
 	there, _, thereErr := to.Load()
@@ -27,13 +27,14 @@ func Move(from, to gateway.Store) (gateway.State, error) {
 	return state, to.Save(state)
 }
 
-// InUse waits to see whether a gateway is saving, as even an idle one does. The Mirror must not be following.
+// InUse waits to see whether a gateway is saving the state, as even an idle gateway does. It must
+// not be called while Follow is running.
 func (m *Mirror) InUse(ctx context.Context) (bool, error) {
-	before := m.pulseRevision
+	before := m.heartbeatRevision
 	if before == 0 {
 		return false, nil
 	}
-	time.Sleep(rivalPatience)
+	time.Sleep(rivalTimeout)
 	err := m.reload(ctx)
-	return m.pulseRevision != before, err
+	return m.heartbeatRevision != before, err
 }

@@ -12,11 +12,13 @@ import (
 	"mbmsgw/mbms"
 )
 
-// Both stores have a bucket for each map of gateway.State, and each record as JSON under
-// its Go names. Format 1 lacks bearers, notes and keys, and becomes format 2 when it is
-// first written to. Every release must open all the samples in testdata.
+// format is the version of the stored state. Both stores have a bucket for each map of
+// gateway.State, and hold each record as JSON under the names in its struct tags. Format 1 lacks
+// the buckets "bearers", "notes" and "keys", and becomes format 2 when it is first written to.
+// Every release must open all the samples in testdata.
 const format = 2
 
+// A newerError is the number of a format that this release is too old to read.
 type newerError int
 
 func (e newerError) Error() string {
@@ -38,11 +40,12 @@ type bucket struct {
 	copyTo func(gateway.State)
 }
 
-// bucketsOf returns them so that what a record refers to comes before it.
+// bucketsOf returns the buckets of a state, ordered so that a record comes after those that it
+// refers to.
 func bucketsOf(s gateway.State) []bucket {
 	plain := func(key string) (string, error) { return key, nil }
 	same := func(key string) string { return key }
-	// An id has no spaces, so one can stand between the two parts of a leg's key.
+	// An id contains no spaces, so a space can separate the two parts of a leg's key.
 	legKey := func(key string) (gateway.LegKey, error) {
 		session, leg, _ := strings.Cut(key, " ")
 		return gateway.LegKey{Session: session, Leg: leg}, nil
@@ -95,8 +98,8 @@ func newBucket[K comparable, V any](name string, since int, s gateway.State, in 
 	return bucket{name, since, encode, apply, func(other gateway.State) { maps.Copy(in(other), entries) }}
 }
 
-// recordsOf orders changes so that any first part of them leaves a state that makes sense:
-// the deletions, from the last bucket back, and then the rest.
+// recordsOf encodes changes in an order in which a save that stops partway leaves a consistent
+// state: first the deletions, from the last bucket to the first, and then the other records.
 func recordsOf(changes gateway.State) (all []record, err error) {
 	var deletions []record
 	for _, b := range bucketsOf(changes) {
@@ -116,7 +119,7 @@ func recordsOf(changes gateway.State) (all []record, err error) {
 	return append(deletions, all...), nil
 }
 
-// cloneOf shares the records, which nobody changes.
+// cloneOf copies a state's maps. The copy shares the records, which are never changed once stored.
 func cloneOf(s gateway.State) gateway.State {
 	clone := gateway.NewState()
 	for _, b := range bucketsOf(s) {

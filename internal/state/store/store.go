@@ -1,10 +1,10 @@
-// Package store keeps a gateway's state: in a bbolt file in a folder, or in etcd, where a
+// Package store saves a gateway's state: in a bbolt file in a directory, or in etcd, where a
 // Mirror follows it and a Writer changes it.
 //
-// Beside the file is an empty one, the pulse. Its time is that of the last save,
-// and it is removed when a save fails, which even a full disk allows. Without a
-// recent pulse the records of who was listening may be out of date, and a gateway
-// that believed them could leave a client in silence.
+// Beside the bbolt file is an empty heartbeat file, named "pulse". Its modification time is that
+// of the last save. It is removed when a save fails, which even a full disk allows. Without a
+// recent heartbeat the records of who was listening may be out of date, and a gateway that
+// believed them could leave a client in silence.
 package store
 
 import (
@@ -24,22 +24,23 @@ import (
 )
 
 const (
-	stateFile = "state.db"
-	pulseFile = "pulse"
-	// lockPatience gives a gateway that is being replaced the time to go.
-	lockPatience = 2 * time.Second
+	stateFile     = "state.db"
+	heartbeatFile = "pulse"
+	// lockTimeout is how long to wait for the file's lock, which gives a gateway that is being
+	// replaced the time to exit.
+	lockTimeout = 2 * time.Second
 )
 
-// A Store is an open folder. It implements gateway.Store.
+// A Store is an open state directory. It implements gateway.Store.
 type Store struct {
 	dir    string
 	db     *bbolt.DB
 	loaded gateway.State
 }
 
-// Open reads a folder's state, or begins an empty one. A file that is damaged, or
-// from a newer release, is an error, and is not written to. The caller closes the
-// Store after the gateway.
+// Open reads the state in a directory, or creates an empty state there. A file that is damaged, or
+// from a newer release, is an error, and is not written to. The caller closes the Store after
+// closing the gateway.
 func Open(dir string) (*Store, error) {
 	s, path := &Store{dir: dir}, filepath.Join(dir, stateFile)
 	_, err := os.Stat(path)
@@ -50,10 +51,10 @@ func Open(dir string) (*Store, error) {
 		return nil, fmt.Errorf("%w: name a folder that the gateway may write to, on a disk with room", err)
 	}
 	if s.loaded, err = inspect(path); err == nil {
-		err = os.Chmod(path, 0o600) // it may hold keys, and may have been copied here
+		err = os.Chmod(path, 0o600) // the file may hold keys, and may have been copied here with a wider mode
 	}
 	if err == nil {
-		s.db, err = bbolt.Open(path, 0o600, &bbolt.Options{Timeout: lockPatience, FreelistType: bbolt.FreelistMapType})
+		s.db, err = bbolt.Open(path, 0o600, &bbolt.Options{Timeout: lockTimeout, FreelistType: bbolt.FreelistMapType})
 	}
 	var newer newerError
 	switch {
@@ -69,34 +70,35 @@ func Open(dir string) (*Store, error) {
 	return nil, fmt.Errorf("%s is damaged (%w), and has been left as it is: move it away to start without its calls", path, err)
 }
 
-// Exists reports whether a folder has state.
+// Exists reports whether a directory has a state file.
 func Exists(dir string) bool {
 	_, err := os.Stat(filepath.Join(dir, stateFile))
 	return !errors.Is(err, fs.ErrNotExist)
 }
 
-// create makes the file under another name first, so that there is never half of one.
+// create builds an empty state file under a temporary name and then renames it, so that a crash
+// cannot leave half a file.
 func create(dir, path string) error {
 	draft := path + ".new"
 	if err := errors.Join(os.MkdirAll(dir, 0o700), os.RemoveAll(draft)); err != nil {
 		return err
 	}
-	db, err := bbolt.Open(draft, 0o600, &bbolt.Options{Timeout: lockPatience})
+	db, err := bbolt.Open(draft, 0o600, &bbolt.Options{Timeout: lockTimeout})
 	if err != nil {
 		return err
 	}
 	if err := errors.Join(db.Update(initialise), db.Close()); err != nil {
 		return err
 	}
-	folder, err := os.Open(dir)
+	directory, err := os.Open(dir)
 	if err != nil {
 		return err
 	}
-	return errors.Join(os.Rename(draft, path), folder.Sync(), folder.Close())
+	return errors.Join(os.Rename(draft, path), directory.Sync(), directory.Close())
 }
 
-// inspect reads the whole file without the right to write it. bbolt answers a
-// damaged page with a panic, and a missing one with a fault.
+// inspect opens the file read-only, and reads and checks all of it. bbolt panics on a damaged page
+// and causes a memory fault on a missing page; inspect returns both as errors.
 func inspect(path string) (state gateway.State, err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
@@ -108,10 +110,10 @@ func inspect(path string) (state gateway.State, err error) {
 	if err != nil {
 		return state, err
 	}
-	if info.Size() == 0 { // bbolt would take it for a new one
+	if info.Size() == 0 { // bbolt would treat an empty file as a new database
 		return state, errors.New("it is empty")
 	}
-	db, err := bbolt.Open(path, 0o600, &bbolt.Options{ReadOnly: true, Timeout: lockPatience})
+	db, err := bbolt.Open(path, 0o600, &bbolt.Options{ReadOnly: true, Timeout: lockTimeout})
 	if err != nil {
 		return state, err
 	}
@@ -123,7 +125,7 @@ func inspect(path string) (state gateway.State, err error) {
 		if state, err = read(tx); err != nil {
 			return err
 		}
-		// Writing trusts the list of free pages, which reading has not looked at.
+		// Writing relies on the list of free pages, which reading the records has not checked.
 		for fault := range tx.Check() {
 			err = errors.Join(err, fault)
 		}
@@ -135,8 +137,8 @@ func inspect(path string) (state gateway.State, err error) {
 // Load implements gateway.Store.
 func (s *Store) Load() (gateway.State, time.Duration, error) {
 	age := time.Duration(math.MaxInt64)
-	if pulse, err := os.Stat(filepath.Join(s.dir, pulseFile)); err == nil {
-		age = time.Since(pulse.ModTime()).Abs() // a clock that has been set back is no assurance
+	if heartbeat, err := os.Stat(filepath.Join(s.dir, heartbeatFile)); err == nil {
+		age = time.Since(heartbeat.ModTime()).Abs() // a time in the future, after the clock was set back, is not recent either
 	}
 	state := s.loaded
 	s.loaded = gateway.State{}
@@ -145,16 +147,16 @@ func (s *Store) Load() (gateway.State, time.Duration, error) {
 
 // Save implements gateway.Store.
 func (s *Store) Save(changes gateway.State) error {
-	pulse := filepath.Join(s.dir, pulseFile)
+	heartbeat := filepath.Join(s.dir, heartbeatFile)
 	if !changes.IsEmpty() {
 		if err := s.db.Update(func(tx *bbolt.Tx) error { return write(tx, changes) }); err != nil {
-			return errors.Join(fmt.Errorf("write %s: %w", s.db.Path(), err), os.RemoveAll(pulse))
+			return errors.Join(fmt.Errorf("write %s: %w", s.db.Path(), err), os.RemoveAll(heartbeat))
 		}
 	}
-	// The changes are safe whatever becomes of this. A pulse that is missing or old
+	// The changes are saved even if the heartbeat cannot be updated. A missing or old heartbeat
 	// only puts clients on unicast after a restart.
-	if now := time.Now(); os.Chtimes(pulse, now, now) != nil {
-		_ = os.WriteFile(pulse, nil, 0o600)
+	if now := time.Now(); os.Chtimes(heartbeat, now, now) != nil {
+		_ = os.WriteFile(heartbeat, nil, 0o600)
 	}
 	return nil
 }

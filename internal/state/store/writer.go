@@ -18,35 +18,37 @@ import (
 const (
 	// A transaction stays within etcd's default limits.
 	maxOperations, maxBytes = 120, 1 << 20
-	// claimPatience is how long a takeover waits for etcd, while calls are silent.
-	claimPatience = 150 * time.Millisecond
-	// rivalPatience is how long another writer must have been silent to count as gone.
-	rivalPatience = 2 * time.Second
+	// claimTimeout is how long a takeover waits for etcd. It is short, as calls are silent
+	// meanwhile.
+	claimTimeout = 150 * time.Millisecond
+	// rivalTimeout is how long another writer must have been silent to count as gone.
+	rivalTimeout = 2 * time.Second
 )
 
-// A Claim says who is to write.
+// A Claim describes the host that is about to become the writer.
 type Claim struct {
 	Host  string
 	Epoch uint32
-	// Trust is the age up to which the last writer's record of listeners is believed. It may
-	// have been taking reports since, without a store to put them in.
+	// Trust is the greatest age at which the last writer's record of listeners is believed. That
+	// writer may have gone on receiving reports while it was unable to save them.
 	Trust time.Duration
-	// Patience, if set, is how long to wait for etcd in place of a moment.
+	// Patience, if it is longer than claimTimeout, is how long to wait for etcd.
 	Patience time.Duration
 }
 
-// A Writer is one host's turn at a pair's state. It implements gateway.Store, except that a
-// save of very many changes which fails may leave a first part of them.
+// A Writer saves a pair's state for as long as one host is active. It implements gateway.Store,
+// with one exception: a very large save takes several transactions, so if it fails, the first of
+// its changes may have been saved.
 type Writer struct {
-	// Superseded is closed when another has written what this one does not have, and has
-	// since gone. Only a new Writer, and a gateway that loads from it, can then save.
+	// Superseded is closed when another host has saved changes that this Writer lacks, and has
+	// since gone silent. Saving then needs a new Writer, and a gateway that has loaded from it.
 	Superseded chan struct{}
 
 	mirror    *Mirror
 	ctx       context.Context
 	supersede func()
-	pulse     pulse
-	revision  int64 // of the pulse, as last known
+	heartbeat heartbeat
+	revision  int64 // the heartbeat's revision, as last known
 	loaded    gateway.State
 	age       time.Duration
 
@@ -54,25 +56,27 @@ type Writer struct {
 	rivalAt       time.Time
 }
 
-// Claim fences off the writer before, and takes all that it has saved. If etcd does not
-// answer at once, the Writer has what the Mirror has, and claims at its first save, unless
-// something has been saved meanwhile. Once ctx ends, every save fails at once.
+// Claim fences off the previous writer, and returns a Writer that loads everything saved so far.
+// If etcd does not answer in time, the Writer loads the Mirror's copy and makes the claim at its
+// first save, which fails if another host has saved meanwhile. Once ctx ends, every save fails at
+// once.
 func (m *Mirror) Claim(ctx context.Context, c Claim) *Writer {
-	w := &Writer{Superseded: make(chan struct{}), mirror: m, ctx: ctx, pulse: pulse{Format: format, Writer: rand.Text(), Host: c.Host, Epoch: c.Epoch}}
+	w := &Writer{Superseded: make(chan struct{}), mirror: m, ctx: ctx, heartbeat: heartbeat{Format: format, Writer: rand.Text(), Host: c.Host, Epoch: c.Epoch}}
 	w.supersede = sync.OnceFunc(func() { close(w.Superseded) })
-	brief, cancel := context.WithTimeout(ctx, max(claimPatience, c.Patience))
+	brief, cancel := context.WithTimeout(ctx, max(claimTimeout, c.Patience))
 	defer cancel()
 	for {
 		m.mu.Lock()
-		w.loaded, w.revision, w.age = cloneOf(m.state), m.pulseRevision, time.Since(m.pulseAt).Abs()
-		if w.pulse.At = m.pulse.At; m.pulse.At.IsZero() || w.age > c.Trust {
+		w.loaded, w.revision, w.age = cloneOf(m.state), m.heartbeatRevision, time.Since(m.heartbeatAt).Abs()
+		w.heartbeat.At = m.heartbeat.At
+		if m.heartbeat.At.IsZero() || w.age > c.Trust {
 			w.age = math.MaxInt64
 		}
 		m.mu.Unlock()
 		if rival, err := w.commit(brief, nil); rival == nil || err != nil {
 			return w
 		}
-		time.Sleep(2 * time.Millisecond) // in which the watch catches up
+		time.Sleep(2 * time.Millisecond) // let the watch catch up with the other writer's changes
 	}
 }
 
@@ -90,21 +94,25 @@ func (w *Writer) Save(changes gateway.State) error {
 		var operations []clientv3.Op
 		for size := 0; len(records) > 0 && len(operations) < maxOperations && (size == 0 || size+len(records[0].value) < maxBytes); records = records[1:] {
 			r := records[0]
-			key := w.mirror.folder + r.bucket + "/" + r.key
-			if size += len(key) + len(r.value); r.value == nil {
+			key := w.mirror.prefix + r.bucket + "/" + r.key
+			size += len(key) + len(r.value)
+			if r.value == nil {
 				operations = append(operations, clientv3.OpDelete(key))
 			} else {
 				operations = append(operations, clientv3.OpPut(key, string(r.value)))
 			}
 		}
-		if w.pulse.At = (time.Time{}); len(records) == 0 {
-			w.pulse.At = time.Now()
+		w.heartbeat.At = (time.Time{})
+		if len(records) == 0 {
+			w.heartbeat.At = time.Now()
 		}
 		err = w.commitOrYield(operations)
 	}
 	return err
 }
 
+// commitOrYield commits one transaction. If another writer prevents that, and has then been silent
+// for rivalTimeout, it closes Superseded.
 func (w *Writer) commitOrYield(operations []clientv3.Op) error {
 	ctx, cancel := context.WithTimeout(w.ctx, Timeout)
 	defer cancel()
@@ -114,22 +122,24 @@ func (w *Writer) commitOrYield(operations []clientv3.Op) error {
 	}
 	if rival.revision != w.rivalRevision || w.rivalAt.IsZero() {
 		w.rivalRevision, w.rivalAt = rival.revision, time.Now()
-	} else if time.Since(w.rivalAt) > rivalPatience {
+	} else if time.Since(w.rivalAt) > rivalTimeout {
 		w.supersede()
 	}
 	return fmt.Errorf("host %q has written the pair's state since this one read it: if both hold the addresses, see to VRRP", rival.Host)
 }
 
+// A rival is the heartbeat of another Writer.
 type rival struct {
-	pulse
+	heartbeat
 	revision int64
 }
 
-// commit returns the other writer, if that is why it has done nothing. Each transaction is
-// on condition of the one before, so not even our own can overtake another.
+// commit runs operations in one transaction that also rewrites the heartbeat. If another writer
+// has changed the heartbeat, commit changes nothing and returns that writer. Each transaction
+// depends on the revision of the one before, so not even this Writer's own can be reordered.
 func (w *Writer) commit(ctx context.Context, operations []clientv3.Op) (*rival, error) {
-	key := w.mirror.folder + pulseKey
-	coded, _ := json.Marshal(w.pulse) // it has nothing that could fail
+	key := w.mirror.prefix + heartbeatKey
+	coded, _ := json.Marshal(w.heartbeat) // marshalling a heartbeat cannot fail
 	for {
 		response, err := w.mirror.client.Txn(ctx).If(clientv3.Compare(clientv3.ModRevision(key), "=", w.revision)).
 			Then(append(operations, clientv3.OpPut(key, string(coded)))...).Else(clientv3.OpGet(key)).Commit()
@@ -145,12 +155,13 @@ func (w *Writer) commit(ctx context.Context, operations []clientv3.Op) (*rival, 
 			return nil, errors.New("the pair's state has gone from etcd: restore it, or restart the gateway to go on without its calls")
 		}
 		r := &rival{revision: found[0].ModRevision}
-		if _ = json.Unmarshal(found[0].Value, &r.pulse); r.Writer != w.pulse.Writer { // what cannot be read is not ours
+		_ = json.Unmarshal(found[0].Value, &r.heartbeat) // an unreadable heartbeat counts as another writer's
+		if r.Writer != w.heartbeat.Writer {
 			return r, nil
 		}
 		if r.revision < w.revision {
 			return nil, fmt.Errorf("%w: restart the gateway to go on from that state, and change its keys", errWentBack)
 		}
-		w.revision = r.revision // one of ours has gone through, whose answer was lost
+		w.revision = r.revision // an earlier transaction of this Writer succeeded, but its answer was lost
 	}
 }

@@ -1,5 +1,6 @@
-// Package bmsc simulates a BM-SC: it grants bearers over MB2-C, and sends what comes
-// through their MB2-U tunnels as multicast on a link. It keeps nothing across a restart.
+// Package bmsc simulates a BM-SC, the node of a mobile network that provides broadcast bearers. It
+// grants bearers over MB2-C, and sends the packets that arrive through their MB2-U tunnels as
+// multicast on a network interface. It keeps nothing across a restart.
 package bmsc
 
 import (
@@ -26,20 +27,22 @@ const (
 type Setup struct {
 	diameter.Identity
 	RestartCounter uint32
-	// Address is where tunnels end, and Link where their packets go on.
+	// Address is the local address of the tunnels, and Link the interface that their packets leave
+	// by.
 	Address netip.Addr
 	Link    nic.Interface
 	PLMN    wire.PLMN
-	// Lifetime is that of a TMGI, in whole seconds, and TMGIs the most that it allocates.
+	// Lifetime is how long a TMGI lasts, in whole seconds. TMGIs limits how many are allocated at
+	// once.
 	Lifetime time.Duration
 	TMGIs    int
-	// Bitrate is the most that it grants a bearer, in kbit/s, and LastArea the highest
-	// service area that it knows.
+	// Bitrate is the highest rate that a bearer is granted, in kbit/s. LastArea is the highest
+	// service area code that the simulator knows.
 	Bitrate  int
 	LastArea uint16
 	// Delay, if set, is the time for which an activation is under way.
 	Delay time.Duration
-	// Alter, if set, may change each answer's AVPs, or return nil to lose it.
+	// Alter, if set, may change each answer's AVPs, or return nil to drop the answer.
 	Alter func(request, answer diameter.Set) diameter.Set
 	Log   *slog.Logger
 }
@@ -73,14 +76,14 @@ type Simulator struct {
 	next    uint32 // the next service ID and flow
 }
 
-// A client is a GCS AS.
+// A client is an application server that asks for bearers (a GCS AS), such as the gateway.
 type client struct {
 	diameter.Identity
 	restartCounter uint32
-	conn           *diameter.Conn // by which it was last heard
+	conn           *diameter.Conn // the connection of the client's latest request
 }
 
-// Start serves on a listener, which it takes over. The caller closes the Simulator.
+// Start serves on a listener, which the Simulator then owns. The caller closes the Simulator.
 func Start(listener net.Listener, setup Setup) *Simulator {
 	ctx, stop := context.WithCancel(context.Background())
 	s := &Simulator{
@@ -104,7 +107,7 @@ func Start(listener net.Listener, setup Setup) *Simulator {
 	return s
 }
 
-// Close stops as a crash would, without a word to anybody.
+// Close stops the Simulator as a crash would, without notifying its clients.
 func (s *Simulator) Close() {
 	s.stop()
 	s.listener.Close()
@@ -133,11 +136,12 @@ func (s *Simulator) serve(ctx context.Context, socket net.Conn) {
 	s.Log.Info("disconnected", "peer", conn.Peer.Host)
 }
 
-// act answers under the lock, so that no notification overtakes the answer.
+// act executes a GCS-Action-Request. It sends the answer with s.mu held, so that no notification
+// can overtake the answer.
 func (s *Simulator) act(conn *diameter.Conn, m *diameter.Message) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	from := s.meet(conn, m)
+	from := s.clientOf(conn, m)
 	const heartbeat = 1
 	answer := diameter.Set{diameter.Features(heartbeat & diameter.FeatureList.In(diameter.SupportedFeatures.In(m.AVPs)))}
 	if request, ok := diameter.AllocationRequest.Find(m.AVPs); ok {
@@ -158,14 +162,15 @@ func (s *Simulator) act(conn *diameter.Conn, m *diameter.Message) {
 	}
 }
 
-// meet returns a request's sender, and drops what it had if it has restarted.
-func (s *Simulator) meet(conn *diameter.Conn, m *diameter.Message) *client {
+// clientOf returns a request's sender. If the sender has restarted, its TMGIs are released first.
+func (s *Simulator) clientOf(conn *diameter.Conn, m *diameter.Message) *client {
 	counter, c := diameter.RestartCounter.In(m.AVPs), s.clients[m.Origin().Host]
 	if c == nil {
 		c = &client{Identity: m.Origin(), restartCounter: counter}
 		s.clients[c.Host] = c
 	}
-	if c.conn = conn; counter > c.restartCounter {
+	c.conn = conn
+	if counter > c.restartCounter {
 		s.Log.Info("a GCS AS has restarted, and loses its TMGIs", "host", c.Host)
 		c.restartCounter = counter
 		s.deallocate(c, nil)

@@ -24,7 +24,7 @@ type bearer struct {
 	tunnel       *tunnel
 }
 
-// later runs f under the lock, unless the grant has gone by then.
+// later runs f after d with s.mu held, unless the grant has been revoked by then.
 func (s *Simulator) later(g *grant, d time.Duration, f func()) *time.Timer {
 	return time.AfterFunc(d, func() {
 		s.mu.Lock()
@@ -51,7 +51,7 @@ func (s *Simulator) newGrant(owner *client) *grant {
 	return g
 }
 
-// allocate is TS 29.468 clause 5.2.1.
+// allocate allocates and refreshes TMGIs (TS 29.468 clause 5.2.1).
 func (s *Simulator) allocate(from *client, request diameter.Set) diameter.Set {
 	var granted []wire.TMGI
 	var faults uint32
@@ -80,7 +80,7 @@ func (s *Simulator) allocate(from *client, request diameter.Set) diameter.Set {
 	return response
 }
 
-// deallocate is clause 5.2.2. An empty request is for all.
+// deallocate releases TMGIs (clause 5.2.2). An empty request releases all of the client's TMGIs.
 func (s *Simulator) deallocate(from *client, request diameter.Set) (responses []diameter.Set) {
 	tmgis := diameter.TMGI.All(request)
 	for tmgi, g := range s.grants {
@@ -128,7 +128,7 @@ func (g *grant) event(bits uint32, rest diameter.Set) diameter.Set {
 	return diameter.Set{diameter.BearerNotification.Of(slices.Concat(g.names(), diameter.Set{diameter.BearerEvent.Of(bits)}, rest))}
 }
 
-// control is clauses 5.3.2 to 5.3.4.
+// control activates, modifies or deactivates a bearer (clauses 5.3.2 to 5.3.4).
 func (s *Simulator) control(from *client, request diameter.Set) diameter.Set {
 	action, areas, qos := diameter.StartStop.In(request), diameter.ServiceArea.In(request), diameter.QoSInformation.In(request)
 	asked := bearer{qci: diameter.QCI.In(qos), bitrate: diameter.GuaranteedBitrate.In(qos)}

@@ -11,14 +11,14 @@ import (
 	"mbmsgw/mbms"
 )
 
-// A tunnel is the BM-SC's end of one bearer's MB2-U. Unlike a real one's, its packets
-// go on with this host's address as their source, and at any bit rate.
+// A tunnel is the BM-SC's end of one bearer's MB2-U tunnel. Unlike a real BM-SC, it forwards
+// packets with this host's address as their source, and does not limit their bit rate.
 type tunnel struct {
 	local netip.AddrPort
 	conn  *net.UDPConn
 	done  chan struct{}
 
-	// These belong to its goroutine.
+	// The fields below belong to the tunnel's goroutine until done is closed.
 	link    nic.Interface
 	outbox  *udp.Outbox
 	socket  *udp.Socket // opened for the first packet, which shows the IP version
@@ -41,7 +41,8 @@ func openTunnel(address netip.Addr, link nic.Interface, log *slog.Logger) (*tunn
 				return
 			}
 			if err := t.forward(buffer[:n]); err != nil {
-				if t.refused++; t.refused == 1 {
+				t.refused++
+				if t.refused == 1 {
 					log.Warn("a packet has been refused; further ones are only counted", "reason", err)
 				}
 			}
@@ -73,7 +74,8 @@ func (t *tunnel) forward(datagram []byte) error {
 
 func (t *tunnel) close() (sent uint64, refused int) {
 	t.conn.Close()
-	if <-t.done; t.socket != nil {
+	<-t.done
+	if t.socket != nil {
 		t.socket.Close()
 	}
 	return t.sent.Packets, t.refused

@@ -1,6 +1,7 @@
-// Package diameter is what both ends of MB2-C need of Diameter (RFC 6733): the
-// dictionary of TS 29.468, typed access to its AVPs, and a peer connection.
-// go-diameter codes the messages.
+// Package diameter has the parts of Diameter (RFC 6733) that both ends of MB2-C need: the
+// dictionary of TS 29.468, typed access to its attribute-value pairs (AVPs), and a peer
+// connection. The go-diameter library encodes and decodes the messages; Conn says why its state
+// machine is not used.
 package diameter
 
 import (
@@ -44,7 +45,7 @@ func (a AVP[T]) Each(values []T) (set Set) {
 	return set
 }
 
-// All returns its well-formed values in a set, whatever their flags.
+// All returns the well-formed values of this AVP in a set, whatever their flags.
 func (a AVP[T]) All(set Set) (values []T) {
 	for _, found := range set {
 		if found.Code != a.code || found.VendorID != a.vendor {
@@ -57,7 +58,7 @@ func (a AVP[T]) All(set Set) (values []T) {
 	return values
 }
 
-// Find returns the first of those.
+// Find returns the first well-formed value of this AVP in a set, and whether there is one.
 func (a AVP[T]) Find(set Set) (value T, found bool) {
 	if values := a.All(set); len(values) > 0 {
 		return values[0], true
@@ -65,7 +66,7 @@ func (a AVP[T]) Find(set Set) (value T, found bool) {
 	return value, false
 }
 
-// In returns the first, or the zero value.
+// In returns the first well-formed value of this AVP in a set, or the zero value.
 func (a AVP[T]) In(set Set) T {
 	value, _ := a.Find(set)
 	return value
@@ -83,7 +84,7 @@ func (s Set) MarkMandatory() {
 	}
 }
 
-// convert makes a codec of two functions on a format's own type.
+// convert builds a codec from two functions that convert between T and go-diameter's type D.
 func convert[T any, D datatype.Type](format string, encode func(T) D, decode func(D) (T, bool)) codec[T] {
 	return codec[T]{format, func(value T) datatype.Type { return encode(value) }, func(data datatype.Type) (value T, ok bool) {
 		if typed, ok := data.(D); ok {

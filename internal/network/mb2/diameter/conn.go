@@ -15,11 +15,22 @@ import (
 	"github.com/fiorix/go-diameter/v4/diam"
 )
 
-// A Conn is a connection to a peer whose capabilities have been exchanged. It answers
-// the base protocol's requests by itself.
+// A Conn is a connection to a peer whose capabilities have been exchanged. It answers the base
+// protocol's requests by itself.
+//
+// The capabilities exchange (CER), the watchdog (DWR) and the disconnection (DPR) of RFC 6733
+// section 5 are implemented here, and not by go-diameter's state machine, package diam/sm. As of
+// v4.6.0 that package falls short in these ways:
+//
+//   - It neither sends nor answers DPR. The gateway needs both; see Disconnect.
+//   - Its client's handshake takes no context, so a gateway that is stopping could not interrupt
+//     the wait for a peer that does not answer.
+//   - Its watchdog sends DWR at a fixed interval whatever the traffic, and closes the connection
+//     without giving a reason. The gateway tests the path only after a silence, with an MB2-C
+//     heartbeat if the BM-SC supports that, and shows the operator why the path failed.
 type Conn struct {
-	// Messages has the answers and the MB2-C requests, in their order. It is closed when
-	// the connection ends, and Err then says why.
+	// Messages delivers the answers and the MB2-C requests in the order of their arrival. It is
+	// closed when the connection ends, and Err then says why.
 	Messages <-chan *Message
 	// Peer is the node at the other end, which may be an agent.
 	Peer Identity
@@ -33,8 +44,8 @@ type Conn struct {
 	err     error
 }
 
-// Dial connects over TCP, with TLS if there is a configuration for it. The timeout
-// applies to that, and to each write. The caller closes the Conn.
+// Dial connects over TCP, with TLS if secure is not nil, and exchanges capabilities. The timeout
+// applies to all of that together, and afterwards to each write. The caller closes the Conn.
 func Dial(ctx context.Context, address string, secure *tls.Config, self Identity, timeout time.Duration) (*Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
@@ -49,7 +60,8 @@ func Dial(ctx context.Context, address string, secure *tls.Config, self Identity
 	return open(ctx, socket, self, timeout, (*Conn).initiate)
 }
 
-// Accept takes over a connection that a peer has made. The caller closes the Conn.
+// Accept takes over a connection that a peer has made, and answers its capabilities exchange. It
+// closes the socket if that fails. Otherwise the caller closes the Conn.
 func Accept(ctx context.Context, socket net.Conn, self Identity, timeout time.Duration) (*Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
@@ -82,8 +94,9 @@ func (c *Conn) capabilities() Set {
 	}
 }
 
-// meet takes a peer's capabilities, and reports whether it has MB2-C, or relays.
-func (c *Conn) meet(m *Message) bool {
+// acceptCapabilities records the peer's identity, and reports whether the peer supports MB2-C or
+// is a relay.
+func (c *Conn) acceptCapabilities(m *Message) bool {
 	const relay = 0xffffffff
 	c.Peer = m.Origin()
 	applications := AuthApplicationID.All(slices.Concat(append(vendorApplication.All(m.AVPs), m.AVPs)...))
@@ -104,7 +117,7 @@ func (c *Conn) initiate() error {
 		return fmt.Errorf("command %d came in place of the answer", answer.Command())
 	case answer.Refusal() != nil:
 		return answer.Refusal()
-	case !c.meet(answer):
+	case !c.acceptCapabilities(answer):
 		return errNoMB2
 	}
 	return nil
@@ -117,7 +130,7 @@ func (c *Conn) respond() error {
 		return err
 	case !request.IsRequest() || request.Command() != diam.CapabilitiesExchange:
 		return fmt.Errorf("command %d came in place of the request", request.Command())
-	case !c.meet(request):
+	case !c.acceptCapabilities(request):
 		return errors.Join(errNoMB2, c.Send(c.self.Answer(request, noCommonApplication, c.capabilities())))
 	}
 	return c.Send(c.self.Answer(request, Success, c.capabilities()))
@@ -149,10 +162,10 @@ func (c *Conn) read(messages chan<- *Message) error {
 	}
 }
 
-// Err says why Messages has been closed.
+// Err returns why the connection ended. Call it only after Messages has been closed.
 func (c *Conn) Err() error { return c.err }
 
-// Send is safe for concurrent use. If it fails, the connection ends.
+// Send writes a message. It is safe for concurrent use. A failed write ends the connection.
 func (c *Conn) Send(m *Message) error {
 	coded, err := m.bytes()
 	if err != nil {
@@ -167,12 +180,13 @@ func (c *Conn) Send(m *Message) error {
 	return err
 }
 
-// Disconnect tells the peer that we will be back (RFC 6733 section 5.4), and waits a
-// moment for its answer. An agent holds back a peer that has gone without that.
+// Disconnect tells the peer that this node is restarting (RFC 6733 section 5.4), and waits briefly
+// for the answer. A Diameter agent delays the return of a peer that left without saying so.
+// Disconnect reads Messages, so no other goroutine may. The caller still calls Close.
 func (c *Conn) Disconnect() {
-	const rebooting, patience = 0, 200 * time.Millisecond
+	const rebooting, answerTimeout = 0, 200 * time.Millisecond
 	request := newRequest(0, diam.DisconnectPeer, 0, append(c.self.origin(), disconnectCause.Of(rebooting)))
-	_ = c.socket.SetReadDeadline(time.Now().Add(patience)) // a closed socket fails below
+	_ = c.socket.SetReadDeadline(time.Now().Add(answerTimeout)) // a closed socket fails below
 	if c.Send(request) != nil {
 		return
 	}
@@ -183,7 +197,7 @@ func (c *Conn) Disconnect() {
 	}
 }
 
-// Close ends the connection. It is called once.
+// Close ends the connection. It must be called exactly once.
 func (c *Conn) Close() {
 	close(c.closed)
 	c.socket.Close()

@@ -66,7 +66,7 @@ var (
 	EventDiagnostic      = optional(3533, "MBMS-Bearer-Event-Diagnostic-Info", enumerated)
 )
 
-// The AVPs that it borrows, mostly from TS 29.061 and TS 29.212.
+// The AVPs that MB2-C borrows, mostly from TS 29.061 and TS 29.212.
 var (
 	MaxBitrate        = mb2(515, "Max-Requested-Bandwidth-DL", unsigned)
 	SupportedFeatures = optional(628, "Supported-Features", grouped)
@@ -86,6 +86,7 @@ var (
 	MayPreempt        = optional(1047, "Pre-emption-Capability", enabled)
 	Preemptable       = optional(1048, "Pre-emption-Vulnerability", enabled)
 
+	// disputed has the codes of the AVPs on whose M (mandatory) bit dictionaries disagree.
 	disputed = map[uint32]bool{920: true, 932: true, 1034: true, 1046: true, 1047: true, 1048: true}
 )
 
@@ -96,12 +97,12 @@ const (
 	Update
 )
 
-// In these enumerations, 0 is "enabled".
+// enabled is the codec of the pre-emption enumerations, in which 0 means "enabled".
 var enabled = convert("Enumerated",
 	func(on bool) datatype.Enumerated { return map[bool]datatype.Enumerated{false: 1}[on] },
 	func(e datatype.Enumerated) (bool, bool) { return e == 0, true })
 
-// definitions is every AVP above, as go-diameter takes them.
+// definitions collects the XML definition of every AVP above, for go-diameter's dictionary.
 var definitions bytes.Buffer
 
 func define[T any](e entry, c codec[T]) AVP[T] {
@@ -121,7 +122,8 @@ func optional[T any](code uint32, name string, c codec[T]) AVP[T] {
 	return define(entry{name, code, Vendor3GPP, avp.Vbit}, c)
 }
 
-// dictionary is not strict: a message is read even if some of its AVPs cannot be.
+// dictionary returns the parser's dictionary. It is not strict: a message is read even if some of
+// its AVPs cannot be decoded.
 var dictionary = sync.OnceValue(func() *dict.Parser {
 	parser := &dict.Parser{MaxGroupedDepth: 8}
 	document := fmt.Sprintf(`<diameter><application id="0">%s</application><application id="%d" type="auth"/></diameter>`, &definitions, Application)
@@ -131,7 +133,7 @@ var dictionary = sync.OnceValue(func() *dict.Parser {
 	return parser
 })
 
-// AppendAreas codes 1 to 256 service areas (TS 29.061 clause 17.7.6).
+// AppendAreas encodes 1 to 256 service areas (TS 29.061 clause 17.7.6).
 func AppendAreas(areas []uint16) []byte {
 	coded := []byte{byte(len(areas) - 1)}
 	for _, area := range areas {

@@ -22,15 +22,15 @@ func (id Identity) origin() Set { return Set{OriginHost.Of(id.Host), OriginRealm
 type Message struct {
 	header diam.Header
 	AVPs   Set
-	// Malformed says why some AVPs of a message that was read cannot be found. One that is
-	// malformed takes the groups around it along.
+	// Malformed says why some AVPs of a received message could not be decoded. A malformed AVP
+	// also hides the grouped AVPs that contain it.
 	Malformed error
 }
 
-// IsRequest reports whether m is one.
+// IsRequest reports whether m is a request, as opposed to an answer.
 func (m *Message) IsRequest() bool { return m.header.CommandFlags&diam.RequestFlag != 0 }
 
-// Command returns its command code.
+// Command returns the message's command code.
 func (m *Message) Command() uint32 { return m.header.CommandCode }
 
 // Answers reports whether m is the answer to a request.
@@ -38,7 +38,7 @@ func (m *Message) Answers(request *Message) bool {
 	return !m.IsRequest() && m.header.HopByHopID == request.header.HopByHopID && m.Command() == request.Command()
 }
 
-// Origin returns its sender.
+// Origin returns the identity of the message's sender.
 func (m *Message) Origin() Identity { return Identity{OriginHost.In(m.AVPs), OriginRealm.In(m.AVPs)} }
 
 func newRequest(application, command uint32, flags uint8, avps Set) *Message {
@@ -69,13 +69,14 @@ func (id Identity) Answer(request *Message, result Result, avps Set) *Message {
 		head = id.session(name)
 	}
 	m := &Message{request.header, slices.Concat(head, Set{ResultCode.Of(result)}, proxyInfo.Each(proxyInfo.All(request.AVPs)), avps), nil}
-	if m.header.CommandFlags &= diam.ProxiableFlag; result/1000 == 3 {
+	m.header.CommandFlags &= diam.ProxiableFlag
+	if result/1000 == 3 {
 		m.header.CommandFlags |= diam.ErrorFlag
 	}
 	return m
 }
 
-// Features returns the Supported-Features of MB2-C's one list.
+// Features returns the Supported-Features AVP for MB2-C's only feature list.
 func Features(mask uint32) *diam.AVP {
 	return SupportedFeatures.Of(Set{VendorID.Of(Vendor3GPP), FeatureListID.Of(1), FeatureList.Of(mask)})
 }

@@ -82,7 +82,7 @@ const (
 	ActivationFailed = 1 << 3
 )
 
-// A Vocabulary has the words for each bit of a result. Those that are no fault are empty.
+// A Vocabulary describes each bit of a result. The entry for a bit that is not a fault is empty.
 type Vocabulary []string
 
 // The words for MB2-C's three results.
