@@ -15,7 +15,7 @@ import (
 type Options struct {
 	// The paths of the two programs.
 	Gateway, Rtpengine string
-	// Scenarios are some of those that Scenarios returns.
+	// Scenarios selects some of the names that the function Scenarios returns.
 	Scenarios []string
 	Listeners []int // the group sizes of the "cost" scenario
 	Legs      int   // in every scenario but "scale"
@@ -85,8 +85,8 @@ func (o *Options) validate() error {
 type bench struct {
 	Options
 	rig *rig
-	// patience is how long a trial waits for packets that it knows to be missing.
-	patience                  time.Duration
+	// drainTimeout is how long a trial waits for packets that it knows to be missing.
+	drainTimeout              time.Duration
 	runs, repeated, disturbed int
 }
 
@@ -95,7 +95,7 @@ func Run(ctx context.Context, o Options) (err error) {
 	if err := o.validate(); err != nil {
 		return err
 	}
-	runtime.GOMAXPROCS(2) // so that the sender and the API's client do not take turns of 10 ms
+	runtime.GOMAXPROCS(2) // so that the sender and the API's client do not wait 10 ms for each other
 	for _, thread := range threadsOf(os.Getpid()) {
 		if err := pin(thread, o.LoadCPU); err != nil {
 			return err
@@ -122,11 +122,11 @@ func Run(ctx context.Context, o Options) (err error) {
 func (b *bench) measure(ctx context.Context, what string, r *run, into *series, l load) error {
 	res, err := r.trial(ctx, l)
 	r.keep(into, res)
-	b.note(what, r.kind, r.sender.shape, res)
+	b.note(what, r.kind, r.sender.workload, res)
 	return err
 }
 
-func (b *bench) note(what string, k kind, s shape, r result) {
+func (b *bench) note(what string, k kind, s workload, r result) {
 	fmt.Fprintf(b.Progress, "%-9s %-9s %6d legs, %3d a group: %7.0f copies/s, %7.3f %% lost, %5.2f µs a copy, p99 %5.0f µs\n",
 		what, k, s.legs(), s.listeners, r.rate(), 100*r.loss, r.cost(), r.latency(0.99))
 }

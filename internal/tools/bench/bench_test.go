@@ -18,7 +18,7 @@ func TestEverySystemIsCountedRightly(t *testing.T) {
 		testenv.Lacking(t, "needs two CPUs")
 	}
 	b := &bench{Options: Options{Rtpengine: testenv.Program(t, "rtpengine"), Gateway: filepath.Join(t.TempDir(), "mbmsgw"), Progress: io.Discard}}
-	b.patience = testenv.Patience
+	b.drainTimeout = testenv.Patience
 	if out, err := exec.Command("go", "build", "-o", b.Gateway, "mbmsgw/cmd/mbmsgw").CombinedOutput(); err != nil {
 		t.Fatalf("%v: %s", err, out)
 	}
@@ -30,23 +30,23 @@ func TestEverySystemIsCountedRightly(t *testing.T) {
 
 	for _, test := range []struct {
 		kind         kind
-		shape        shape
+		workload     workload
 		copiesForOne int // how many copies in make one packet out
 	}{
-		{rtpengine, shape{}, 1},
-		{rtpengine, shape{onePort: true}, 1},
-		{sockets, shape{}, 5},
-		{sockets, shape{unicast: true, bunched: true}, 1},
-		{fastpath, shape{}, 5},
-		{fastpath, shape{protected: true}, 5},
-		{fastpath, shape{onePort: true}, 5},
+		{rtpengine, workload{}, 1},
+		{rtpengine, workload{onePort: true}, 1},
+		{sockets, workload{}, 5},
+		{sockets, workload{unicast: true, batched: true}, 1},
+		{fastpath, workload{}, 5},
+		{fastpath, workload{protected: true}, 5},
+		{fastpath, workload{onePort: true}, 5},
 	} {
-		s := test.shape
+		s := test.workload
 		s.groups, s.listeners = 4, 5
 		err := b.with(t.Context(), test.kind, s, s.groups, func(r *run) error {
 			l := load{rate: 2000, duration: 100 * time.Millisecond}
 			if test.kind != rtpengine {
-				l.floorEvery = largestBunch
+				l.floorEvery = largestBatch
 			}
 			res, err := r.trial(t.Context(), l)
 			if res.copies == 0 || res.loss != 0 || res.packets*test.copiesForOne != res.copies || res.cpu <= 0 || res.memory <= 0 || res.latency(0) <= 0 {

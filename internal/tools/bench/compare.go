@@ -7,13 +7,14 @@ import (
 
 const (
 	usualListeners = 20
-	// Cost is measured at this share of a system's highest rate, since wake-ups
-	// dominate at low ones. Latency is measured for all at a share of rtpengine's.
+	// Cost is measured at nearHighest of each system's own highest rate, since wake-ups dominate
+	// at low rates. Latency is measured for all systems at commonShare of rtpengine's highest
+	// rate.
 	nearHighest = 0.9
 	commonShare = 0.5
 )
 
-// An entry is one system's figures for one shape.
+// An entry is one system's figures for one workload.
 type entry struct {
 	kind            kind
 	highest         float64
@@ -21,9 +22,9 @@ type entry struct {
 	near, common    series
 }
 
-// compare measures systems side by side: in each round, each is started afresh
-// in its turn. The first is rtpengine.
-func (b *bench) compare(ctx context.Context, s shape, kinds ...kind) (entries []entry, err error) {
+// compare measures systems side by side. Each round starts every system afresh, one after the
+// other. The first kind must be rtpengine.
+func (b *bench) compare(ctx context.Context, s workload, kinds ...kind) (entries []entry, err error) {
 	entries = make([]entry, len(kinds))
 	for i, k := range kinds {
 		e := &entries[i]
@@ -54,7 +55,7 @@ func (b *bench) compare(ctx context.Context, s shape, kinds ...kind) (entries []
 func (b *bench) cost(ctx context.Context) error {
 	var results [][]entry
 	for _, listeners := range b.Listeners {
-		entries, err := b.compare(ctx, shape{groups: b.Legs / listeners, listeners: listeners}, rtpengine, sockets, fastpath, dropAll)
+		entries, err := b.compare(ctx, workload{groups: b.Legs / listeners, listeners: listeners}, rtpengine, sockets, fastpath, dropAll)
 		if err != nil {
 			return err
 		}
@@ -68,7 +69,7 @@ func (b *bench) cost(ctx context.Context) error {
 }
 
 func (b *bench) onePort(ctx context.Context) error {
-	entries, err := b.compare(ctx, shape{groups: b.Legs / usualListeners, listeners: usualListeners, onePort: true}, rtpengine, sockets, fastpath)
+	entries, err := b.compare(ctx, workload{groups: b.Legs / usualListeners, listeners: usualListeners, onePort: true}, rtpengine, sockets, fastpath)
 	if err == nil {
 		b.reportComparison(", every leg from one port", []int{usualListeners}, [][]entry{entries})
 	}

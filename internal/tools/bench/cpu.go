@@ -22,7 +22,7 @@ func pin(thread, cpu int) error {
 }
 
 func threadsOf(pid int) (threads []int) {
-	entries, _ := os.ReadDir(fmt.Sprintf("/proc/%d/task", pid)) // none, if it has gone
+	entries, _ := os.ReadDir(fmt.Sprintf("/proc/%d/task", pid)) // a process that has exited has no threads
 	for _, entry := range entries {
 		if id, err := strconv.Atoi(entry.Name()); err == nil {
 			threads = append(threads, id)
@@ -35,7 +35,7 @@ func threadsOf(pid int) (threads []int) {
 func kernelThread(pattern string) (int, error) {
 	files, _ := filepath.Glob("/proc/[0-9]*/comm") // the pattern is well formed
 	for _, file := range files {
-		name, _ := os.ReadFile(file) // nothing, if it has gone
+		name, _ := os.ReadFile(file) // a thread that has exited matches nothing
 		if match, _ := filepath.Match(pattern, strings.TrimSpace(string(name))); match {
 			return strconv.Atoi(filepath.Base(filepath.Dir(file)))
 		}
@@ -43,9 +43,9 @@ func kernelThread(pattern string) (int, error) {
 	return 0, fmt.Errorf("there is no kernel thread %s: run in the host's PID namespace, on Linux 5.18 or later", pattern)
 }
 
-// placeThreads puts each link's NAPI thread on its receiver's CPU. It returns the
-// kernel threads that work for the system under test.
-func (r *rig) placeThreads() ([]int, error) {
+// pinKernelThreads pins each veth link's NAPI thread to its receiver's CPU. It returns the kernel
+// threads that work for the system under test.
+func (r *rig) pinKernelThreads() ([]int, error) {
 	in, inErr := kernelThread("napi/" + r.in + "-*")
 	out, outErr := kernelThread("napi/" + r.out + "-*")
 	softirq, softirqErr := kernelThread(fmt.Sprint("ksoftirqd/", r.testCPU))
@@ -74,7 +74,7 @@ func cpuTime(threads []int) (total time.Duration, err error) {
 	return total, nil
 }
 
-// peakMemory returns the most that a process has had resident, in bytes.
+// peakMemory returns a process's peak resident memory, in bytes.
 func peakMemory(pid int) (int64, error) {
 	text, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
 	if err != nil {
@@ -89,9 +89,9 @@ func peakMemory(pid int) (int64, error) {
 // cpuTimes are from /proc/stat, in steps of 10 ms.
 type cpuTimes struct {
 	stolen time.Duration // from both of the rig's CPUs, by a hypervisor
-	// busy is all that the CPU under test has not been idle or stolen, from an
-	// arbitrary start. Unlike the threads' own times it includes interrupts that
-	// wake it, and whatever else runs there.
+	// busy is the time that the CPU under test has been neither idle nor stolen, from an arbitrary
+	// start. Unlike the threads' own times, it includes interrupts and whatever else runs on that
+	// CPU.
 	busy time.Duration
 }
 

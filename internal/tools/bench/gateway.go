@@ -23,11 +23,11 @@ const tmgi = "00000100f110"
 // A gateway is the built mbmsgw, with its default settings, driven through its API.
 type gateway struct {
 	*process
-	shape
+	workload
 	client *http.Client
 }
 
-func startGateway(ctx context.Context, r *rig, s shape, program string, fastpath bool) (system, error) {
+func startGateway(ctx context.Context, r *rig, s workload, program string, fastpath bool) (system, error) {
 	config, err := os.CreateTemp("", "mbmsbench-*.yaml")
 	if err != nil {
 		return nil, err
@@ -47,7 +47,7 @@ bearers:
 	if err != nil {
 		return nil, err
 	}
-	g := &gateway{shape: s, client: &http.Client{Timeout: 30 * time.Second, Transport: &http.Transport{
+	g := &gateway{workload: s, client: &http.Client{Timeout: 30 * time.Second, Transport: &http.Transport{
 		DialContext: func(_ context.Context, network, address string) (net.Conn, error) { return r.dial(network, address) },
 	}}}
 	ready := func() error {
@@ -97,14 +97,14 @@ func (g *gateway) addGroup(group int) (targets []target, err error) {
 	return targets, nil
 }
 
-// accounts are the gateway's own counts of what reached it.
-type accounts struct {
+// gatewayCounts are the gateway's own counts of the packets that reached it.
+type gatewayCounts struct {
 	copies, floorCopies         int // read from a socket, or discarded by the fast path
 	dropped                     int // for any reason
 	overflowed, floorOverflowed int
 }
 
-func (g *gateway) accounts() (a accounts, err error) {
+func (g *gateway) gatewayCounts() (a gatewayCounts, err error) {
 	text, err := g.request(http.MethodGet, "/metrics", "")
 	if err != nil {
 		return a, err
@@ -131,6 +131,6 @@ func (g *gateway) accounts() (a accounts, err error) {
 	return a, nil
 }
 
-func (a accounts) minus(b accounts) accounts {
-	return accounts{a.copies - b.copies, a.floorCopies - b.floorCopies, a.dropped - b.dropped, a.overflowed - b.overflowed, a.floorOverflowed - b.floorOverflowed}
+func (a gatewayCounts) minus(b gatewayCounts) gatewayCounts {
+	return gatewayCounts{a.copies - b.copies, a.floorCopies - b.floorCopies, a.dropped - b.dropped, a.overflowed - b.overflowed, a.floorOverflowed - b.floorOverflowed}
 }

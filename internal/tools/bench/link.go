@@ -28,7 +28,7 @@ func behaveLikeANIC(sender, receiver *netlab.Host, name string) error {
 	if err := sender.Do(func() error {
 		// veth uses its ring only for packets that GRO could merge: not those of a sender with TSO.
 		return errors.Join(ethtool(name, unix.ETHTOOL_STSO, 0),
-			netlink.LinkSetGSOMaxSegs(&netlink.Veth{LinkAttrs: *link}, 1), // so that a bunch crosses as single packets
+			netlink.LinkSetGSOMaxSegs(&netlink.Veth{LinkAttrs: *link}, 1), // so that a batch crosses as single packets
 			netlink.LinkSetTxQLen(&netlink.Veth{LinkAttrs: *link}, queueLength), netlink.QdiscAdd(queue))
 	}); err != nil {
 		return err
@@ -61,8 +61,8 @@ func ethtool(link string, command, value uint32) error {
 	return nil
 }
 
-// setSysfs sets a link's attribute in the calling thread's namespace. /sys shows
-// the host's links, so this opens a sysfs of its own, which is mounted nowhere.
+// setSysfs sets an interface's attribute in the calling thread's network namespace. /sys shows the
+// machine's own interfaces, so this opens a private sysfs that is not mounted anywhere.
 func setSysfs(link, attribute, value string) error {
 	fs, err := unix.Fsopen("sysfs", unix.FSOPEN_CLOEXEC)
 	if err != nil {

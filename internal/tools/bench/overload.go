@@ -13,7 +13,7 @@ func (b *bench) overload(ctx context.Context) error {
 		kind    kind
 		unicast bool
 	}{{sockets, false}, {fastpath, false}, {sockets, true}} {
-		s := shape{groups: b.Legs / usualListeners, listeners: usualListeners, unicast: c.unicast, bunched: true}
+		s := workload{groups: b.Legs / usualListeners, listeners: usualListeners, unicast: c.unicast, batched: true}
 		highest, _, err := b.highestRate(ctx, c.kind, s)
 		if err != nil {
 			return err
@@ -21,14 +21,15 @@ func (b *bench) overload(ctx context.Context) error {
 		var rounds series
 		err = b.with(ctx, c.kind, s, s.groups, func(r *run) (err error) {
 			for i := 0; i < b.Rounds && err == nil; i++ {
-				err = b.measure(ctx, "overload", r, &rounds, load{rate: 2 * highest, duration: b.Duration, floorEvery: 4 * largestBunch})
+				err = b.measure(ctx, "overload", r, &rounds, load{rate: 2 * highest, duration: b.Duration, floorEvery: 4 * largestBatch})
 			}
 			return err
 		})
 		if err != nil {
 			return err
 		}
-		// A listener's copy is answered by our Floor Ack, and any other is relayed.
+		// The gateway answers a listener's floor control copy with a Floor Ack, and relays any
+		// other.
 		legs, answered := "listeners", func(r result) int { return r.acks }
 		if c.unicast {
 			legs, answered = "on unicast", func(r result) int { return r.floorPackets }
@@ -36,8 +37,8 @@ func (b *bench) overload(ctx context.Context) error {
 		t.add(c.kind.String(), legs, fmt.Sprintf("%.1f × %s", rounds.median(result.rate)/highest, thousands(highest)),
 			rounds.sum(func(r result) int { return r.copies + r.floorCopies }),
 			rounds.sum(func(r result) int { return r.copies + r.floorCopies - r.arrived }),
-			rounds.sum(func(r result) int { return r.accounts.overflowed }), rounds.sum(func(r result) int { return r.accounts.floorOverflowed }),
-			rounds.sum(func(r result) int { return r.accounts.floorCopies }), rounds.sum(answered), rounds.sum(result.uncounted))
+			rounds.sum(func(r result) int { return r.gatewayCounts.overflowed }), rounds.sum(func(r result) int { return r.gatewayCounts.floorOverflowed }),
+			rounds.sum(func(r result) int { return r.gatewayCounts.floorCopies }), rounds.sum(answered), rounds.sum(result.uncounted))
 	}
 	t.write(b.Report)
 	return nil
@@ -46,5 +47,5 @@ func (b *bench) overload(ctx context.Context) error {
 // uncounted is how many of the packets that reached the gateway's host neither
 // came out nor are in one of its drop counters.
 func (r result) uncounted() int {
-	return r.arrived - r.accounts.dropped - r.packets - r.floorPackets
+	return r.arrived - r.gatewayCounts.dropped - r.packets - r.floorPackets
 }

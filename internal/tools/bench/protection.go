@@ -10,12 +10,12 @@ import (
 	"mbmsgw/internal/wire"
 )
 
-// These are for every leg and session of a protected shape. Each system is started afresh, so
-// they meet no replay.
+// These keys are used for every leg and session of a protected workload. Each system is started
+// afresh, so it never sees an SRTCP index twice.
 var spk, musik = protect.NewKey(wire.SPK), protect.NewKey(wire.MuSiK)
 
-// key returns a key as the API takes it, or null if the shape is not protected.
-func (s shape) key(k wire.Key) string {
+// key returns a key as the API takes it, or null if the workload is not protected.
+func (s workload) key(k wire.Key) string {
 	if !s.protected {
 		return "null"
 	}
@@ -30,7 +30,7 @@ func (b *bench) protection(ctx context.Context) error {
 	for _, k := range []kind{sockets, fastpath} {
 		var speech, floor [2]series
 		for round := range 2 * b.Rounds {
-			s := shape{groups: b.Legs / usualListeners, listeners: usualListeners, protected: round%2 == 1}
+			s := workload{groups: b.Legs / usualListeners, listeners: usualListeners, protected: round%2 == 1}
 			err := b.with(ctx, k, s, s.groups, func(r *run) error {
 				if err := b.measure(ctx, "protection", r, &speech[round%2], load{rate: speechRate, duration: b.Duration}); err != nil {
 					return err

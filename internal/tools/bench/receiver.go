@@ -21,10 +21,10 @@ const (
 	ringBlock  = 1 << 16
 )
 
-// A receiver sees all that leaves by the out link, in a packet ring, with the
-// kernel's time of arrival. It stands for every client and every subchannel.
+// A receiver captures everything on the out link in a packet ring, with the kernel's time of
+// arrival. It stands in for every client and every subchannel.
 type receiver struct {
-	shape
+	workload
 	fd   int
 	ring []byte
 	next int
@@ -36,7 +36,7 @@ type receiver struct {
 	keyring        protect.Keyring
 }
 
-// received is what came out.
+// received counts what the system under test sent out.
 type received struct {
 	packets int // of RTP
 	// deliveries counts each packet once for every listener that it reaches.
@@ -47,12 +47,12 @@ type received struct {
 	latencies    []time.Duration
 }
 
-func newReceiver(r *rig, s shape) (*receiver, error) {
+func newReceiver(r *rig, s workload) (*receiver, error) {
 	link, err := linkOn(r.load, r.out)
 	if err != nil {
 		return nil, err
 	}
-	rcv := &receiver{shape: s, keyring: protect.NewKeyring(musik), byLeg: make([]stream, s.legs()), byGroup: make([]stream, s.groups), groupOn: map[netip.AddrPort]int{}}
+	rcv := &receiver{workload: s, keyring: protect.NewKeyring(musik), byLeg: make([]stream, s.legs()), byGroup: make([]stream, s.groups), groupOn: map[netip.AddrPort]int{}}
 	if err := r.load.Do(func() (err error) {
 		rcv.fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
 		return err
@@ -76,7 +76,7 @@ func newReceiver(r *rig, s shape) (*receiver, error) {
 
 func (r *receiver) close() error { return errors.Join(unix.Munmap(r.ring), unix.Close(r.fd)) }
 
-// poll takes what has arrived.
+// poll inspects the frames that have arrived, without waiting for more.
 func (r *receiver) poll() {
 	for ; ; r.next = (r.next + 1) % ringFrames {
 		frame := r.ring[r.next*frameSize:][:frameSize]
@@ -89,10 +89,10 @@ func (r *receiver) poll() {
 	}
 }
 
-// drain polls until no speech has come for a while, and for longer if fewer than
-// the expected deliveries have. It returns all that came since the last drain.
-func (r *receiver) drain(expected int, patience time.Duration) received {
-	deadline := time.Now().Add(patience)
+// drain polls until no speech has arrived for 50 ms. If deliveries are still missing then, it goes
+// on for up to drainTimeout. It returns everything received since the last drain.
+func (r *receiver) drain(expected int, drainTimeout time.Duration) received {
+	deadline := time.Now().Add(drainTimeout)
 	for before := -1; r.got.packets != before || r.got.deliveries < expected && time.Now().Before(deadline); r.poll() {
 		before = r.got.packets
 		time.Sleep(50 * time.Millisecond)

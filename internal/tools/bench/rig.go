@@ -23,7 +23,8 @@ import (
 var (
 	loadIn, testIn   = netip.MustParseAddr("198.18.0.1"), netip.MustParseAddr("198.18.0.2")
 	loadOut, testOut = netip.MustParseAddr("198.18.1.1"), netip.MustParseAddr("198.18.1.2")
-	// The controlling function answers to all of one range; nobody has the other.
+	// The load host has every address in controllingRange. No host has those in clientRange; the
+	// receiver captures what is sent to them.
 	controllingRange = netip.MustParsePrefix("198.19.0.0/17")
 	clientRange      = netip.MustParsePrefix("198.19.128.0/17")
 )
@@ -52,7 +53,8 @@ func newRig(loadCPU, testCPU int) (_ *rig, err error) {
 }
 
 func (r *rig) close() error {
-	// A namespace goes some time after it is closed, and its NAPI threads with it.
+	// The kernel removes a namespace, and its NAPI threads, only some time after it is closed.
+	// Deleting the links removes the threads at once.
 	return errors.Join(r.test.Do(func() error {
 		return errors.Join(netlink.LinkDel(&netlink.Veth{LinkAttrs: netlink.LinkAttrs{Name: r.in}}),
 			netlink.LinkDel(&netlink.Veth{LinkAttrs: netlink.LinkAttrs{Name: r.out}}))
@@ -71,9 +73,9 @@ func (r *rig) wire() error {
 		func() error { return behaveLikeANIC(r.test, r.load, r.out) },
 		func() error { return r.load.Do(r.routeLoad) },
 		func() error { return r.test.Do(r.routeTest) },
-		func() error { return introduce(r.load, r.test, r.in, testIn) },
-		func() error { return introduce(r.test, r.load, r.in, loadIn) },
-		func() error { return introduce(r.test, r.load, r.out, loadOut) },
+		func() error { return addNeighbour(r.load, r.test, r.in, testIn) },
+		func() error { return addNeighbour(r.test, r.load, r.in, loadIn) },
+		func() error { return addNeighbour(r.test, r.load, r.out, loadOut) },
 	} {
 		if err := step(); err != nil {
 			return err
@@ -109,9 +111,9 @@ func (r *rig) routeTest() error {
 	)
 }
 
-// introduce gives one host another's hardware address for good: ARP would not get
-// past a program that drops everything.
-func introduce(host, neighbour *netlab.Host, name string, address netip.Addr) error {
+// addNeighbour gives one host a permanent entry for another's hardware address, because ARP would
+// not get past a program that drops every frame.
+func addNeighbour(host, neighbour *netlab.Host, name string, address netip.Addr) error {
 	near, err := linkOn(host, name)
 	if err != nil {
 		return err

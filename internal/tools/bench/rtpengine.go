@@ -16,23 +16,23 @@ import (
 // what an operator has without the gateway: every copy is relayed.
 type engine struct {
 	*process
-	shape
+	workload
 	ng     net.Conn
 	cookie int
 }
 
-func startRtpengine(ctx context.Context, r *rig, s shape, program string) (system, error) {
+func startRtpengine(ctx context.Context, r *rig, s workload, program string) (system, error) {
 	const control = "127.0.0.1:2223"
 	ng, err := r.dial("udp", control)
 	if err != nil {
 		return nil, err
 	}
-	e := &engine{shape: s, ng: ng}
+	e := &engine{workload: s, ng: ng}
 	ping := func() error {
 		_, err := e.request("command", text("ping"))
 		return err
 	}
-	// It has one CPU, and on one CPU it does best with one thread.
+	// rtpengine gets one CPU, on which it does best with one thread.
 	e.process, err = r.start(ctx, ping, program, "--config-file=none", "--foreground", "--log-stderr", "--log-level=3",
 		"--table=-1", "--num-threads=1", "--timeout=3600", "--port-min=20000", "--port-max=39999", "--listen-ng="+control,
 		"--interface=controlling/"+testIn.String(), "--interface=client/"+testOut.String())
@@ -80,7 +80,7 @@ func sdp(media netip.AddrPort) string {
 		media.Addr(), media.Port(), payloadType))
 }
 
-// request sends an ng dictionary, given as keys and bencoded values in turn.
+// request sends an ng dictionary, given as alternating keys and bencoded values.
 func (e *engine) request(pairs ...string) (string, error) {
 	e.cookie++
 	request := fmt.Appendf(nil, "%d d", e.cookie)

@@ -10,26 +10,25 @@ import (
 // A run is one system, freshly started, with a sender and a receiver for it.
 type run struct {
 	*rig
-	kind     kind
-	system   system
-	sender   *sender
-	receiver *receiver
-	kernel   []int // threads
-	patience time.Duration
+	kind         kind
+	system       system
+	sender       *sender
+	receiver     *receiver
+	kernel       []int // threads
+	drainTimeout time.Duration
 
 	disturbed bool     // by the hypervisor
-	results   []func() // each puts one in its series
+	results   []func() // each adds one result to its series, if the run is accepted
 }
 
-// attempts is how often a run is made in all, if the hypervisor disturbs it.
+// attempts is the most times that a run is made, if the hypervisor keeps disturbing it.
 const attempts = 4
 
-// with starts a system, sets up its first groups, calls f and stops it again. If
-// the CPUs were taken away meanwhile, it does all that afresh, whatever the
-// results were.
-func (b *bench) with(ctx context.Context, k kind, s shape, groups int, f func(*run) error) error {
+// with starts a system, sets up its first groups, calls f and stops the system. If the hypervisor
+// took CPU time meanwhile, it discards the results, good or bad, and repeats the run.
+func (b *bench) with(ctx context.Context, k kind, s workload, groups int, f func(*run) error) error {
 	for attempt := 1; ; attempt++ {
-		r := &run{rig: b.rig, kind: k, patience: b.patience}
+		r := &run{rig: b.rig, kind: k, drainTimeout: b.drainTimeout}
 		if err := b.once(ctx, r, s, groups, f); err != nil {
 			return err
 		}
@@ -38,7 +37,8 @@ func (b *bench) with(ctx context.Context, k kind, s shape, groups int, f func(*r
 			fmt.Fprintln(b.Progress, "the hypervisor took CPU time: again")
 			continue
 		}
-		if b.runs++; r.disturbed {
+		b.runs++
+		if r.disturbed {
 			b.disturbed++
 		}
 		for _, keep := range r.results {
@@ -48,12 +48,12 @@ func (b *bench) with(ctx context.Context, k kind, s shape, groups int, f func(*r
 	}
 }
 
-// keep adds a result to a series, if the run stands.
+// keep arranges for a result to be added to a series, unless the run is discarded.
 func (r *run) keep(into *series, res result) {
 	r.results = append(r.results, func() { *into = append(*into, res) })
 }
 
-func (b *bench) once(ctx context.Context, r *run, s shape, groups int, f func(*run) error) (err error) {
+func (b *bench) once(ctx context.Context, r *run, s workload, groups int, f func(*run) error) (err error) {
 	switch r.kind {
 	case rtpengine:
 		r.system, err = startRtpengine(ctx, b.rig, s, b.Rtpengine)
@@ -66,7 +66,7 @@ func (b *bench) once(ctx context.Context, r *run, s shape, groups int, f func(*r
 		return fmt.Errorf("start %s: %w", r.kind, err)
 	}
 	defer func() { err = errors.Join(err, r.system.stop()) }()
-	if r.kernel, err = r.placeThreads(); err != nil {
+	if r.kernel, err = r.pinKernelThreads(); err != nil {
 		return err
 	}
 	if r.sender, err = newSender(b.rig, s); err != nil {
@@ -99,9 +99,9 @@ func (r *run) addGroups(from, to int) (all []target, err error) {
 	return all, nil
 }
 
-// warmUp takes on more legs, and has every group talk for a few packets.
+// warmUp adds legs to the sender, and has every group talk for a few packets.
 func (r *run) warmUp(ctx context.Context, targets []target) error {
-	r.sender.aim(targets)
+	r.sender.addTargets(targets)
 	const packets = 4
 	rate := max(30_000, float64(len(r.sender.media)))
 	defer func(before bool) { r.disturbed = before }(r.disturbed)

@@ -15,18 +15,18 @@ const (
 // scale compares a tenth of ScaleLegs with all of them, in one process and at one
 // rate. The first groups talk while the rest are set up.
 func (b *bench) scale(ctx context.Context) error {
-	all := shape{groups: b.ScaleLegs / usualListeners, listeners: usualListeners}
+	all := workload{groups: b.ScaleLegs / usualListeners, listeners: usualListeners}
 	type figures struct {
 		rate                     float64
 		few, many, quiet, during series
 	}
 	byKind := map[kind]*figures{}
 	for _, k := range []kind{sockets, fastpath} {
-		highest, _, err := b.highestRate(ctx, k, shape{groups: all.groups / 10, listeners: usualListeners})
+		highest, _, err := b.highestRate(ctx, k, workload{groups: all.groups / 10, listeners: usualListeners})
 		if err != nil {
 			return err
 		}
-		byKind[k] = &figures{rate: 0.75 * highest} // with room for the larger number to cost more
+		byKind[k] = &figures{rate: 0.75 * highest} // this leaves room for the larger number of legs to cost more
 	}
 	for range b.Rounds {
 		for _, k := range []kind{sockets, fastpath} {

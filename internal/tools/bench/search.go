@@ -7,11 +7,11 @@ import (
 )
 
 const (
-	maxLoss    = 0.001 // of a load that is sustained
+	maxLoss    = 0.001 // the share of copies that may be lost at a rate that counts as sustained
 	lowestRate = 10_000
 	resolution = 1.04
-	// maxMedianLatency, in microseconds, tells a queue that only grows: deep buffers
-	// can hide overload for the length of a try.
+	// maxMedianLatency, in microseconds, detects a queue that keeps growing. Deep buffers can
+	// otherwise hide overload for the length of a trial.
 	maxMedianLatency = 5000
 )
 
@@ -19,7 +19,7 @@ const (
 // sender can offer if that is less. A rate fails only if it fails twice, since a
 // virtual machine stalls now and then. Every try starts the system afresh:
 // rtpengine does not recover from overload.
-func (b *bench) highestRate(ctx context.Context, k kind, s shape) (rate float64, limitedBySender bool, err error) {
+func (b *bench) highestRate(ctx context.Context, k kind, s workload) (rate float64, limitedBySender bool, err error) {
 	low, high := float64(lowestRate), math.Inf(1)
 	for try := high; high/low > resolution; try = math.Sqrt(low * high) {
 		res := result{loss: 1}

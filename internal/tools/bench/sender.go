@@ -19,15 +19,15 @@ import (
 // A sender is the controlling function. It uses ordinary UDP sockets, one for
 // each source port, and names the source address of each datagram.
 type sender struct {
-	shape
+	workload
 	sockets      map[uint16]int
 	media, floor []path // by leg
-	// The next packet of each group, and the next group to talk.
-	packets []uint32
-	turn    int
-	keyring protect.Keyring
-	events  int // Floor Idle messages so far, to each group in turn
-	buffer  [largestBunch * packetSize]byte
+	// packets has the number of each group's next packet, and nextGroup is the next group to talk.
+	packets   []uint32
+	nextGroup int
+	keyring   protect.Keyring
+	events    int // the Floor Idle messages sent so far; they go to each group in rotation
+	buffer    [largestBatch * packetSize]byte
 }
 
 // A path is the arguments of sendmsg for one flow.
@@ -37,8 +37,8 @@ type path struct {
 	control []byte
 }
 
-func newSender(r *rig, s shape) (*sender, error) {
-	snd := &sender{shape: s, keyring: protect.NewKeyring(spk), sockets: map[uint16]int{}, packets: make([]uint32, s.groups)}
+func newSender(r *rig, s workload) (*sender, error) {
+	snd := &sender{workload: s, keyring: protect.NewKeyring(spk), sockets: map[uint16]int{}, packets: make([]uint32, s.groups)}
 	err := r.load.Do(func() error {
 		for leg := range min(s.legs(), legsPerAddress) {
 			media := s.controlling(leg)
@@ -64,7 +64,7 @@ func (s *sender) open(port uint16) error {
 		return err
 	}
 	s.sockets[port] = fd
-	if s.bunched {
+	if s.batched {
 		if err := unix.SetsockoptInt(fd, unix.SOL_UDP, unix.UDP_SEGMENT, packetSize); err != nil {
 			return err
 		}
@@ -80,8 +80,8 @@ func (s *sender) close() {
 	}
 }
 
-// aim adds the next legs. Whole groups of them talk from then on.
-func (s *sender) aim(targets []target) {
+// addTargets adds the next legs. A group starts to talk once all of its legs have been added.
+func (s *sender) addTargets(targets []target) {
 	pathOf := func(from, to netip.AddrPort) path {
 		p := path{fd: s.sockets[from.Port()], control: unix.PktInfo4(&unix.Inet4Pktinfo{Spec_dst: from.Addr().As4()})}
 		p.to = unix.RawSockaddrInet4{Family: unix.AF_INET, Addr: to.Addr().As4(), Port: networkOrder(to.Port())}
@@ -112,18 +112,19 @@ func (p *path) send(payload []byte) error {
 	return nil
 }
 
-// A load is a stretch of traffic.
+// A load is a period of traffic at a steady rate.
 type load struct {
 	rate     float64 // RTP copies a second; fewer if the sender cannot keep up
 	duration time.Duration
 	// floorEvery adds a Floor Idle, on every leg of a group and with a request for
-	// acknowledgement, after this many RTP packets: a multiple of the bunch. Zero means never.
+	// acknowledgement, after this many RTP packets. It must be a multiple of the batch size. Zero
+	// means never.
 	floorEvery int
-	// onlyFloor sends those at the rate, in place of RTP.
+	// onlyFloor sends Floor Idle messages at the given rate, and no RTP.
 	onlyFloor bool
 }
 
-// sent is what a load came to.
+// sent is what the sender actually sent for a load.
 type sent struct {
 	copies, floorCopies int
 	elapsed             time.Duration
@@ -148,8 +149,9 @@ func (s *sender) run(ctx context.Context, l load, between func()) (total sent, e
 			continue
 		}
 		err = s.sendPacket()
-		total.copies += s.listeners * s.bunch()
-		if packets += s.bunch(); l.floorEvery > 0 && packets%l.floorEvery == 0 {
+		total.copies += s.listeners * s.batchSize()
+		packets += s.batchSize()
+		if l.floorEvery > 0 && packets%l.floorEvery == 0 {
 			err = errors.Join(err, s.sendFloorIdle())
 			total.floorCopies += s.listeners
 		}
@@ -158,9 +160,9 @@ func (s *sender) run(ctx context.Context, l load, between func()) (total sent, e
 }
 
 func (s *sender) sendPacket() error {
-	group := s.turn % (len(s.media) / s.listeners)
-	s.turn = group + 1
-	packets := s.buffer[:s.bunch()*packetSize]
+	group := s.nextGroup % (len(s.media) / s.listeners)
+	s.nextGroup = group + 1
+	packets := s.buffer[:s.batchSize()*packetSize]
 	for packet := range slices.Chunk(packets, packetSize) {
 		packet[0], packet[1] = 0x80, payloadType
 		binary.BigEndian.PutUint16(packet[2:], uint16(s.packets[group]))

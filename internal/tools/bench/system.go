@@ -30,11 +30,11 @@ const (
 
 func (k kind) String() string { return [...]string{"rtpengine", "sockets", "fast path", "drop-all"}[k] }
 
-// A system is running on the host under test.
+// A system is a running instance of one kind, on the host under test.
 type system interface {
 	// addGroup sets up the legs of a group.
 	addGroup(group int) ([]target, error)
-	// pid is 0 for a system that has no process.
+	// pid returns the process id, or 0 for a system that has no process.
 	pid() int
 	stop() error
 }
@@ -49,7 +49,8 @@ type process struct {
 	exited chan struct{}
 }
 
-// start runs a program on the CPU and the host under test, until ready succeeds.
+// start runs a program on the host and CPU under test, and waits until ready succeeds. The caller
+// stops the process.
 func (r *rig) start(ctx context.Context, ready func() error, program string, args ...string) (*process, error) {
 	p := &process{cmd: exec.CommandContext(ctx, program, args...), exited: make(chan struct{})}
 	p.cmd.Stdout, p.cmd.Stderr = &p.output, &p.output
@@ -65,7 +66,7 @@ func (r *rig) start(ctx context.Context, ready func() error, program string, arg
 	}
 	go func() {
 		defer close(p.exited)
-		_ = p.cmd.Wait() // we kill it in the end; an early exit shows below, or as loss
+		_ = p.cmd.Wait() // stop kills the process; an early exit shows below, or as packet loss
 	}()
 	for range 400 {
 		if err = ready(); err == nil {
@@ -97,14 +98,14 @@ func (r *rig) dial(network, address string) (conn net.Conn, err error) {
 	return conn, err
 }
 
-// A dropper is an XDP program that drops every frame: the least that receiving
-// one can cost on this rig.
+// A dropper is an XDP program that drops every frame. It shows the least that receiving a frame
+// can cost on this rig.
 type dropper struct {
-	shape
+	workload
 	attached link.Link
 }
 
-func startDropper(r *rig, s shape) (system, error) {
+func startDropper(r *rig, s workload) (system, error) {
 	const xdpDrop = 1
 	program, err := ebpf.NewProgram(&ebpf.ProgramSpec{Type: ebpf.XDP, Instructions: asm.Instructions{asm.Mov.Imm(asm.R0, xdpDrop), asm.Return()}})
 	if err != nil {
@@ -115,7 +116,7 @@ func startDropper(r *rig, s shape) (system, error) {
 	if err != nil {
 		return nil, err
 	}
-	d := &dropper{shape: s}
+	d := &dropper{workload: s}
 	return d, r.test.Do(func() (err error) {
 		d.attached, err = link.AttachXDP(link.XDPOptions{Program: program, Interface: in.Index, Flags: link.XDPDriverMode})
 		return err

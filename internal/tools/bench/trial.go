@@ -9,17 +9,17 @@ import (
 	"time"
 )
 
-// A result is what one load came to.
+// A result is the measurements of one trial.
 type result struct {
 	sent
 	received
-	accounts  accounts // of a gateway
-	arrived   int      // packets that got across the in link
-	acks      int
-	cpu, busy time.Duration // of the system's threads, and of its whole CPU
-	memory    int64
-	// loss is the share of the copies that the system did not get, or that did not
-	// reach their listener. A gateway can lose a copy without harm, but it counts.
+	gatewayCounts gatewayCounts // set only if the system is a gateway
+	arrived       int           // packets that reached the host under test
+	acks          int
+	cpu, busy     time.Duration // of the system's threads, and of its whole CPU
+	memory        int64
+	// loss is the share of the copies that the system did not receive, or that did not reach their
+	// listener. A copy that a gateway loses counts even if it was a duplicate that nobody needed.
 	loss float64
 }
 
@@ -30,7 +30,7 @@ func (r result) cost() float64 {
 	return float64(r.cpu) / float64(time.Microsecond) / (float64(r.copies) * (1 - r.loss))
 }
 
-// wholeCost is cost by the whole CPU's time.
+// wholeCost is like cost, but counts all the busy time of the CPU under test.
 func (r result) wholeCost() float64 { return r.cost() * float64(r.busy) / float64(r.cpu) }
 
 // latency returns a quantile, in microseconds.
@@ -43,13 +43,13 @@ func (r result) latency(q float64) float64 {
 
 // readings are the counts that a trial takes before and after.
 type readings struct {
-	accounts accounts
-	arrived  int
+	gatewayCounts gatewayCounts
+	arrived       int
 }
 
 func (r *run) read() (n readings, err error) {
 	if g, ok := r.system.(*gateway); ok {
-		n.accounts, err = g.accounts()
+		n.gatewayCounts, err = g.gatewayCounts()
 	}
 	in, linkErr := linkOn(r.test, r.in)
 	if linkErr == nil {
@@ -67,7 +67,7 @@ func (r *run) trial(ctx context.Context, l load) (res result, err error) {
 	cpuBefore, beforeErr := cpuTime(threads())
 	timesBefore, timesErr := r.cpuTimes()
 	res.sent, err = r.sender.run(ctx, l, r.receiver.poll)
-	res.received = r.receiver.drain(res.copies, r.patience)
+	res.received = r.receiver.drain(res.copies, r.drainTimeout)
 	times, timesAfterErr := r.cpuTimes()
 	cpuAfter, afterErr := cpuTime(threads())
 	after, readErr := r.read()
@@ -78,13 +78,13 @@ func (r *run) trial(ctx context.Context, l load) (res result, err error) {
 	r.disturbed = r.disturbed || times.stolen-timesBefore.stolen > max(res.elapsed/100, 20*time.Millisecond)
 	slices.Sort(res.latencies)
 	res.cpu, res.busy, res.acks = cpuAfter-cpuBefore, times.busy-timesBefore.busy, r.sender.acks()
-	res.accounts, res.arrived = after.accounts.minus(before.accounts), after.arrived-before.arrived
+	res.gatewayCounts, res.arrived = after.gatewayCounts.minus(before.gatewayCounts), after.arrived-before.arrived
 	through := res.deliveries
 	switch r.kind {
 	case dropAll:
 		through = res.arrived
 	case sockets, fastpath:
-		through = min(through, res.accounts.copies)
+		through = min(through, res.gatewayCounts.copies)
 	}
 	res.loss = max(1-float64(through)/float64(res.copies), 0)
 	if res.wrong > 0 {

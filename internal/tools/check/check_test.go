@@ -33,7 +33,7 @@ func TestEachFaultHasItsCure(t *testing.T) {
 	for _, c := range []struct {
 		spoil func(*Host, *Link)
 		level Level
-		cure  string
+		fix   string
 	}{
 		{func(*Host, *Link) {}, OK, ""},
 		{func(_ *Host, l *Link) { l.driver = driver{} }, OK, ""},
@@ -77,12 +77,12 @@ func TestEachFaultHasItsCure(t *testing.T) {
 		var out strings.Builder
 		err := findings.Write(&out)
 		for _, f := range findings {
-			if f.Level >= Warn && strings.Contains(f.Cure, c.cure) {
+			if f.Level >= Warn && strings.Contains(f.Fix, c.fix) {
 				worst = f.Level
 			}
 		}
-		if cures := strings.Count(out.String(), "cure: "); worst != c.level || cures != min(len(c.cure), 1) || (err != nil) != (c.level == Fail) {
-			t.Errorf("want only a %s with %q, and got %v after:\n%s", c.level, c.cure, err, out.String())
+		if cures := strings.Count(out.String(), "cure: "); worst != c.level || cures != min(len(c.fix), 1) || (err != nil) != (c.level == Fail) {
+			t.Errorf("want only a %s with %q, and got %v after:\n%s", c.level, c.fix, err, out.String())
 		}
 	}
 }

@@ -10,11 +10,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// An answer is yes or no, unless the host would not say.
+// An answer is yes or no, or unreported if the host does not say.
 type answer uint8
 
 const (
-	unsaid answer = iota
+	unreported answer = iota
 	no
 	yes
 )
@@ -26,7 +26,7 @@ func answerOf(fact bool) answer {
 	return no
 }
 
-// driver is what a link's driver says of it. Sizes are 0 where it says nothing.
+// driver is what an interface's driver reports about it. A size that it does not report is 0.
 type driver struct {
 	Ring, MaxRing     int
 	Queues, MaxQueues int
@@ -51,7 +51,8 @@ func askDriver(name string, index int, ipv4 bool) driver {
 	return d
 }
 
-// hashesPorts asks as "ethtool -n LINK rx-flow-hash udp4" does, which the library cannot.
+// hashesPorts reports whether the NIC uses UDP ports to choose a receive queue. It makes the ioctl
+// of "ethtool -n LINK rx-flow-hash udp4" itself, because the ethtool library lacks it.
 func hashesPorts(name string, ipv4 bool) answer {
 	const bothPorts = 1<<6 | 1<<7 // RXH_L4_B_0_1 and RXH_L4_B_2_3
 	rxnfc := struct {
@@ -71,16 +72,17 @@ func hashesPorts(name string, ipv4 bool) answer {
 
 	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
-		return unsaid
+		return unreported
 	}
 	defer unix.Close(fd)
 	if _, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(fd), unix.SIOCETHTOOL, uintptr(unsafe.Pointer(&request))); errno != 0 {
-		return unsaid
+		return unreported
 	}
 	return answerOf(rxnfc.fields&bothPorts == bothPorts)
 }
 
-// hasXDP asks the netdev family of generic netlink, which Linux has had since 6.3.
+// hasXDP reports whether an interface's driver supports XDP. It asks the netdev family of generic
+// netlink, which Linux has had since 6.3.
 func hasXDP(index int) answer {
 	const (
 		getDevice, version      = 1, 1 // NETDEV_CMD_DEV_GET
@@ -89,13 +91,13 @@ func hasXDP(index int) answer {
 	)
 	family, err := netlink.GenlFamilyGet("netdev")
 	if err != nil {
-		return unsaid
+		return unreported
 	}
 	request := nl.NewNetlinkRequest(int(family.ID), 0)
 	request.AddRawData(append([]byte{getDevice, version, 0, 0}, nl.NewRtAttr(indexAttr, nl.Uint32Attr(uint32(index))).Serialize()...))
 	replies, err := request.Execute(unix.NETLINK_GENERIC, 0)
 	if err != nil || len(replies) == 0 {
-		return unsaid
+		return unreported
 	}
 	attrs, _ := nl.ParseRouteAttr(replies[0][nl.SizeofGenlmsg:])
 	for _, a := range attrs {
@@ -103,5 +105,5 @@ func hasXDP(index int) answer {
 			return answerOf(binary.NativeEndian.Uint64(a.Value)&basic != 0)
 		}
 	}
-	return unsaid
+	return unreported
 }

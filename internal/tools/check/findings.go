@@ -1,5 +1,5 @@
-// Package check diagnoses a host against a configuration. Survey reads the host and
-// changes nothing; Judge says what is wrong with it, and how to cure that.
+// Package check diagnoses a host against a configuration. Survey reads the host and changes
+// nothing; Judge says what is wrong with the host, and how to fix it.
 package check
 
 import (
@@ -17,30 +17,31 @@ type Level uint8
 // The levels.
 const (
 	OK      Level = iota
-	Unknown       // the host would not say
-	Warn          // it works, but will lose packets or speed sooner than it need
-	Fail          // it will not start, or a bearer will not work
+	Unknown       // the host does not report this
+	Warn          // the gateway will work, but will lose packets or speed sooner than it need
+	Fail          // the gateway will not start, or a bearer will not work
 )
 
 func (l Level) String() string { return [...]string{"ok", "n/a", "warn", "FAIL"}[l] }
 
-// A Finding is one thing about the host.
+// A Finding is the result of one check, with the fix if something is wrong.
 type Finding struct {
-	Level      Level
-	Text, Cure string
+	Level     Level
+	Text, Fix string
 }
 
-// Findings are in the order in which they are read.
+// Findings are listed in the order in which they are printed.
 type Findings []Finding
 
-// add makes a finding, whose cure is kept only if it is needed.
-func (f *Findings) add(level Level, cure, format string, args ...any) {
+// add appends a finding. The fix is kept only for a warning or a failure.
+func (f *Findings) add(level Level, fix, format string, args ...any) {
 	if level < Warn {
-		cure = ""
+		fix = ""
 	}
-	*f = append(*f, Finding{level, fmt.Sprintf(format, args...), cure})
+	*f = append(*f, Finding{level, fmt.Sprintf(format, args...), fix})
 }
 
+// when returns l if something is wrong, and otherwise OK.
 func (l Level) when(wrong bool) Level {
 	if wrong {
 		return l
@@ -54,8 +55,8 @@ func (f Findings) Write(w io.Writer) error {
 	for _, finding := range f {
 		counts[finding.Level]++
 		fmt.Fprintf(w, "%-5s %s\n", finding.Level, term.Printable(finding.Text))
-		if finding.Cure != "" {
-			fmt.Fprintf(w, "        cure: %s\n", term.Printable(finding.Cure))
+		if finding.Fix != "" {
+			fmt.Fprintf(w, "        cure: %s\n", term.Printable(finding.Fix))
 		}
 	}
 	if counts[Fail] > 0 {
@@ -67,8 +68,8 @@ func (f Findings) Write(w io.Writer) error {
 
 var plainWord = regexp.MustCompile(`^[\w./=-]+$`)
 
-// word quotes text for a shell, since cures get pasted into one.
-func word(text string) string {
+// shellWord quotes text for a shell, since operators paste the fixes into one.
+func shellWord(text string) string {
 	if plainWord.MatchString(text) {
 		return text
 	}

@@ -10,10 +10,11 @@ import (
 	"mbmsgw/internal/config"
 )
 
-// spareFiles are for the API's connections, the store and the pollers.
+// spareFiles is the allowance of file descriptors for the API's connections, the store and the
+// pollers.
 const spareFiles = 1024
 
-// Judge holds a host to a configuration.
+// Judge checks a surveyed host against a configuration.
 func Judge(cfg *config.Config, h Host) (f Findings) {
 	g := cfg.Gateway.WithDefaults()
 	ingress := cfg.FastpathInterfaces
@@ -67,7 +68,7 @@ func (f *Findings) addresses(cfg *config.Config, h Host) {
 		case !exists:
 			f.add(Fail, "create it, or name in interface one that is listed by: ip link show", "bearer %s: there is no link %s", b.TMGI, b.Link.Name)
 		case h.SourceFaults[i] != nil:
-			f.add(Fail, "ip address add ADDRESS/PREFIX dev "+word(b.Link.Name), "bearer %s: %v", b.TMGI, h.SourceFaults[i])
+			f.add(Fail, "ip address add ADDRESS/PREFIX dev "+shellWord(b.Link.Name), "bearer %s: %v", b.TMGI, h.SourceFaults[i])
 		default:
 			f.add(OK, "", "bearer %s has an address to send from on %s", b.TMGI, b.Link.Name)
 		}

@@ -16,16 +16,18 @@ import (
 	"mbmsgw/internal/host/nic"
 )
 
-// unknown stands for a number that the host would not give.
+// unknown stands for a number that could not be read from the host.
 const unknown = -1
 
-// A Host is what bears on a gateway.
+// A Host is the facts about a machine that matter to a gateway.
 type Host struct {
-	// Holders names the link that receives for each unicast address, if any does.
+	// Holders maps each of the gateway's unicast addresses to the interface that has it, if any
+	// does.
 	Holders map[netip.Addr]string
-	// Links are those of the configuration's that exist.
+	// Links has the interfaces that the configuration uses and that exist, by name.
 	Links map[string]Link
-	// SourceFaults says, by bearer, why it has no address to send from.
+	// SourceFaults says why a bearer has no address to send from, by its index in the
+	// configuration.
 	SourceFaults map[int]error
 
 	ReceiveMax, SendMax int
@@ -40,12 +42,12 @@ type Link struct {
 	Enabled, Carrier bool
 	MTU              int
 	RPFilter         int
-	HasProgram       bool // for XDP
+	HasProgram       bool // an XDP program is attached
 	driver
 
-	Node      int             // NUMA
-	LocalCPUs numbers         // of that node
-	IRQs      map[int]numbers // and the CPUs that each may interrupt
+	Node      int             // the NUMA node
+	LocalCPUs numbers         // the CPUs of that node
+	IRQs      map[int]numbers // the CPUs that each IRQ may interrupt
 }
 
 // Survey reads the host.
@@ -92,7 +94,8 @@ func surveyLink(attrs *netlink.LinkAttrs, address netip.Addr) Link {
 		RPFilter: max(rpFilter("all"), rpFilter(attrs.Name)), HasProgram: attrs.Xdp != nil && attrs.Xdp.Attached,
 		driver: askDriver(attrs.Name, attrs.Index, address.Is4()), Node: unknown,
 	}
-	// sysfs shows the network namespace that mounted it, which may be another.
+	// sysfs shows the network namespace that mounted it, which may not be this process's.
+	// Comparing the hardware address makes sure that the directory is this interface's.
 	if dir := "/sys/class/net/" + attrs.Name; readText(dir+"/address") == attrs.HardwareAddr.String() {
 		l.surveyDevice(dir+"/device", "/proc/irq")
 	}

@@ -1,4 +1,4 @@
-// Command boards writes the Grafana dashboards into a folder.
+// Command dashboards writes the Grafana dashboards into a directory.
 package main
 
 import (
@@ -37,7 +37,7 @@ type board struct {
 	rows       []row
 }
 
-// A row's panels share its width.
+// A row is a line of panels, which share its width equally.
 type row struct {
 	title  string
 	stats  bool // single figures, not graphs

@@ -15,8 +15,8 @@ import (
 // Capture explains the frames of a pcap or pcapng stream as they arrive. Frames
 // of other protocols are left out; the text form counts them in its last line.
 //
-// A faulty frame is reported in the output and is no error. A file that is cut
-// short or damaged is one, returned once the frames before it are written.
+// A faulty frame is reported in the output and is not an error. A file that is cut short or
+// damaged is an error, which is returned after the frames before the damage have been written.
 func Capture(w io.Writer, r io.Reader, f Format, keys ...wire.Key) error {
 	file, err := openCapture(r)
 	if err != nil {

@@ -11,8 +11,9 @@ import (
 type traffic uint8
 
 const (
+	// TS 24.380, even if malformed; or well-formed RTP or RTCP
 	unrelated traffic = iota
-	readable          // TS 24.380, sound or not; or sound RTP or RTCP
+	readable          // an RTCP header followed by something else, probably SRTCP
 	encrypted         // begins as RTCP and does not go on as RTCP
 )
 
@@ -52,8 +53,8 @@ func bearsKnownName(payload []byte) bool {
 	return false
 }
 
-// isServicePort reports whether port belongs to another protocol. Those that
-// begin with a random identifier, as DNS does, would often pass for RTP.
+// isServicePort reports whether port belongs to another protocol. Protocols whose packets begin
+// with a random identifier, such as DNS, would often be mistaken for RTP.
 func isServicePort(port uint16) bool {
 	const (
 		firstUserPort = 1024

@@ -10,14 +10,14 @@ import (
 	"mbmsgw/internal/wire"
 )
 
-// datagram explains one UDP payload. At most one of the first three members is set.
+// datagram explains one UDP payload. At most one of Error, Messages and RTP is set.
 type datagram struct {
 	Error    string        `json:"error,omitempty"`
 	Messages []explanation `json:"messages,omitempty"`
 	RTP      *rtpPacket    `json:"rtp,omitempty"`
 	SRTCP    *protection   `json:"srtcp,omitempty"`
 
-	fault error         // the first, even if other messages are sound
+	fault error         // the first fault, even if other messages are well formed
 	parts []explanation // what the text form shows
 }
 
@@ -45,12 +45,13 @@ func looksLikeRTP(payload []byte) bool {
 	return len(payload) > 1 && version(payload) == 2 && !wire.IsRTCP(payload)
 }
 
-// packets yields the RTCP packets of payload, and last whatever is not one.
+// packets yields the RTCP packets of payload, and finally any remainder that is not a packet.
 func packets(payload []byte) iter.Seq[[]byte] {
 	return func(yield func([]byte) bool) {
 		for rest := payload; len(rest) > 0; {
 			var packet []byte
-			if packet, rest = wire.Next(rest); !yield(packet) {
+			packet, rest = wire.Next(rest)
+			if !yield(packet) {
 				return
 			}
 		}
@@ -64,7 +65,7 @@ type protection struct {
 
 var errUnauthentic = errors.New("not authentic")
 
-// explainProtected is explain for a payload that may be under one of the keys.
+// explainProtected is like explain, but first decrypts a payload that one of the keys protects.
 func explainProtected(payload []byte, keys protect.Keyring) (d datagram) {
 	opened, trailer := keys.Open(payload)
 	if trailer.Key == 0 {

@@ -65,8 +65,8 @@ func (p *page) nested(body func()) {
 	p.depth--
 }
 
-// json writes e on one line. The encoder escapes only the ASCII controls, so the
-// others, which terminals also obey, are escaped here.
+// json writes e on one line. The encoder escapes only ASCII control characters. Terminals also act
+// on other control characters, so those are escaped here.
 func (p *page) json(e explanation) error {
 	var encoded bytes.Buffer
 	encoder := json.NewEncoder(&encoded)

@@ -14,7 +14,7 @@ import (
 const (
 	// maxFrame is the largest snap length of tcpdump and Wireshark.
 	maxFrame = 256 << 10
-	// maxHeld bounds the octets of a file that its reader can hold at once.
+	// maxHeld limits how many octets of a file the reader may hold in memory at once.
 	maxHeld = 4 << 20
 )
 
@@ -24,15 +24,15 @@ var (
 	errTooLarge   = fmt.Errorf("a record, or the interfaces and names together, exceed %d MiB", maxHeld>>20)
 )
 
-// rationed hands out a limited number of octets, which bounds what a reader
-// can be made to hold by the lengths in a file.
-type rationed struct {
+// A limitedReader fails after a set number of octets, so that the lengths in a damaged file cannot
+// make pcapgo buffer without limit.
+type limitedReader struct {
 	r    io.Reader
 	left int
 	err  error // why the last read failed; pcapgo does not always pass it on
 }
 
-func (r *rationed) Read(p []byte) (n int, err error) {
+func (r *limitedReader) Read(p []byte) (n int, err error) {
 	if r.left == 0 {
 		r.err = errTooLarge
 		return 0, r.err
@@ -49,9 +49,9 @@ type record struct {
 	data []byte
 }
 
-// captureFile reads either format: one of pcap and ng is set.
+// captureFile reads pcap or pcapng. Exactly one of the fields pcap and ng is set.
 type captureFile struct {
-	input rationed
+	input limitedReader
 	pcap  *pcapgo.Reader
 	ng    *pcapgo.NgReader
 }
@@ -62,7 +62,7 @@ func openCapture(r io.Reader) (*captureFile, error) {
 	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, err
 	}
-	f := &captureFile{input: rationed{r: buffered, left: maxHeld}}
+	f := &captureFile{input: limitedReader{r: buffered, left: maxHeld}}
 	switch string(magic) {
 	case "\x0a\x0d\x0d\x0a":
 		f.ng, err = pcapgo.NewNgReader(&f.input, pcapgo.NgReaderOptions{WantMixedLinkType: true})
@@ -83,9 +83,9 @@ func openCapture(r io.Reader) (*captureFile, error) {
 	return f, nil
 }
 
-// next returns io.EOF only if the file ends between two records.
+// next returns the next record. It returns io.EOF only if the file ends between two records.
 func (f *captureFile) next() (r record, err error) {
-	left, kept := f.input.left, f.kept()
+	left, retained := f.input.left, f.retained()
 	if f.pcap != nil {
 		r.data, r.CaptureInfo, err = f.pcap.ZeroCopyReadPacketData()
 		r.link = f.pcap.LinkType()
@@ -100,14 +100,15 @@ func (f *captureFile) next() (r record, err error) {
 	case r.CaptureLength > min(r.Length, maxFrame):
 		return r, fmt.Errorf("the file is damaged: it holds %d octets of a frame of %d", r.CaptureLength, r.Length)
 	}
-	if f.kept() == kept {
-		f.input.left = left // nothing that was read is still held
+	if f.retained() == retained {
+		f.input.left = left // the reader retains nothing of this record, so restore the limit
 	}
 	return r, nil
 }
 
-// kept counts the descriptions that the reader accumulates.
-func (f *captureFile) kept() [2]int {
+// retained counts the interface descriptions and name records that a pcapng reader keeps in
+// memory.
+func (f *captureFile) retained() [2]int {
 	if f.ng == nil {
 		return [2]int{}
 	}

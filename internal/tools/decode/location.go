@@ -6,7 +6,7 @@ import (
 	"mbmsgw/internal/wire"
 )
 
-// location has the members that its type uses, and no others.
+// location is a Location field's value. Only the members that its type uses are set.
 type location struct {
 	Type wire.LocationType `json:"type"`
 	network

@@ -11,8 +11,8 @@ import (
 	"mbmsgw/internal/wire"
 )
 
-// valueOf returns the value of a well-formed field. Its String method gives the
-// text form, and encoding/json the other.
+// valueOf returns the value of a well-formed field. Its String method gives the text form, and
+// encoding/json gives the JSON form.
 func valueOf(kind wire.Kind, f wire.RawField) fmt.Stringer {
 	switch f.Field.Layout() {
 	case wire.LayoutText, wire.LayoutURI:
@@ -51,7 +51,7 @@ func valueOf(kind wire.Kind, f wire.RawField) fmt.Stringer {
 	}
 }
 
-// number is bare in JSON, and has its meaning in text.
+// A number is written as its bare value in JSON, and with its meaning in text.
 type number struct {
 	value uint32
 	text  string

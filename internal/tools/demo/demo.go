@@ -107,7 +107,7 @@ func loopbackLink() (*net.Interface, error) {
 	return &links[i], nil
 }
 
-// newBearer picks its groups at random, so that two demos do not hear each other.
+// newBearer picks its multicast groups at random, so that two demos do not hear each other.
 func newBearer(link *net.Interface) (mbms.BearerConfig, error) {
 	tmgi, err := mbms.ParseTMGI("00000100f110")
 	general := netip.AddrFrom4([4]byte{239, 192 + rand.N[byte](4), rand.N[byte](255), 2 * rand.N[byte](127)})

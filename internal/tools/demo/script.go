@@ -10,8 +10,9 @@ import (
 	"mbmsgw/internal/tools/sim"
 )
 
-// play says who joins and who presses the button when. The rest is up to the
-// floor control machines and the gateway.
+// play schedules who joins the call and who presses the talk button, and runs until the
+// conversation has ended. Everything else is done by the floor control state machines and the
+// gateway.
 func play(ctx context.Context, w *sim.World) error {
 	const ms = time.Millisecond
 	fire := w.AddGroup("fire", gateway.FloorPolicy{})
@@ -20,7 +21,8 @@ func play(ctx context.Context, w *sim.World) error {
 	}
 	clients := map[string]*sim.Client{}
 	join := func(name string, inCoverage bool) {
-		if clients[name] = fire.Join(name, gateway.FloorOptions{Queueing: true}); clients[name] != nil && inCoverage {
+		clients[name] = fire.Join(name, gateway.FloorOptions{Queueing: true})
+		if clients[name] != nil && inCoverage {
 			clients[name].EnterCoverage()
 			if name != "medic2" {
 				clients[name].TakeMuSiK()

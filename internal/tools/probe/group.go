@@ -7,9 +7,9 @@ import (
 )
 
 const (
-	maxStreams = 16   // of a group; the oldest gives way
+	maxStreams = 16   // streams remembered for a group; the oldest is dropped first
 	window     = 512  // sequence numbers in which a late or repeated packet is recognised
-	maxGap     = 3000 // beyond which the sender has restarted (RFC 3550 appendix A.1)
+	maxGap     = 3000 // a larger jump means that the sender has restarted (RFC 3550 appendix A.1)
 )
 
 type group struct {
@@ -40,7 +40,7 @@ func (g *group) control(m *wire.Message) {
 	}
 }
 
-// lose is for a subchannel that is the group's no longer.
+// lose marks the group as unmapped, if sub is its current subchannel.
 func (g *group) lose(sub wire.Subchannel) {
 	if g.Subchannel == sub.Media() {
 		g.Mapped, g.Talker, g.streams = false, "", nil
@@ -69,7 +69,7 @@ func (g *group) speech(id wire.PacketID) {
 	case s.seen[id.Sequence%window]:
 		g.Duplicates++
 	case -ahead < s.span:
-		g.Missing-- // it was only late
+		g.Missing-- // the packet was late, not lost
 	}
 	s.seen[id.Sequence%window] = true
 }

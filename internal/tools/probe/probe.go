@@ -1,6 +1,6 @@
-// Package probe listens to a bearer as every client would: it follows Map Group To
-// Bearer and Unmap Group To Bearer (clause 10.3), and counts what it hears. It
-// sends nothing but the kernel's membership reports.
+// Package probe listens to a bearer as a client would: it follows Map Group To Bearer and Unmap
+// Group To Bearer (TS 24.380 clause 10.3), and counts what it hears. It sends nothing but the
+// kernel's multicast membership reports.
 package probe
 
 import (
@@ -19,10 +19,11 @@ import (
 const (
 	maxGroups, maxSubchannels = 10_000, 1_000
 	receiveBuffer             = 4 << 20
-	// linger keeps a subchannel for the repeats of its Unmap, and the last of its speech.
+	// linger is how long the probe stays on a subchannel after an Unmap, to hear that message's
+	// repeats and the last of the speech.
 	linger = 2 * time.Second
-	// forgetAfter gives up one that is no longer mapped: a conversation without
-	// listeners ends with no Unmap.
+	// forgetAfter is how long the probe stays on a subchannel after its last Map. A conversation
+	// without listeners ends with no Unmap.
 	forgetAfter = time.Minute
 	// drain is how long Stop goes on reading.
 	drain = 100 * time.Millisecond
@@ -30,7 +31,7 @@ const (
 
 // A Probe is a running receiver.
 type Probe struct {
-	link    *net.Interface // nil at a tunnel
+	link    *net.Interface // nil if the probe listens at a tunnel
 	general *net.UDPConn
 	readers sync.WaitGroup
 
@@ -40,8 +41,8 @@ type Probe struct {
 	message    wire.Message
 	groups     map[string]*group
 	tuners     map[wire.Subchannel]*tuner
-	byEndpoint map[netip.AddrPort]*tuner // at a tunnel
-	report     Report                    // without its groups
+	byEndpoint map[netip.AddrPort]*tuner // used only at a tunnel
+	report     Report                    // the totals; Report adds the groups
 }
 
 // A tuner is the sockets of one subchannel, and the group that it was last mapped for.
@@ -62,7 +63,8 @@ func newProbe(link *net.Interface, keys []wire.Key) *Probe {
 	return &Probe{link: link, keys: protect.NewKeyring(keys...), groups: map[string]*group{}, tuners: map[wire.Subchannel]*tuner{}, byEndpoint: map[netip.AddrPort]*tuner{}}
 }
 
-// Stop reads what has arrived, and leaves every group.
+// Stop reads what has already arrived, leaves every multicast group and waits for the readers to
+// end.
 func (p *Probe) Stop() {
 	p.mu.Lock()
 	p.stopped = true
@@ -73,23 +75,25 @@ func (p *Probe) Stop() {
 	}
 	p.mu.Unlock()
 	for _, conn := range conns {
-		_ = conn.SetReadDeadline(time.Now().Add(drain)) // a closed one has no reader left
+		_ = conn.SetReadDeadline(time.Now().Add(drain)) // this fails only if the reader has ended
 	}
 	p.readers.Wait()
 }
 
-// join reads an endpoint for a tuner or, with nil, as the general purpose subchannel.
+// join starts reading a multicast endpoint for a tuner. t is nil for the general purpose
+// subchannel.
 func (p *Probe) join(endpoint netip.AddrPort, t *tuner) (*net.UDPConn, error) {
 	conn, err := udp.Join(p.link, endpoint)
 	if err != nil {
 		return nil, err
 	}
-	p.read(conn, func(datagram []byte) { p.take(t, datagram) })
+	p.read(conn, func(datagram []byte) { p.handle(t, datagram) })
 	return conn, nil
 }
 
-// read gives each datagram to take, with the Probe locked.
-func (p *Probe) read(conn *net.UDPConn, take func([]byte)) {
+// read starts a goroutine that passes each datagram to handle, with p.mu held. The goroutine
+// closes conn when a read fails.
+func (p *Probe) read(conn *net.UDPConn, handle func([]byte)) {
 	_ = conn.SetReadBuffer(receiveBuffer) // as much as the host allows
 	p.readers.Go(func() {
 		defer conn.Close()
@@ -99,13 +103,13 @@ func (p *Probe) read(conn *net.UDPConn, take func([]byte)) {
 				return
 			}
 			p.mu.Lock()
-			take(buffer[:n])
+			handle(buffer[:n])
 			p.mu.Unlock()
 		}
 	})
 }
 
-func (p *Probe) take(t *tuner, datagram []byte) {
+func (p *Probe) handle(t *tuner, datagram []byte) {
 	if !wire.IsRTCP(datagram) {
 		if id, err := wire.ParseRTP(datagram); err == nil && t != nil {
 			t.group.speech(id)
@@ -115,8 +119,10 @@ func (p *Probe) take(t *tuner, datagram []byte) {
 		return
 	}
 	trailer, mayBeProtected := protect.TrailerOf(datagram)
-	if datagram, _ = p.keys.Open(datagram); datagram == nil || wire.CheckFraming(datagram) != nil {
-		if p.report.Unknown++; mayBeProtected {
+	datagram, _ = p.keys.Open(datagram)
+	if datagram == nil || wire.CheckFraming(datagram) != nil {
+		p.report.Unknown++
+		if mayBeProtected {
 			p.report.UnreadKey = trailer.Key
 		}
 		return
@@ -168,7 +174,7 @@ func (p *Probe) mapped(m *wire.Message) {
 		t.leave.Reset(forgetAfter)
 	}
 	if !g.Mapped || g.Subchannel != sub.Media() {
-		g.streams = nil // what went by unicast meanwhile is no gap
+		g.streams = nil // packets that went by unicast meanwhile must not count as a gap
 	}
 	g.Maps, g.Mapped, g.Subchannel = g.Maps+1, true, sub.Media()
 }
@@ -181,7 +187,7 @@ func (p *Probe) unmapped(t *tuner, m *wire.Message) {
 	}
 }
 
-// tune joins a subchannel, or notes why it cannot and returns nil.
+// tune joins a subchannel. If that fails, it records the reason in the report and returns nil.
 func (p *Probe) tune(sub wire.Subchannel, g *group) *tuner {
 	t := &tuner{group: g}
 	for _, endpoint := range slices.Compact([]netip.AddrPort{sub.Media(), sub.Floor()}) {
@@ -201,7 +207,8 @@ func (p *Probe) tune(sub wire.Subchannel, g *group) *tuner {
 	t.leave = time.AfterFunc(forgetAfter, func() {
 		p.mu.Lock()
 		defer p.mu.Unlock()
-		if t.close(); p.tuners[sub] == t {
+		t.close()
+		if p.tuners[sub] == t {
 			delete(p.tuners, sub)
 			maps.DeleteFunc(p.byEndpoint, func(_ netip.AddrPort, other *tuner) bool { return other == t })
 			t.group.lose(sub)

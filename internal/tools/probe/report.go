@@ -16,9 +16,9 @@ import (
 type Report struct {
 	Groups        []Group `json:"groups"`
 	Announcements int     `json:"announcements"`
-	// Unknown counts what was malformed, or out of place.
+	// Unknown counts the packets that were malformed, or arrived on the wrong subchannel.
 	Unknown int `json:"unknown"`
-	// UnreadKey is one that some of that seems to be under.
+	// UnreadKey is the id of a key that seems to protect some of the packets counted in Unknown.
 	UnreadKey wire.KeyID `json:"unread_key,omitzero"`
 	// NotFollowed counts Map Group To Bearer messages whose subchannel could not be
 	// joined, and Reason is the last cause.
@@ -33,7 +33,8 @@ type Group struct {
 	Subchannel netip.AddrPort `json:"subchannel"`
 	Talker     string         `json:"talker,omitempty"`
 	Packets    int            `json:"packets"` // RTP, with the duplicates
-	// Gaps counts the jumps in sequence numbers, and Missing what never came to fill them.
+	// Gaps counts the jumps in sequence numbers, and Missing the skipped packets that never
+	// arrived.
 	Gaps       int `json:"gaps"`
 	Missing    int `json:"missing"`
 	Duplicates int `json:"duplicates"`
@@ -54,7 +55,7 @@ func (p *Probe) Report() Report {
 	return r
 }
 
-// Err says why the report cannot be relied on, or is nil.
+// Err returns why the report cannot be relied on, or nil.
 func (r Report) Err() error {
 	switch {
 	case r.NotFollowed > 0:

@@ -8,8 +8,8 @@ import (
 	"mbmsgw/internal/wire"
 )
 
-// StartAtTunnel is Start for a probe that stands in a BM-SC's place, at the end of an
-// MB2-U tunnel. A packet with a wrong length or checksum counts as not understood.
+// StartAtTunnel is like Start, but the probe stands in for a BM-SC at the end of an MB2-U tunnel.
+// A packet with a wrong length or checksum counts as not understood.
 func StartAtTunnel(tunnel, general netip.AddrPort, keys ...wire.Key) (*Probe, error) {
 	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(tunnel))
 	if err != nil {
@@ -22,7 +22,7 @@ func StartAtTunnel(tunnel, general netip.AddrPort, keys ...wire.Key) (*Probe, er
 		if err != nil {
 			p.report.Unknown++
 		} else if t := p.byEndpoint[packet.To]; t != nil || packet.To == general {
-			p.take(t, packet.Payload)
+			p.handle(t, packet.Payload)
 		}
 	})
 	return p, nil

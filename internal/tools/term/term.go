@@ -1,4 +1,5 @@
-// Package term writes other people's text to a terminal.
+// Package term writes untrusted text to a terminal, escaped so that it cannot control the
+// terminal.
 package term
 
 import (
@@ -9,7 +10,7 @@ import (
 	"text/tabwriter"
 )
 
-// Printable returns s with Go's escapes for the characters that are not.
+// Printable returns s with each unprintable character replaced by its Go escape sequence.
 func Printable(s string) string {
 	var b strings.Builder
 	for _, r := range s {
@@ -36,7 +37,8 @@ func NewTable(w io.Writer, headings ...any) Table {
 func (t Table) Row(values ...any) {
 	cells := make([]string, len(values))
 	for i, value := range values {
-		if cells[i] = Printable(fmt.Sprint(value)); cells[i] == "" {
+		cells[i] = Printable(fmt.Sprint(value))
+		if cells[i] == "" {
 			cells[i] = "-"
 		}
 	}

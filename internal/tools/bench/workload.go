@@ -5,34 +5,35 @@ import (
 	"net/netip"
 )
 
-// A shape is the calls that a system is given.
-type shape struct {
+// A workload describes the calls that a system is given.
+type workload struct {
 	groups, listeners int
-	// onePort is a controlling function that sends every leg from one endpoint.
+	// onePort makes the controlling function send every leg's packets from one endpoint.
 	onePort bool
 	// unicast leaves every leg off the bearer, so that the gateway relays each copy.
 	unicast bool
-	// bunched sends several packets of a leg with one system call (UDP_SEGMENT),
-	// which lets one CPU offer more than the gateway can take on another.
-	bunched bool
+	// batched sends several packets of a leg with one system call (UDP_SEGMENT), which lets one
+	// CPU offer more than the gateway can handle on another.
+	batched bool
 	// protected gives every side and session a key.
 	protected bool
 }
 
-// bunch returns the number of packets that are sent on a leg at a time.
-func (s shape) bunch() int {
-	if s.bunched {
-		return largestBunch
+// batchSize returns the number of packets that are sent on a leg at a time.
+func (s workload) batchSize() int {
+	if s.batched {
+		return largestBatch
 	}
 	return 1
 }
 
-const largestBunch = 16
+const largestBatch = 16
 
-func (s shape) legs() int { return s.groups * s.listeners }
+func (s workload) legs() int { return s.groups * s.listeners }
 
-// A controlling function has ports for each leg, and another address when they
-// run out. Each client has an address of its own until those run out.
+// The controlling function uses separate ports for each leg, and moves to another address when the
+// ports run out. Each client has its own address, and moves to another port when the addresses run
+// out.
 const (
 	legsPerAddress = 4000
 	clientsPerPort = 1 << 14
@@ -48,7 +49,7 @@ func endpoint(within netip.Prefix, host, port int) netip.AddrPort {
 }
 
 // controlling and client return a leg's media endpoints.
-func (s shape) controlling(leg int) netip.AddrPort {
+func (s workload) controlling(leg int) netip.AddrPort {
 	if s.onePort {
 		leg = 0
 	}
