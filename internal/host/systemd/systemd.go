@@ -1,63 +1,61 @@
-// Package systemd tells a service manager how the service is, as sd_notify(3)
-// describes.
+// Package systemd reports the service's state to the service manager and feeds the manager's
+// watchdog, as sd_notify(3) describes.
 package systemd
 
 import (
 	"context"
 	"fmt"
-	"net"
 	"os"
-	"strconv"
 	"time"
 
-	"golang.org/x/sys/unix"
+	"github.com/coreos/go-systemd/v22/daemon"
 )
 
 const (
+	// sendTimeout is the longest that a caller waits for the manager to accept a notification.
 	sendTimeout = time.Second
-	// feedsPerTimeout leaves room for some to be late.
+	// feedsPerTimeout is how often the watchdog is fed within its timeout, so that a late feed does no harm.
 	feedsPerTimeout = 4
 )
 
-// A Supervisor is a service manager. The zero value is none, and is told nothing.
+var errNotReading = fmt.Errorf("the service manager is not reading its notifications: %w", os.ErrDeadlineExceeded)
+
+// A Supervisor is the service manager that started this process. The zero value stands for no
+// manager, and sends nothing. Any goroutine may call its methods.
 type Supervisor struct {
-	Socket   string
-	Watchdog time.Duration // or 0
+	// Watchdog is how long the manager waits for a sign of life. It is 0 if there is no watchdog.
+	Watchdog time.Duration
+	// sending holds a token while a notification is being written. It is nil in the zero value.
+	sending chan struct{}
 }
 
-// FromEnvironment returns the manager that started this process.
+// FromEnvironment returns the manager that the environment names. If the environment names none,
+// the Supervisor sends nothing.
 func FromEnvironment() Supervisor {
-	s := Supervisor{Socket: os.Getenv("NOTIFY_SOCKET")}
-	if pid := os.Getenv("WATCHDOG_PID"); pid == "" || pid == strconv.Itoa(os.Getpid()) {
-		microseconds, _ := strconv.ParseUint(os.Getenv("WATCHDOG_USEC"), 10, 48) // 0 if it is not set
-		s.Watchdog = time.Duration(microseconds) * time.Microsecond
-	}
-	return s
+	watchdog, _ := daemon.SdWatchdogEnabled(false) // a malformed setting gives 0: no watchdog
+	return Supervisor{Watchdog: watchdog, sending: make(chan struct{}, 1)}
 }
 
-// Ready says that the service has started, or finished a reload.
-func (s Supervisor) Ready() error { return s.send("READY=1") }
+// Ready reports that the service has started, or has finished a reload.
+func (s Supervisor) Ready() error { return s.send(daemon.SdNotifyReady) }
 
-// Stopping says that it has begun to stop.
-func (s Supervisor) Stopping() error { return s.send("STOPPING=1") }
+// Stopping reports that the service has begun to stop.
+func (s Supervisor) Stopping() error { return s.send(daemon.SdNotifyStopping) }
 
-// Reloading says that it has begun a reload.
+// Reloading reports that the service has begun a reload. The caller calls Ready when the reload is over.
 func (s Supervisor) Reloading() error {
-	var now unix.Timespec
-	if err := unix.ClockGettime(unix.CLOCK_MONOTONIC, &now); err != nil {
-		return err
-	}
-	return s.send(fmt.Sprint("RELOADING=1\nMONOTONIC_USEC=", now.Nano()/1000))
+	return s.send(daemon.SdNotifyReloading + "\n" + daemon.SdNotifyMonotonicUsec())
 }
 
-// FeedWatchdog feeds the watchdog, until ctx ends, each time that alive has succeeded.
+// FeedWatchdog calls alive at intervals until ctx ends, and feeds the watchdog each time that alive
+// returns nil. It returns at once if there is no watchdog.
 func (s Supervisor) FeedWatchdog(ctx context.Context, alive func(context.Context) error) {
 	if s.Watchdog == 0 {
 		return
 	}
 	for {
 		if alive(ctx) == nil {
-			_ = s.send("WATCHDOG=1") // the manager's answer to silence is the report
+			_ = s.send(daemon.SdNotifyWatchdog) // if feeds keep failing, the manager itself reports that
 		}
 		select {
 		case <-ctx.Done():
@@ -67,17 +65,29 @@ func (s Supervisor) FeedWatchdog(ctx context.Context, alive func(context.Context
 	}
 }
 
+// send waits at most sendTimeout. SdNotify sets no deadline, and blocks for as long as the manager's
+// queue is full, so it runs on a goroutine of its own. Only one such goroutine exists at a time,
+// which keeps notifications in order and stops them from piling up behind a stuck manager.
 func (s Supervisor) send(state string) error {
-	if s.Socket == "" {
+	if s.sending == nil {
 		return nil
 	}
-	conn, err := net.Dial("unixgram", s.Socket)
-	if err != nil {
+	timeout := time.After(sendTimeout)
+	select {
+	case s.sending <- struct{}{}:
+	case <-timeout:
+		return errNotReading
+	}
+	result := make(chan error, 1)
+	go func() {
+		_, err := daemon.SdNotify(false, state)
+		<-s.sending
+		result <- err
+	}()
+	select {
+	case err := <-result:
 		return err
+	case <-timeout:
+		return errNotReading
 	}
-	defer conn.Close()
-	if err = conn.SetWriteDeadline(time.Now().Add(sendTimeout)); err == nil {
-		_, err = conn.Write([]byte(state))
-	}
-	return err
 }

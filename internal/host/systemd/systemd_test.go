@@ -47,3 +47,37 @@ func TestTheWatchdogIsFedOnlyWhileAlive(t *testing.T) {
 		}
 	}
 }
+
+func TestAManagerThatDoesNotReadCannotBlockTheService(t *testing.T) {
+	socket := filepath.Join(t.TempDir(), "n")
+	conn, err := net.ListenUnixgram("unixgram", &net.UnixAddr{Name: socket})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer conn.Close()
+	t.Setenv("NOTIFY_SOCKET", socket)
+
+	s := FromEnvironment()
+	for err == nil { // until the manager's queue is full
+		err = s.Ready()
+	}
+	for _, err := range []error{err, s.Stopping()} {
+		if !errors.Is(err, os.ErrDeadlineExceeded) {
+			t.Errorf("got %v, want a timeout", err)
+		}
+	}
+}
+
+func TestWithoutAManagerNothingIsSent(t *testing.T) {
+	t.Setenv("NOTIFY_SOCKET", filepath.Join(t.TempDir(), "missing"))
+	if err := FromEnvironment().Ready(); err == nil {
+		t.Error("a missing socket was not reported")
+	}
+	if err := (Supervisor{}).Ready(); err != nil {
+		t.Errorf("the zero value tried to send: %v", err)
+	}
+	t.Setenv("NOTIFY_SOCKET", "")
+	if err := FromEnvironment().Ready(); err != nil {
+		t.Errorf("with no socket named: %v", err)
+	}
+}
