@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Builds a static binary and a Debian package for each architecture named, or for
-# amd64 and arm64. VERSION and DIST override the version and the folder for them.
+# amd64 and arm64. VERSION and DIST override the version and the output directory.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 (($#)) || set -- amd64 arm64
@@ -18,7 +18,16 @@ trap 'rm -r "$STAGE"' EXIT
 export VERSION STAGE CGO_ENABLED=0
 export MAINTAINER=${MAINTAINER:-mbmsgw}
 mkdir -p "$dist"
-go run -trimpath ./cmd/mbmsgw completion >"$STAGE/completion"
+
+# A binary for this machine writes the completions and the manual, which all architectures share.
+go build -trimpath -ldflags "-s -X main.version=$VERSION" -o "$STAGE/native" ./cmd/mbmsgw
+for shell in bash zsh fish; do
+	"$STAGE/native" completion "$shell" >"$STAGE/completion.$shell"
+done
+mkdir "$STAGE/man"
+"$STAGE/native" man "$STAGE/man"
+gzip -9n "$STAGE"/man/*.1
+
 sed 's/^# state_dir:/state_dir:/' deploy/mbmsgw.example.yaml >"$STAGE/mbmsgw.yaml"
 for arch; do
 	GOARCH=$arch go build -trimpath -ldflags "-s -X main.version=$VERSION" -o "$STAGE/mbmsgw" ./cmd/mbmsgw

@@ -3,7 +3,9 @@ package e2e
 import (
 	"io/fs"
 	"os"
+	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"syscall"
 	"testing"
@@ -58,6 +60,46 @@ func TestBadConfigurationNamesKeyLineAndCure(t *testing.T) {
 				t.Errorf("%s: exit %v, and no %q in: %s", test.new, err, want, out)
 			}
 		}
+	}
+}
+
+// completers are scripts that load mbmsgw's completion into a shell, and print what the shell
+// offers for the command line in $LINE.
+var completers = map[string]string{
+	"bash": `source <(mbmsgw completion bash)
+		read -ra COMP_WORDS <<<"$LINE"; COMP_CWORD=$((${#COMP_WORDS[@]} - 1))
+		_mbmsgw; printf '%s\n' "${COMPREPLY[@]}"`,
+	// Outside its line editor zsh cannot show a menu, so _describe prints the candidates instead.
+	"zsh": `compdef() { :; }; _describe() { print -l -- $completions; }
+		source <(mbmsgw completion zsh)
+		words=(${=LINE}); CURRENT=$#words; _mbmsgw`,
+	"fish": `mbmsgw completion fish | source; complete --do-complete "$LINE"`,
+}
+
+func TestCompletionInEachShell(t *testing.T) {
+	t.Parallel()
+	for shell, script := range completers {
+		t.Run(shell, func(t *testing.T) {
+			program, home := testenv.Program(t, shell), t.TempDir()
+			must(t, os.Symlink(os.Getenv(envBinary), filepath.Join(home, "mbmsgw")))
+			// Without this directory, fish would start a background job to fill it from the manual.
+			must(t, os.MkdirAll(filepath.Join(home, ".local/share/fish/generated_completions"), 0o755))
+			for line, want := range map[string]string{
+				"mbmsgw st":                        "status",
+				"mbmsgw help mo":                   "move-state",
+				"mbmsgw status --w":                "--watch",
+				"mbmsgw status -json -limit 5 --w": "--watch",
+				"mbmsgw probe --interface lo":      "lo",
+				"mbmsgw completion z":              "zsh",
+			} {
+				cmd := exec.Command(program, "-c", script)
+				cmd.Env = []string{"PATH=" + home + ":/usr/bin:/bin", "HOME=" + home, "LINE=" + line}
+				got := output(t, cmd)
+				if !regexp.MustCompile(`(?m)^` + want + `($|[:\t])`).MatchString(got) {
+					t.Errorf("%s: got %q, want %s", line, got, want)
+				}
+			}
+		})
 	}
 }
 

@@ -62,6 +62,17 @@ func TestThePackage(t *testing.T) {
 		}
 	}
 
+	for file, want := range map[string]string{
+		"zsh/vendor-completions/_mbmsgw":        "#compdef mbmsgw",
+		"fish/vendor_completions.d/mbmsgw.fish": "complete -c mbmsgw",
+		"man/man1/mbmsgw.1.gz":                  "mbmsgw 1.2.3",
+		"man/man1/mbmsgw-serve.1.gz":            "--config",
+	} {
+		if got := output(t, exec.Command("zcat", "--force", root+"/usr/share/"+file)); !strings.Contains(got, want) {
+			t.Errorf("no %q in %s:\n%s", want, file, got)
+		}
+	}
+
 	unit := readFile(t, root+"/lib/systemd/system/mbmsgw.service")
 	relocated := writeFile(t, "mbmsgw.service", strings.ReplaceAll(unit, "/usr/bin/mbmsgw", binary))
 	if complaints := output(t, exec.Command("systemd-analyze", "verify", relocated)); strings.Contains(complaints, "mbmsgw") {
@@ -125,7 +136,7 @@ func expectNotice(t *testing.T, conn *net.UnixConn, want string) {
 	}
 }
 
-// The NIC here is a folder and a script, which notes what it is told to change.
+// The NIC here is a directory and a script, which records what it is told to change.
 func TestTheTuningScript(t *testing.T) {
 	dir := t.TempDir()
 	for _, name := range []string{"ifindex", "device/msi_irqs/40", "device/msi_irqs/41", "device/msi_irqs/42"} {

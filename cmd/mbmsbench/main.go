@@ -39,7 +39,8 @@ func run() error {
 	flag.IntVar(&o.LoadCPU, "load-cpu", 0, "the CPU of the sender and the receiver")
 	flag.IntVar(&o.TestCPU, "test-cpu", 1, "the CPU of the system under test")
 	plotFile := flag.String("plot", "", "write the cost scenario's plot to this SVG `file`")
-	if flag.Parse(); flag.NArg() > 0 {
+	flag.Parse()
+	if flag.NArg() > 0 {
 		return fmt.Errorf("unexpected argument %q: see --help", flag.Arg(0))
 	}
 	o.Scenarios = strings.Split(*scenarios, ",")

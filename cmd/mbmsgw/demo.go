@@ -3,17 +3,19 @@ package main
 import (
 	"flag"
 
+	"github.com/spf13/cobra"
+
 	"mbmsgw/internal/tools/demo"
 )
 
-func runDemo(flags *flag.FlagSet, args []string, std streams) error {
+func defineDemo(flags *flag.FlagSet) action {
 	var options demo.Options
 	flags.BoolVar(&options.BMSC, "bmsc", false, "get the bearer from a simulated BM-SC, and send through its tunnel")
 	flags.BoolVar(&options.Protected, "protect", false, "protect floor control and subchannel control with SRTCP")
-	if err := parseOnlyFlags(flags, args); err != nil {
-		return err
+
+	return func(cmd *cobra.Command, _ []string) error {
+		ctx, cancel := untilStopped()
+		defer cancel()
+		return demo.Run(ctx, cmd.OutOrStdout(), options)
 	}
-	ctx, cancel := untilStopped()
-	defer cancel()
-	return demo.Run(ctx, std.out, options)
 }

@@ -6,7 +6,8 @@ import (
 	"mbmsgw/internal/signalling/remote"
 )
 
-// apiFlags declares the flags that lead to a gateway. Its result is called after parse.
+// apiFlags declares the flags that say how to reach a gateway's API. Call connect only after the
+// flags have been parsed.
 func apiFlags(flags *flag.FlagSet) (connect func() (*remote.Client, error)) {
 	api := flags.String("api", "http://127.0.0.1:8380", "the gateway's `URL` (default http://127.0.0.1:8380)")
 	tokenFile := flags.String("token-file", "", "the `FILE` with its bearer token")

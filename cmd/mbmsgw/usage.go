@@ -1,12 +1,12 @@
 package main
 
 import (
-	"errors"
-	"flag"
 	"fmt"
 	"io"
-	"strings"
 	"text/tabwriter"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 )
 
 // A usageError is a mistake on the command line.
@@ -14,48 +14,63 @@ type usageError string
 
 func (e usageError) Error() string { return string(e) }
 
-// parse reads flags wherever they stand, and returns the other arguments.
-func parse(flags *flag.FlagSet, args []string) (rest []string, err error) {
-	for {
-		switch err := flags.Parse(args); {
-		case errors.Is(err, flag.ErrHelp):
-			return nil, err
-		case err != nil:
-			return nil, usageError(err.Error())
-		case flags.NArg() == 0:
-			return rest, nil
+func unexpectedArgument(word string) usageError {
+	return usageError(fmt.Sprintf("unexpected argument %q", word))
+}
+
+// newHelpCommand replaces cobra's help command, which exits with status 0 for an unknown command.
+func newHelpCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:                   "help [COMMAND]",
+		Short:                 "List the commands, or one command's flags",
+		DisableFlagsInUseLine: true,
+		DisableFlagParsing:    true,
+		ValidArgsFunction:     completeCommand,
+		RunE: func(help *cobra.Command, args []string) (err error) {
+			topic := help.Root()
+			if len(args) > 0 && args[0] != help.Name() {
+				topic, err = findCommand(topic, args[0])
+				if err != nil {
+					return err
+				}
+			}
+			return topic.Help()
+		},
+	}
+}
+
+// printUsage lists the commands of the root, or the flags of any other command.
+func printUsage(w io.Writer, cmd *cobra.Command) {
+	table := tabwriter.NewWriter(w, 0, 0, 3, ' ', 0)
+	defer table.Flush()
+	if !cmd.HasParent() {
+		fmt.Fprintf(w, "%s\n\nUsage:\n", cmd.Long)
+		for _, sub := range visibleCommands(cmd) {
+			fmt.Fprintf(table, "  %s\t%s\n", sub.UseLine(), sub.Short)
 		}
-		rest, args = append(rest, flags.Arg(0)), flags.Args()[1:]
+		return
+	}
+	fmt.Fprintf(w, "Usage: %s\n%s\n", cmd.UseLine(), cmd.Long)
+	for _, f := range declaredFlags(cmd) {
+		fmt.Fprintf(table, "  --%s %s\t%s\n", f.Name, f.Value, f.Usage)
 	}
 }
 
-// parseOnlyFlags is parse for a command that takes nothing else.
-func parseOnlyFlags(flags *flag.FlagSet, args []string) error {
-	rest, err := parse(flags, args)
-	if len(rest) > 0 {
-		return usageError(fmt.Sprintf("unexpected argument %q", rest[0]))
+func visibleCommands(root *cobra.Command) (visible []*cobra.Command) {
+	for _, cmd := range root.Commands() {
+		if !cmd.Hidden {
+			visible = append(visible, cmd)
+		}
 	}
-	return err
+	return visible
 }
 
-func printUsage(w io.Writer) {
-	fmt.Fprint(w, "mbmsgw is an MBMS gateway for mission-critical push-to-talk (3GPP TS 24.380).\n\nUsage:\n")
-	table := tabwriter.NewWriter(w, 0, 0, 3, ' ', 0)
-	for _, c := range commands() {
-		fmt.Fprintf(table, "  %s\t%s\n", c.synopsis(), c.summary)
-	}
-	fmt.Fprint(table, "  mbmsgw help [COMMAND]\tPrint this, or a command's flags\n")
-	table.Flush()
-}
-
-func (c command) synopsis() string { return strings.TrimSpace("mbmsgw " + c.name + " " + c.arguments) }
-
-func (c command) printUsage(w io.Writer, flags *flag.FlagSet) {
-	fmt.Fprintf(w, "Usage: %s\n%s.\n", c.synopsis(), c.summary)
-	table := tabwriter.NewWriter(w, 0, 0, 3, ' ', 0)
-	flags.VisitAll(func(f *flag.Flag) {
-		value, usage := flag.UnquoteUsage(f)
-		fmt.Fprintf(table, "  --%s %s\t%s\n", f.Name, value, usage)
+// declaredFlags returns a command's flags in alphabetical order, without the --help that cobra adds.
+func declaredFlags(cmd *cobra.Command) (flags []*pflag.Flag) {
+	cmd.Flags().VisitAll(func(f *pflag.Flag) {
+		if f.Name != "help" {
+			flags = append(flags, f)
+		}
 	})
-	table.Flush()
+	return flags
 }

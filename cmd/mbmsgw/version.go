@@ -5,12 +5,14 @@ import (
 	"fmt"
 	"runtime"
 	"runtime/debug"
+
+	"github.com/spf13/cobra"
 )
 
 // version is set by a release build, with -ldflags "-X main.version=1.2.3".
 var version string
 
-// buildVersion falls back on what the Go tool knew of the source.
+// buildVersion returns the release's version, or else the version that the go command recorded.
 func buildVersion() string {
 	if version != "" {
 		return version
@@ -21,10 +23,9 @@ func buildVersion() string {
 	return "(devel)"
 }
 
-func runVersion(flags *flag.FlagSet, args []string, std streams) error {
-	if err := parseOnlyFlags(flags, args); err != nil {
+func defineVersion(*flag.FlagSet) action {
+	return func(cmd *cobra.Command, _ []string) error {
+		_, err := fmt.Fprintf(cmd.OutOrStdout(), "mbmsgw %s %s %s/%s\n", buildVersion(), runtime.Version(), runtime.GOOS, runtime.GOARCH)
 		return err
 	}
-	_, err := fmt.Fprintf(std.out, "mbmsgw %s %s %s/%s\n", buildVersion(), runtime.Version(), runtime.GOOS, runtime.GOARCH)
-	return err
 }

@@ -10,13 +10,14 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-const watchEvery = time.Second
+const watchInterval = time.Second
 
-// watch shows a view again and again, until ctx ends. With inPlace, and on a
-// terminal, each replaces the one before.
+// watch writes the output of show to out once every watchInterval, until ctx ends. If inPlace is set
+// and out is a terminal, each view replaces the previous view on the screen.
 func watch(ctx context.Context, out io.Writer, inPlace bool, show func(io.Writer) error) error {
 	const clearScreen = "\x1b[H\x1b[2J"
-	for inPlace = inPlace && isTerminal(out); ; {
+	inPlace = inPlace && isTerminal(out)
+	for {
 		var view bytes.Buffer
 		if inPlace {
 			view.WriteString(clearScreen)
@@ -30,7 +31,7 @@ func watch(ctx context.Context, out io.Writer, inPlace bool, show func(io.Writer
 		select {
 		case <-ctx.Done():
 			return nil
-		case <-time.After(watchEvery):
+		case <-time.After(watchInterval):
 		}
 	}
 }

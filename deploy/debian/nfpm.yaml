@@ -1,4 +1,4 @@
-# For deploy/package.sh, which sets the variables.
+# The description of the Debian package. deploy/package.sh sets the variables and runs nfpm.
 name: mbmsgw
 arch: ${ARCH}
 version: ${VERSION}
@@ -17,7 +17,10 @@ scripts:
 contents:
   - {src: "${STAGE}/mbmsgw", dst: /usr/bin/mbmsgw, expand: true, file_info: {mode: 0o755}}
   - {src: "${STAGE}/mbmsgw.yaml", dst: /etc/mbmsgw/mbmsgw.yaml, type: config|noreplace, expand: true, file_info: {mode: 0o644}}
-  - {src: "${STAGE}/completion", dst: /usr/share/bash-completion/completions/mbmsgw, expand: true, file_info: {mode: 0o644}}
+  - {src: "${STAGE}/completion.bash", dst: /usr/share/bash-completion/completions/mbmsgw, expand: true, file_info: {mode: 0o644}}
+  - {src: "${STAGE}/completion.zsh", dst: /usr/share/zsh/vendor-completions/_mbmsgw, expand: true, file_info: {mode: 0o644}}
+  - {src: "${STAGE}/completion.fish", dst: /usr/share/fish/vendor_completions.d/mbmsgw.fish, expand: true, file_info: {mode: 0o644}}
+  - {src: "${STAGE}/man/*.1.gz", dst: /usr/share/man/man1/, expand: true, file_info: {mode: 0o644}}
   - {src: deploy/mbmsgw-tune, dst: /usr/sbin/mbmsgw-tune}
   - {src: deploy/mbmsgw.service, dst: /lib/systemd/system/mbmsgw.service}
   - {src: deploy/debian/sysusers.conf, dst: /usr/lib/sysusers.d/mbmsgw.conf}
