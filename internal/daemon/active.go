@@ -15,36 +15,40 @@ import (
 	"mbmsgw/internal/state/cluster"
 )
 
-// An active is a gateway and its front ends, for as long as the host is the active one.
-type active struct {
+// An activeGateway is a running gateway and its signalling front ends. It exists only while this
+// host is the active one. Each takeover creates a new activeGateway.
+type activeGateway struct {
 	*daemon
 	gateway *gateway.Gateway
-	term    *cluster.Term // or nil
+	term    *cluster.Term // nil outside a cluster
 	mb2     *mb2.Controller
-	ng      *ng.Server   // or nil
-	sip     *sip.Service // or nil
+	ng      *ng.Server   // nil unless ng is configured
+	sip     *sip.Service // nil unless SIP is configured
 
-	stop    context.CancelFunc
+	stop    context.CancelFunc // ends the goroutines that running counts
 	running sync.WaitGroup
-	started atomic.Bool // the configured sessions are in
-	faults  faultLog
+	started atomic.Bool // the sessions of the configuration file have been created
+	faults  faultLog    // used only by the control loop
 
-	linksMu sync.Mutex
-	// Those of the file's bearers, and of the others.
-	links, addedLinks []*bearerLink
+	// linksMu protects the trackers, which both the control loop and the interface watcher use.
+	linksMu    sync.Mutex
+	links      []*linkTracker // for the bearers of the configuration file
+	addedLinks []*linkTracker // for the bearers that were added at run time
 }
 
-// takeOver starts the gateway.
+// takeOver makes this host the active one: it starts the gateway and its front ends, and creates
+// the configured sessions. After an error the gateway is not running.
 func (d *daemon) takeOver() (err error) {
 	ctx, stop := context.WithCancel(context.Background())
-	a := &active{daemon: d, stop: stop, faults: faultLog{log: d.log}}
+	a := &activeGateway{daemon: d, stop: stop, faults: faultLog{log: d.log}}
 	if err = a.open(); err != nil {
 		stop()
 		return err
 	}
-	if err = a.startFrontEnds(ctx); err == nil {
+	err = a.startFrontEnds(ctx)
+	if err == nil {
 		d.active.Store(a)
-		a.followLinks(true)
+		a.updateLinks(true)
 		err = d.cfg.CreateSessions(a.gateway)
 	}
 	if err != nil {
@@ -56,19 +60,21 @@ func (d *daemon) takeOver() (err error) {
 	return nil
 }
 
-func (a *active) open() (err error) {
-	// In a pair, a bearer's source may be an address that is still on its way here.
-	if a.links, err = findLinks(a.latest); err != nil && a.cfg.Cluster == nil {
+// open opens the gateway on this host's current interfaces, with any state that has been saved.
+func (a *activeGateway) open() (err error) {
+	// In a pair, a bearer's source may be a floating address that has not yet moved to this host.
+	a.links, err = findLinks(a.latest)
+	if err != nil && a.cfg.Cluster == nil {
 		return err
 	}
 	settings := a.cfg.Gateway.Reloaded(a.latest.Gateway)
 	settings.Bearers = nil
-	for _, b := range a.links {
-		if b.why != nil {
-			a.logDown(b, b.why)
+	for _, t := range a.links {
+		if t.downReason != nil {
+			a.logDown(t, t.downReason)
 		}
-		bearer := *b.cfg
-		bearer.Link = b.link
+		bearer := *t.cfg
+		bearer.Link = t.applied
 		settings.Bearers = append(settings.Bearers, bearer)
 	}
 	if err := a.openFastpath(); err != nil {
@@ -84,14 +90,16 @@ func (a *active) open() (err error) {
 	}
 	// The API and the garbage collector must not take a worker's processor.
 	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), settings.WithDefaults().Workers+1))
-	if a.gateway, err = gateway.Open(settings); err != nil && a.term != nil {
+	a.gateway, err = gateway.Open(settings)
+	if err != nil && a.term != nil {
 		a.term.Abandon()
 	}
 	return a.latest.Locate("", err)
 }
 
-// startFrontEnds runs them until ctx ends, even if one of them fails to start.
-func (a *active) startFrontEnds(ctx context.Context) (err error) {
+// startFrontEnds starts the MB2, SIP and ng front ends. The front ends that have started run until
+// ctx ends, even if a later one fails, so the caller must call close after an error too.
+func (a *activeGateway) startFrontEnds(ctx context.Context) (err error) {
 	cfg, member := a.cfg, a.member.Load()
 	if a.term != nil {
 		a.term.Begin(ctx, a.gateway, &a.running)
@@ -117,15 +125,16 @@ func (a *active) startFrontEnds(ctx context.Context) (err error) {
 	return nil
 }
 
-// standDown stops the gateway, if it runs.
+// standDown stops the front ends and the gateway, if they are running.
 func (d *daemon) standDown() error {
-	if a := d.active.Swap(nil); a != nil {
+	a := d.active.Swap(nil)
+	if a != nil {
 		return a.close()
 	}
 	return nil
 }
 
-func (a *active) close() error {
+func (a *activeGateway) close() error {
 	a.stop()
 	a.running.Wait()
 	if a.term != nil {
@@ -134,16 +143,17 @@ func (a *active) close() error {
 	return a.gateway.Close()
 }
 
-// The methods below take a nil active.
-
-func (a *active) superseded() <-chan struct{} {
+// superseded returns a channel that is closed when the other host of the pair has saved newer state
+// than this gateway has, and has then gone. The channel is nil if a is nil, or outside a cluster.
+func (a *activeGateway) superseded() <-chan struct{} {
 	if a == nil || a.term == nil {
 		return nil
 	}
 	return a.term.Superseded
 }
 
-func (a *active) stats(ctx context.Context) (gateway.Stats, bool) {
+// stats returns the gateway's counters. It reports false if a is nil or a worker does not answer.
+func (a *activeGateway) stats(ctx context.Context) (gateway.Stats, bool) {
 	if a == nil {
 		return gateway.Stats{}, false
 	}
@@ -156,7 +166,8 @@ func (a *active) stats(ctx context.Context) (gateway.Stats, bool) {
 	return stats, err == nil
 }
 
-func (a *active) backend() (b api.Backend) {
+// backend returns what the API serves, which is the zero value if a is nil.
+func (a *activeGateway) backend() (b api.Backend) {
 	if a == nil {
 		return b
 	}

@@ -1,5 +1,6 @@
-// Package daemon runs a configuration: its API and its log throughout, and its gateway
-// whenever the host is the active one, which on its own it always is.
+// Package daemon is the body of mbmsgw serve. It runs the API and the log for the life of the
+// process, and the gateway whenever this host is the active one. A host outside a cluster is
+// always active.
 package daemon
 
 import (
@@ -24,37 +25,41 @@ import (
 
 // Options are what the daemon needs besides its configuration.
 type Options struct {
+	// Version is reported in the log and the metrics.
 	Version string
 	// Log receives the log.
 	Log io.Writer
 	// Hangup asks for the configuration file to be read again. It may be nil.
 	Hangup <-chan os.Signal
-	// Supervisor is the service manager. The zero value is none.
+	// Supervisor is the service manager. With the zero value, no manager is notified.
 	Supervisor systemd.Supervisor
 }
 
+// A daemon is the state of one call of Run. The goroutine that calls Run becomes the control loop,
+// which alone reloads the configuration and starts and stops the gateway.
 type daemon struct {
-	cfg      *config.Config // as at the start
+	cfg      *config.Config // the configuration that the process started with
 	options  Options
 	log      *slog.Logger
-	url      string
-	stateDir *store.Store // or nil
-	// The fast path is opened once, if at all, and outlasts a takeover.
+	url      string       // the API's URL
+	stateDir *store.Store // nil unless state_dir is configured
+	// The fast path is opened at most once, and stays open when the gateway stops.
 	fastpath      *fastpath.Path
 	triedFastpath bool
 
-	member atomic.Pointer[cluster.Member] // nil on a host on its own, and until it has joined
-	active atomic.Pointer[active]         // nil on standby
+	member atomic.Pointer[cluster.Member] // nil outside a cluster, and until this host has joined
+	active atomic.Pointer[activeGateway]  // nil on standby
 
-	// These are what a reload changes.
-	latest  *config.Config
+	// A reload changes the fields below.
+	latest  *config.Config // the configuration that was last applied
 	level   slog.LevelVar
 	access  atomic.Pointer[api.Access]
 	service atomic.Pointer[metrics.Service]
 }
 
 // Run serves until ctx ends. It then stops the API, saves or releases every
-// call and returns nil. An error that a key of the file can cure names its line.
+// call and returns nil. If a change to the configuration file can fix an error,
+// the error names the key and its line.
 func Run(ctx context.Context, cfg *config.Config, options Options) (err error) {
 	if err := cfg.Check(); err != nil {
 		return err
@@ -62,14 +67,15 @@ func Run(ctx context.Context, cfg *config.Config, options Options) (err error) {
 	d := &daemon{cfg: cfg, latest: cfg, options: options}
 	d.level.Set(cfg.Log.Level)
 	d.log = newLogger(options.Log, cfg.Log.Format, &d.level)
-	// The store comes first: its lock is the sign that a gateway before us has gone.
+	// The store is opened first, because getting its lock proves that the previous process has exited.
 	if cfg.StateDir != "" {
 		if d.stateDir, err = store.Open(cfg.StateDir); err != nil {
 			return cfg.Locate("state_dir", err)
 		}
 		defer func() { err = errors.Join(err, d.stateDir.Close()) }()
 	}
-	if err = d.serve(ctx); d.fastpath != nil {
+	err = d.serve(ctx)
+	if d.fastpath != nil {
 		err = errors.Join(err, d.fastpath.Close())
 	}
 	if err == nil {
@@ -99,27 +105,28 @@ func (d *daemon) serve(ctx context.Context) error {
 	}
 	running.Go(func() { fail(server.Serve(ctx)) })
 	changed := make(chan struct{}, 1)
-	running.Go(func() { nic.Watch(ctx, func(told bool) { d.look(told, changed) }) })
+	running.Go(func() { nic.Watch(ctx, func(notified bool) { d.checkInterfaces(notified, changed) }) })
+	// This host stays in the cluster until the gateway has stopped and saved its state.
 	membership, leave := context.WithCancel(context.WithoutCancel(ctx))
 	defer leave()
-	var following sync.WaitGroup
+	var inCluster sync.WaitGroup
 
 	if d.cfg.Cluster == nil {
 		fail(d.takeOver())
 	} else {
-		following.Go(func() { fail(d.follow(membership, changed)) })
+		inCluster.Go(func() { fail(d.runMember(membership, changed)) })
 	}
 	if ctx.Err() == nil {
-		d.tell(d.options.Supervisor.Ready())
-		running.Go(func() { d.options.Supervisor.FeedWatchdog(ctx, d.turning) })
-		fail(d.watch(ctx, changed))
-		d.tell(d.options.Supervisor.Stopping())
+		d.logNotifyError(d.options.Supervisor.Ready())
+		running.Go(func() { d.options.Supervisor.FeedWatchdog(ctx, d.pingWorkers) })
+		fail(d.controlLoop(ctx, changed))
+		d.logNotifyError(d.options.Supervisor.Stopping())
 		d.log.Info("stopping")
 	}
 	running.Wait()
 	fail(d.standDown())
 	leave()
-	following.Wait()
+	inCluster.Wait()
 	if m := d.member.Load(); m != nil {
 		m.Close()
 	}
@@ -129,26 +136,28 @@ func (d *daemon) serve(ctx context.Context) error {
 	return nil
 }
 
-// look is called whenever a link or an address may have changed.
-func (d *daemon) look(told bool, changed chan<- struct{}) {
+// checkInterfaces runs on the interface watcher's goroutine whenever a network interface or an
+// address may have changed. notified is true after an event from the kernel, and false for a routine poll.
+func (d *daemon) checkInterfaces(notified bool, changed chan<- struct{}) {
 	if a := d.active.Load(); a != nil {
-		a.followLinks(told)
+		a.updateLinks(notified)
 	}
-	if told {
-		signal(changed)
+	if notified {
+		wake(changed)
 	}
 }
 
-func signal(changed chan<- struct{}) {
+// wake asks the control loop to check this host's role. It never blocks.
+func wake(changed chan<- struct{}) {
 	select {
 	case changed <- struct{}{}:
 	default:
 	}
 }
 
-// watch is the one goroutine that reloads, takes over and stands down. It also does the
-// logging that workers must not.
-func (d *daemon) watch(ctx context.Context, changed <-chan struct{}) (err error) {
+// controlLoop reloads, takes over and stands down, until ctx ends or a change of role fails. It also
+// logs the workers' faults, because a worker must never wait for the log.
+func (d *daemon) controlLoop(ctx context.Context, changed <-chan struct{}) (err error) {
 	ticker := time.NewTicker(faultInterval)
 	defer ticker.Stop()
 	for err == nil {
@@ -157,34 +166,35 @@ func (d *daemon) watch(ctx context.Context, changed <-chan struct{}) (err error)
 		case <-ctx.Done():
 			return nil
 		case <-d.options.Hangup:
-			d.tell(d.options.Supervisor.Reloading())
+			d.logNotifyError(d.options.Supervisor.Reloading())
 			d.reload()
-			d.tell(d.options.Supervisor.Ready())
+			d.logNotifyError(d.options.Supervisor.Ready())
 		case <-changed:
-			err = d.takeRole()
+			err = d.updateRole()
 		case <-a.superseded():
 			d.log.Warn("the other host has saved what this one lacks, and has gone: its state is taken up, with everybody on unicast")
-			d.yield()
-			err = d.takeRole()
+			d.abandonGateway()
+			err = d.updateRole()
 		case <-ticker.C:
 			if stats, ok := a.stats(ctx); ok {
 				a.faults.report(stats)
 			}
-			err = d.takeRole()
+			err = d.updateRole()
 		}
 	}
 	return err
 }
 
-// turning returns once every worker has finished a turn.
-func (d *daemon) turning(ctx context.Context) (err error) {
+// pingWorkers returns nil once every worker has finished a loop iteration, or at once on a standby.
+func (d *daemon) pingWorkers(ctx context.Context) (err error) {
 	if a := d.active.Load(); a != nil {
 		_, err = a.gateway.Stats(ctx)
 	}
 	return err
 }
 
-func (d *daemon) tell(err error) {
+// logNotifyError logs the error, if any, of a notification to the service manager.
+func (d *daemon) logNotifyError(err error) {
 	if err != nil {
 		d.log.Warn("the service manager cannot be told", "error", err)
 	}

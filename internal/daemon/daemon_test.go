@@ -141,7 +141,7 @@ func TestServeAndStop(t *testing.T) {
 	r.await(`(?s)"keys":\["api.tls","log.format"\].*"reloaded"`)
 	client.CloseIdleConnections()
 	call("GET", "/debug/pprof/goroutine?debug=1", "sesame", 401, "token")
-	call("GET", "/debug/pprof/goroutine?debug=1", "sesame-2", 200, "(*worker).run")
+	call("GET", "/debug/pprof/goroutine?debug=1", "sesame-2", 200, "(*Worker).run")
 	call("DELETE", "/v1/sessions/fire/legs/alice", "sesame-2", 204, "")
 	r.await(`"level":"DEBUG","msg":"API change","method":"DELETE","path":"/v1/sessions/fire/legs/alice"`)
 

@@ -9,7 +9,8 @@ import (
 	"mbmsgw/internal/host/nic"
 )
 
-// openFastpath leaves it nil if the gateway is to do without.
+// openFastpath loads and attaches the fast path, the XDP program that discards duplicate copies in
+// the kernel. It leaves d.fastpath nil if the fast path is off, or is optional and unavailable.
 func (d *daemon) openFastpath() (err error) {
 	if d.cfg.Fastpath == config.FastpathOff || d.triedFastpath {
 		return nil
@@ -26,7 +27,7 @@ func (d *daemon) openFastpath() (err error) {
 }
 
 func (d *daemon) attachFastpath() (*fastpath.Path, error) {
-	links, err := d.ingress()
+	interfaces, err := d.ingressInterfaces()
 	if err != nil {
 		return nil, err
 	}
@@ -34,53 +35,54 @@ func (d *daemon) attachFastpath() (*fastpath.Path, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := path.Attach(links...); err != nil {
+	if err := path.Attach(interfaces...); err != nil {
 		return nil, errors.Join(err, path.Close())
 	}
-	d.logFastpath(links)
+	d.logFastpath(interfaces)
 	return path, nil
 }
 
-func (d *daemon) logFastpath(links []nic.Interface) {
+func (d *daemon) logFastpath(interfaces []nic.Interface) {
 	var names []string
-	for _, link := range links {
-		names = append(names, link.Name)
+	for _, iface := range interfaces {
+		names = append(names, iface.Name)
 	}
 	d.log.Info("fast path", "interfaces", names)
 }
 
-// followIngress attaches the fast path again to a link that has been made anew.
-// While an address is merely missing, the program stays where it is.
-func (d *daemon) followIngress() {
+// reattachFastpath attaches the fast path again to an interface that has been deleted and recreated.
+// If only an address is missing, the program stays attached where it is.
+func (d *daemon) reattachFastpath() {
 	if d.fastpath == nil {
 		return
 	}
-	was := d.fastpath.Attached()
-	links, err := d.ingress()
+	wasAttached := d.fastpath.Attached()
+	interfaces, err := d.ingressInterfaces()
 	if err == nil {
-		err = d.fastpath.Attach(links...)
+		err = d.fastpath.Attach(interfaces...)
 	} else {
 		err = errors.Join(err, d.fastpath.Prune())
 	}
-	if is := d.fastpath.Attached(); is && !was {
-		d.logFastpath(links)
-	} else if was && !is {
+	attached := d.fastpath.Attached()
+	if attached && !wasAttached {
+		d.logFastpath(interfaces)
+	} else if wasAttached && !attached {
 		d.log.Warn("the fast path has lost its link: every copy is read from a socket until that is back", "reason", err)
 	}
 }
 
-// ingress returns the links by which the controlling functions' copies arrive.
-func (d *daemon) ingress() (links []nic.Interface, err error) {
+// ingressInterfaces returns the interfaces on which packets from the controlling functions arrive.
+func (d *daemon) ingressInterfaces() (interfaces []nic.Interface, err error) {
 	if len(d.cfg.FastpathInterfaces) == 0 {
-		link, err := nic.Holding(d.cfg.Gateway.Controlling.Address)
-		return []nic.Interface{link}, err
+		iface, err := nic.Holding(d.cfg.Gateway.Controlling.Address)
+		return []nic.Interface{iface}, err
 	}
 	for _, name := range d.cfg.FastpathInterfaces {
-		link, err := nic.Find(name)
+		iface, err := nic.Find(name)
 		if err != nil {
 			return nil, err
 		}
-		links = append(links, link)
+		interfaces = append(interfaces, iface)
 	}
-	return links, nil
+	return interfaces, nil
 }

@@ -9,15 +9,17 @@ import (
 	"mbmsgw/gateway"
 )
 
+// faultInterval is how often the control loop reads the fault counters.
 const faultInterval = 10 * time.Second
 
 // A faultLog turns the growth of the fault counters into warnings. However many
 // faults there are, each report is at most one record.
 type faultLog struct {
 	log    *slog.Logger
-	before gateway.Stats
+	before gateway.Stats // the counters at the previous report
 }
 
+// report logs the faults that have occurred since the previous report, if there are any.
 func (f *faultLog) report(now gateway.Stats) {
 	var dropped, refused, refusing, attrs []slog.Attr
 	for i, total := range now.Drops {

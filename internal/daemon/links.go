@@ -12,137 +12,146 @@ import (
 	"mbmsgw/mbms"
 )
 
-// A bearerLink follows the link of one bearer.
-type bearerLink struct {
-	cfg  *mbms.BearerConfig // as it was given
-	seen nic.Interface      // the zero value if it is missing
-	link mbms.Link          // as the gateway has it
-	why  error              // it was down when it was first found
-	// usual is the source that it first had. It goes back to that when it can.
-	usual netip.Addr
+// A linkTracker keeps one bearer's mbms.Link, its way out of this host, in step with the host's
+// network interfaces.
+type linkTracker struct {
+	cfg        *mbms.BearerConfig // the bearer as it was configured
+	iface      nic.Interface      // the interface as last read; the zero value if it is missing
+	applied    mbms.Link          // the Link that the gateway was last given
+	downReason error              // why the Link was down at the start, or why the gateway last refused it
+	// preferredSource is the bearer's first source address. The bearer returns to this address
+	// whenever the interface has it.
+	preferredSource netip.Addr
 }
 
-// resolve returns the Link as the host has it now. If that is down, it says why.
-func (b *bearerLink) resolve() (mbms.Link, error) {
+// resolve reads the bearer's interface again, and returns the Link that the bearer should have now.
+// If that Link is down, the error says why.
+func (t *linkTracker) resolve() (mbms.Link, error) {
 	var err error
-	if b.seen, err = nic.Carrying(b.cfg.Link); err == nil && !b.seen.Up {
+	t.iface, err = nic.Carrying(t.cfg.Link)
+	if err == nil && !t.iface.Up {
 		err = errors.New("it is down, or has no carrier")
 	}
 	var link mbms.Link
 	if err == nil {
-		asBefore := *b.cfg
-		asBefore.Link.Source = b.usual
-		if link, err = b.seen.Link(asBefore); err != nil {
-			link, err = b.seen.Link(*b.cfg)
+		asBefore := *t.cfg
+		asBefore.Link.Source = t.preferredSource
+		if link, err = t.iface.Link(asBefore); err != nil {
+			link, err = t.iface.Link(*t.cfg)
 		}
 	}
 	if err != nil {
-		link = b.cfg.Link
+		link = t.cfg.Link
 		link.Down = true
-	} else if !b.usual.IsValid() || b.usual.IsLinkLocalUnicast() && !b.cfg.Link.Source.IsValid() {
-		b.usual = link.Source
+	} else if !t.preferredSource.IsValid() || t.preferredSource.IsLinkLocalUnicast() && !t.cfg.Link.Source.IsValid() {
+		t.preferredSource = link.Source
 	}
 	return link, err
 }
 
-// findLinks returns the file's bearers' links as they stand. A source that a working
-// link cannot use is the file's fault; all else may come right by itself.
-func findLinks(cfg *config.Config) (links []*bearerLink, err error) {
+// findLinks returns a tracker for each bearer of the configuration file. The only error is a
+// configured source address that a working interface cannot use. Any other fault may clear by
+// itself, so it only marks the Link as down.
+func findLinks(cfg *config.Config) (links []*linkTracker, err error) {
 	for i, bearer := range cfg.Gateway.Bearers {
-		b := &bearerLink{cfg: &bearer, usual: bearer.Link.Source}
-		if b.link, b.why = b.resolve(); b.why != nil && b.seen.Up && bearer.Link.Source.IsValid() {
-			err = errors.Join(err, cfg.Locate(fmt.Sprintf("bearers[%d].source", i), b.why))
+		t := &linkTracker{cfg: &bearer, preferredSource: bearer.Link.Source}
+		t.applied, t.downReason = t.resolve()
+		if t.downReason != nil && t.iface.Up && bearer.Link.Source.IsValid() {
+			err = errors.Join(err, cfg.Locate(fmt.Sprintf("bearers[%d].source", i), t.downReason))
 		}
-		links = append(links, b)
+		links = append(links, t)
 	}
 	return links, err
 }
 
-// adoptLinks follows the links of a reloaded file, and leaves alone those that are
-// as before. The caller holds linksMu.
-func (a *active) adoptLinks(links []*bearerLink) {
-	for i, b := range links {
-		at := slices.IndexFunc(a.links, func(old *bearerLink) bool { return old.cfg.SameSubchannels(*b.cfg) && old.cfg.Link == b.cfg.Link })
+// adoptLinks replaces the trackers of the file's bearers after a reload. A bearer that has not
+// changed keeps its old tracker. The caller holds linksMu.
+func (a *activeGateway) adoptLinks(links []*linkTracker) {
+	for i, t := range links {
+		at := slices.IndexFunc(a.links, func(old *linkTracker) bool { return old.cfg.SameSubchannels(*t.cfg) && old.cfg.Link == t.cfg.Link })
 		if at >= 0 {
 			links[i] = a.links[at]
 		} else {
-			b.link = mbms.Link{} // the gateway has yet to be told
-			a.followLink(b)
+			t.applied = mbms.Link{} // so that updateLink passes the Link to the gateway
+			a.updateLink(t)
 		}
 	}
 	a.links = links
 }
 
-// adoptAdded follows the links of the bearers that are not the file's.
-func (a *active) adoptAdded() {
+// trackAddedBearers keeps one tracker for each bearer that was added at run time. The caller holds linksMu.
+func (a *activeGateway) trackAddedBearers() {
 	_, added := a.gateway.BearerConfigs()
 	before := a.addedLinks
 	a.addedLinks = nil
 	for _, cfg := range added {
-		if at := slices.IndexFunc(before, func(old *bearerLink) bool { return old.cfg == cfg }); at >= 0 {
+		if at := slices.IndexFunc(before, func(old *linkTracker) bool { return old.cfg == cfg }); at >= 0 {
 			a.addedLinks = append(a.addedLinks, before[at])
 		} else {
-			b := &bearerLink{cfg: cfg, usual: cfg.Link.Source}
-			a.addedLinks = append(a.addedLinks, b)
-			a.followLink(b)
+			t := &linkTracker{cfg: cfg, preferredSource: cfg.Link.Source}
+			a.addedLinks = append(a.addedLinks, t)
+			a.updateLink(t)
 		}
 	}
 }
 
-func (a *active) logDown(b *bearerLink, why error) {
-	a.log.Warn("a bearer's link is down: its listeners are on unicast until it is back", "tmgi", b.cfg.TMGI, "link", b.cfg.Link.String(), "reason", why)
+func (a *activeGateway) logDown(t *linkTracker, why error) {
+	a.log.Warn("a bearer's link is down: its listeners are on unicast until it is back", "tmgi", t.cfg.TMGI, "link", t.cfg.Link.String(), "reason", why)
 }
 
-// followLinks tells the gateway of its bearers' links, and the fast path of its own.
-func (a *active) followLinks(told bool) {
+// updateLinks updates the Link of each bearer whose interface has changed. If notified is true, an
+// address may have changed as well, so it updates every Link and the fast path.
+func (a *activeGateway) updateLinks(notified bool) {
 	a.linksMu.Lock()
 	defer a.linksMu.Unlock()
-	a.adoptAdded()
-	found := map[mbms.Link]nic.Interface{} // many bearers have the same link
-	for _, b := range slices.Concat(a.links, a.addedLinks) {
-		way := mbms.Link{Name: b.cfg.Link.Name, Tunnel: netip.AddrPortFrom(b.cfg.Link.Tunnel.Addr(), 0)}
-		now, known := found[way]
+	a.trackAddedBearers()
+	found := map[mbms.Link]nic.Interface{} // a cache, since many bearers share an interface
+	for _, t := range slices.Concat(a.links, a.addedLinks) {
+		route := mbms.Link{Name: t.cfg.Link.Name, Tunnel: netip.AddrPortFrom(t.cfg.Link.Tunnel.Addr(), 0)}
+		now, known := found[route]
 		if !known {
-			now, _ = nic.Carrying(way) // resolve gives the reason
-			found[way] = now
+			now, _ = nic.Carrying(route) // resolve gives the reason
+			found[route] = now
 		}
-		if told || now != b.seen {
-			a.followLink(b)
+		if notified || now != t.iface {
+			a.updateLink(t)
 		}
 	}
-	if told {
-		a.followIngress()
+	if notified {
+		a.reattachFastpath()
 	}
 }
 
-func (a *active) followLink(b *bearerLink) {
-	link, why := b.resolve()
-	if link == b.link {
+// updateLink gives the gateway one bearer's current Link, if it has changed. The caller holds linksMu.
+func (a *activeGateway) updateLink(t *linkTracker) {
+	link, why := t.resolve()
+	if link == t.applied {
 		return
 	}
-	switch err := a.gateway.SetLink(b.cfg.TMGI, link); {
+	err := a.gateway.SetLink(t.cfg.TMGI, link)
+	switch {
 	case errors.Is(err, gateway.ErrClosed), errors.Is(err, gateway.ErrNotFound):
-	case err != nil: // try again at the next look
-		b.seen, b.link = nic.Interface{}, mbms.Link{}
-		if b.why == nil || b.why.Error() != err.Error() {
-			a.logDown(b, err)
+	case err != nil: // clearing the tracker makes the next poll try again
+		t.iface, t.applied = nic.Interface{}, mbms.Link{}
+		if t.downReason == nil || t.downReason.Error() != err.Error() {
+			a.logDown(t, err)
 		}
-		b.why = err
+		t.downReason = err
 	case why != nil:
-		b.link = link
-		a.logDown(b, why)
+		t.applied = link
+		a.logDown(t, why)
 	default:
-		b.link, b.why = link, nil
-		a.log.Info("a bearer's link is up", "tmgi", b.cfg.TMGI, "link", link.String(), "source", link.Source)
+		t.applied, t.downReason = link, nil
+		a.log.Info("a bearer's link is up", "tmgi", t.cfg.TMGI, "link", link.String(), "source", link.Source)
 	}
 }
 
-// linkNames returns the links that the gateway's packets use, as far as is known.
-func (a *active) linkNames() []string {
+// interfaceNames returns the sorted names of the interfaces that the gateway is known to use.
+func (a *activeGateway) interfaceNames() []string {
 	cfg, names := &a.cfg.Gateway, slices.Clone(a.cfg.FastpathInterfaces)
 	for _, address := range []netip.Addr{cfg.Controlling.Address, cfg.Client.Address} {
-		if link, err := nic.Holding(address); err == nil {
-			names = append(names, link.Name)
+		if iface, err := nic.Holding(address); err == nil {
+			names = append(names, iface.Name)
 		}
 	}
 	for _, b := range slices.Concat(a.gateway.BearerConfigs()) {

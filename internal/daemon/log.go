@@ -10,7 +10,7 @@ import (
 	"mbmsgw/internal/config"
 )
 
-// The log takes this many records at once, and then this many a second. Debug
+// The log accepts a burst of logBurst records, and then logRate records a second. Debug
 // records, which an operator has asked for, are not limited.
 const logBurst, logRate = 1000, 10
 
@@ -20,15 +20,17 @@ func newLogger(w io.Writer, format config.LogFormat, level slog.Leveler) *slog.L
 	if format == config.LogJSON {
 		handler = slog.NewJSONHandler(w, options)
 	}
-	return slog.New(limitedHandler{handler, new(allowance)})
+	return slog.New(limitedHandler{handler, new(rateLimiter)})
 }
 
+// A limitedHandler drops the records that exceed the rate limit, and adds their number to the next
+// record that it writes. Handlers derived from it share its limit.
 type limitedHandler struct {
 	slog.Handler
-	*allowance
+	*rateLimiter
 }
 
-type allowance struct {
+type rateLimiter struct {
 	mu         sync.Mutex
 	until      time.Time // when the records so far would have been written at logRate
 	suppressed int
@@ -47,24 +49,25 @@ func (h limitedHandler) Handle(ctx context.Context, r slog.Record) error {
 	return h.Handler.Handle(ctx, r)
 }
 
-// take reports whether a record may be written, and how many before it were not.
-func (a *allowance) take(now time.Time) (suppressed int, ok bool) {
+// take reports whether a record may be written now. If so, it also returns the number of records
+// that have been suppressed since the last one was written.
+func (l *rateLimiter) take(now time.Time) (suppressed int, ok bool) {
 	const each = time.Second / logRate
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	ahead := max(a.until.Sub(now), 0)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	ahead := max(l.until.Sub(now), 0)
 	if ahead >= logBurst*each {
-		a.suppressed++
+		l.suppressed++
 		return 0, false
 	}
-	suppressed, a.suppressed, a.until = a.suppressed, 0, now.Add(ahead+each)
+	suppressed, l.suppressed, l.until = l.suppressed, 0, now.Add(ahead+each)
 	return suppressed, true
 }
 
 func (h limitedHandler) WithAttrs(attrs []slog.Attr) slog.Handler {
-	return limitedHandler{h.Handler.WithAttrs(attrs), h.allowance}
+	return limitedHandler{h.Handler.WithAttrs(attrs), h.rateLimiter}
 }
 
 func (h limitedHandler) WithGroup(name string) slog.Handler {
-	return limitedHandler{h.Handler.WithGroup(name), h.allowance}
+	return limitedHandler{h.Handler.WithGroup(name), h.rateLimiter}
 }

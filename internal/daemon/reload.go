@@ -7,18 +7,21 @@ import (
 	"mbmsgw/internal/config"
 )
 
-// reload reads the file again, and takes all that it can of it, or nothing.
+// reload reads the configuration file again, and applies every change that needs no restart. If the
+// file has an error, reload applies nothing.
 func (d *daemon) reload() {
 	service := *d.service.Load()
 	next, err := config.Load(d.cfg.File)
 	if err == nil {
 		err = d.apply(next)
 	}
-	if service.ReloadFailed = err != nil; err != nil {
+	service.ReloadFailed = err != nil
+	if err != nil {
 		d.log.Error("not reloaded: the settings are as before", "error", err)
 	} else {
 		waiting := d.cfg.NeedRestart(next)
-		if service.RestartNeeded = len(waiting) > 0; service.RestartNeeded {
+		service.RestartNeeded = len(waiting) > 0
+		if service.RestartNeeded {
 			d.log.Warn("some changes wait for a restart", "keys", waiting)
 		}
 		d.log.Info("reloaded", "config", next.File, "bearers", len(next.Gateway.Bearers)+len(next.Declared))
@@ -28,14 +31,14 @@ func (d *daemon) reload() {
 
 func (d *daemon) apply(next *config.Config) error {
 	access, err := ReadAccess(next)
-	// A file that could not be started with would turn the next crash into an outage.
+	// Refuse a file that the process could not start with: it would turn the next crash into an outage.
 	if err = errors.Join(err, next.Check()); err != nil {
 		return err
 	}
 	if !access.Token.IsSet() && !d.cfg.API.Listen.Addr().IsLoopback() {
 		return next.Locate("api.token_file", errors.New("is missing, while the API still listens beyond loopback: keep it until a restart"))
 	}
-	access.Certificate = cmp.Or(access.Certificate, d.access.Load().Certificate) // TLS lasts until a restart
+	access.Certificate = cmp.Or(access.Certificate, d.access.Load().Certificate) // only a restart turns TLS off
 	if a := d.active.Load(); a != nil {
 		if err := a.apply(next); err != nil {
 			return err
@@ -47,7 +50,7 @@ func (d *daemon) apply(next *config.Config) error {
 	return nil
 }
 
-func (a *active) apply(next *config.Config) error {
+func (a *activeGateway) apply(next *config.Config) error {
 	links, err := findLinks(next)
 	if err != nil {
 		return err

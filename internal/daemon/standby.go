@@ -10,13 +10,14 @@ import (
 	"mbmsgw/internal/state/store"
 )
 
-// follow joins the cluster, however long that takes, and then follows it until ctx ends.
-func (d *daemon) follow(ctx context.Context, changed chan<- struct{}) error {
+// runMember joins the cluster, retrying for as long as that takes, and then keeps this host a member
+// until ctx ends.
+func (d *daemon) runMember(ctx context.Context, changed chan<- struct{}) error {
 	settings, err := d.cfg.ClusterSettings()
 	if err != nil {
 		return err
 	}
-	for said := ""; ctx.Err() == nil; {
+	for lastLogged := ""; ctx.Err() == nil; {
 		m, err := cluster.Join(ctx, settings, d.log)
 		if err == nil {
 			if err = m.Prepare(ctx); err != nil {
@@ -27,12 +28,12 @@ func (d *daemon) follow(ctx context.Context, changed chan<- struct{}) error {
 		case err == nil:
 			d.member.Store(m)
 			d.log.Info("joined the cluster", "pair", m.Pair, "host", m.Host, "api", d.url, "addresses", d.cfg.Addresses())
-			signal(changed)
+			wake(changed)
 			return m.Run(ctx)
 		case errors.Is(err, cluster.ErrNoPlace), errors.Is(err, store.ErrUnreadable):
 			return d.cfg.Locate("cluster", err)
-		case err.Error() != said && ctx.Err() == nil:
-			said = err.Error()
+		case err.Error() != lastLogged && ctx.Err() == nil:
+			lastLogged = err.Error()
 			d.log.Error("this host cannot serve until it has read its pair's state", "error", err)
 		}
 		select {
@@ -43,8 +44,9 @@ func (d *daemon) follow(ctx context.Context, changed chan<- struct{}) error {
 	return nil
 }
 
-// takeRole makes a host of a cluster active if it holds the addresses, and a standby if not.
-func (d *daemon) takeRole() error {
+// updateRole makes this host active if it holds the pair's floating addresses, and a standby if it
+// does not. Outside a cluster it does nothing.
+func (d *daemon) updateRole() error {
 	if d.member.Load() == nil {
 		return nil
 	}
@@ -61,16 +63,20 @@ func (d *daemon) takeRole() error {
 		}
 	case !holds && isActive:
 		d.log.Warn("this host has lost the addresses, and stands by")
-		d.yield()
-	case !holds && len(d.cfg.FastpathInterfaces) > 0: // to attach it may reset a link, which had better be now
+		d.abandonGateway()
+	case !holds && len(d.cfg.FastpathInterfaces) > 0:
+		// Attaching the fast path may reset an interface, which does no harm while the host stands by.
 		return d.openFastpath()
 	}
 	return nil
 }
 
-// yield stops a gateway whose calls are the other host's now. It waits for nothing, and saves nothing.
-func (d *daemon) yield() {
+// abandonGateway stops a gateway whose calls now belong to the other host. It does not save the
+// gateway's state, and does not wait for etcd.
+func (d *daemon) abandonGateway() {
 	a := d.active.Load()
 	a.term.Abandon()
-	_, _ = a.gateway.Close(), d.standDown() // only the last save can fail, as it is meant to
+	// The only possible error is that of the final save, which Abandon has made fail on purpose.
+	_ = a.gateway.Close()
+	_ = d.standDown()
 }

@@ -12,7 +12,8 @@ import (
 	"mbmsgw/internal/signalling/api"
 )
 
-// listen binds the API, whose health fails as soon as ctx ends.
+// listen binds the API's socket. The API's health check fails as soon as ctx ends. The caller closes
+// the server.
 func (d *daemon) listen(ctx context.Context) (*api.Server, error) {
 	access, err := ReadAccess(d.cfg)
 	if err != nil {
@@ -20,9 +21,9 @@ func (d *daemon) listen(ctx context.Context) (*api.Server, error) {
 	}
 	d.access.Store(&access)
 	d.service.Store(&metrics.Service{Version: d.options.Version})
-	toPeers := new(http.Transport) // with no proxy
+	toPeers := new(http.Transport) // unlike the default transport, this one uses no proxy
 	if d.cfg.Cluster != nil {
-		toPeers.TLSClientConfig, _ = d.cfg.Cluster.PeerTLS.Load() // ReadAccess has tried it
+		toPeers.TLSClientConfig, _ = d.cfg.Cluster.PeerTLS.Load() // ReadAccess has already reported any error
 	}
 	server, err := api.Listen(d.cfg.API.Listen, api.Options{
 		Access: func() api.Access { return *d.access.Load() },
@@ -31,23 +32,24 @@ func (d *daemon) listen(ctx context.Context) (*api.Server, error) {
 			b.Cluster = d.member.Load()
 			return b
 		},
-		Metrics: metrics.Handler(d.describe), Stopping: ctx.Done(), Log: d.log,
+		Metrics: metrics.Handler(d.metricSources), Stopping: ctx.Done(), Log: d.log,
 		SendBuffer: d.cfg.Gateway.Client.SendBuffer, Peers: &http.Client{Transport: toPeers, Timeout: 2 * time.Second},
 	})
 	return server, d.cfg.Locate("api.listen", err)
 }
 
-func (d *daemon) describe() metrics.Service {
+// metricSources returns what a scrape of the metrics reads. Any goroutine may call it.
+func (d *daemon) metricSources() metrics.Service {
 	service := *d.service.Load()
 	service.Cluster = d.member.Load().Status()
 	if a := d.active.Load(); a != nil {
-		service.Gateway, service.Links, service.MB2, service.NG, service.SIP = a.gateway, a.linkNames(), a.mb2.Status(), a.ng, a.sip
+		service.Gateway, service.Links, service.MB2, service.NG, service.SIP = a.gateway, a.interfaceNames(), a.mb2.Status(), a.ng, a.sip
 	}
 	return service
 }
 
-// ReadAccess reads the API's token and certificate, and tries the other secrets that a
-// configuration names.
+// ReadAccess reads the API's token and certificate, and checks that the other secrets named by the
+// configuration can be loaded.
 func ReadAccess(cfg *config.Config) (access api.Access, err error) {
 	access.Pprof = cfg.API.Pprof
 	if cfg.API.TokenFile != "" {
@@ -73,8 +75,8 @@ func ReadAccess(cfg *config.Config) (access api.Access, err error) {
 	return access, err
 }
 
-// logStart says what is running, with the defaults and the host's part filled in.
-func (a *active) logStart(ctx context.Context) {
+// logStart logs the effective settings, including defaults and the values that come from the host.
+func (a *activeGateway) logStart(ctx context.Context) {
 	stats, ok := a.stats(ctx)
 	if !ok {
 		return
