@@ -20,8 +20,7 @@ func defineMoveState(flags *flag.FlagSet) action {
 	toDir := flags.String("to-dir", "", "or move the pair's state out of etcd, into this `FOLDER`")
 
 	return func(cmd *cobra.Command, _ []string) (err error) {
-		switch {
-		case *file == "" || (*fromDir == "") == (*toDir == ""):
+		if *file == "" || (*fromDir == "") == (*toDir == "") {
 			return usageError("give --config, and either --from-dir or --to-dir")
 		}
 		cfg, err := config.Load(*file)
