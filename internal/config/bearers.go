@@ -2,7 +2,7 @@ package config
 
 import (
 	"mbmsgw/gateway"
-	"mbmsgw/internal/config/shape"
+	"mbmsgw/internal/config/schema"
 	"mbmsgw/internal/config/strict"
 	"mbmsgw/internal/network/mb2"
 	"mbmsgw/mbms"
@@ -14,15 +14,15 @@ func (c *Config) readBearers(v strict.Value) {
 	var all []mbms.BearerConfig
 	for i, item := range items {
 		name := item.Get("name")
-		b := shape.Bearer(item, name.Present(), c.Gateway.Client.SendBuffer)
+		b := schema.ReadBearer(item, name.Present(), c.Gateway.Client.SendBuffer)
 		if name.Present() {
-			b.Name = shape.BearerName(name)
+			b.Name = schema.BearerName(name)
 			c.Declared, c.Gateway.BearerNames = append(c.Declared, declare(item, b)), append(c.Gateway.BearerNames, b.Name)
 			if len(c.MB2.Peers) == 0 {
 				name.Failf("is for a bearer that a BM-SC hands out: add the section mb2, or give tmgi in its place")
 			}
 		} else {
-			b.TMGI = shape.TMGI(item.Require("tmgi", "12 hex digits, as in 00000100f110"))
+			b.TMGI = schema.TMGI(item.Require("tmgi", "12 hex digits, as in 00000100f110"))
 			c.Gateway.Bearers, c.bearerPlaces = append(c.Gateway.Bearers, b), append(c.bearerPlaces, i)
 		}
 		all = append(all, b)

@@ -12,7 +12,6 @@ import (
 	"strings"
 	"time"
 
-	"mbmsgw/internal/config/shape"
 	"mbmsgw/internal/config/strict"
 	"mbmsgw/internal/state/cluster"
 )
@@ -83,7 +82,7 @@ func (c *Config) readCluster(root strict.Value, dir string) {
 		etcd.Failf("has only one of user and password_file: give both, or neither")
 	}
 	endpoints := etcd.Require("endpoints", "a list of its members' URLs")
-	c.Cluster.Etcd.Endpoints = shape.List(endpoints, maxEndpoints, func(item strict.Value) string {
+	c.Cluster.Etcd.Endpoints = strict.List(endpoints, maxEndpoints, func(item strict.Value) string {
 		if strings.HasPrefix(item.Text(), "http://") && c.Cluster.EtcdTLS != nil {
 			item.Failf("would not use the tls that is given: write https://")
 		}

@@ -12,7 +12,7 @@ import (
 	"path/filepath"
 
 	"mbmsgw/gateway"
-	"mbmsgw/internal/config/shape"
+	"mbmsgw/internal/config/schema"
 	"mbmsgw/internal/config/strict"
 	"mbmsgw/internal/network/mb2"
 	"mbmsgw/internal/protect"
@@ -129,7 +129,7 @@ func Parse(file string, data []byte) (*Config, error) {
 		Log:                readLog(root.Get("log")),
 		Gateway:            readGateway(root),
 		Fastpath:           strict.Choice[Fastpath](root.Get("fastpath"), fastpathNames),
-		FastpathInterfaces: shape.List(root.Get("fastpath_interfaces"), maxFastpathInterfaces, shape.Name),
+		FastpathInterfaces: strict.List(root.Get("fastpath_interfaces"), maxFastpathInterfaces, schema.Name),
 		StateDir:           fileName(root.Get("state_dir"), filepath.Dir(file)),
 		KeyFile:            fileName(root.Get("key_file"), filepath.Dir(file)),
 		Sessions:           readSessions(root.Get("sessions")),
@@ -149,7 +149,7 @@ func Parse(file string, data []byte) (*Config, error) {
 func readAPI(v strict.Value, dir string) API {
 	listen, token := v.Get("listen"), v.Get("token_file")
 	api := API{Listen: netip.MustParseAddrPort("127.0.0.1:8380"), TokenFile: fileName(token, dir), Pprof: v.Get("pprof").Bool()}
-	if given := shape.Endpoint(listen); given.IsValid() {
+	if given := schema.Endpoint(listen); given.IsValid() {
 		api.Listen = given
 	}
 	if !api.Listen.Addr().IsLoopback() && !token.Present() {

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"mbmsgw/gateway"
-	"mbmsgw/internal/config/shape"
+	"mbmsgw/internal/config/schema"
 	"mbmsgw/internal/config/strict"
 	"mbmsgw/mbms"
 	"mbmsgw/unicast"
@@ -29,11 +29,11 @@ func readGateway(root strict.Value) gateway.Config {
 		Client:      readFace(faces, "client", sizes),
 		Ports:       strict.Parse(faces.Get("ports"), unicast.PortRange{First: 21000, Last: 31999}, parsePortRange),
 		MBMS:        readSettings(root.Get("mbms"), readTimers(root.Get("timers"))),
-		FloorTimers: shape.FloorTimers(root.Get("timers")),
+		FloorTimers: schema.ReadFloorTimers(root.Get("timers")),
 		ExpireAfter: strict.Duration(root.Get("timers").Get("session_expiry"), 24*time.Hour, 0),
 		Dialects:    readDialects(root.Get("controlling_functions")),
 		Workers:     strict.Int(root.Get("workers"), 0, 1, gateway.MaxWorkers),
-		CPUs:        shape.List(root.Get("cpus"), gateway.MaxWorkers, func(v strict.Value) int { return strict.Int(v, 0, 0, gateway.MaxCPU) }),
+		CPUs:        strict.List(root.Get("cpus"), gateway.MaxWorkers, func(v strict.Value) int { return strict.Int(v, 0, 0, gateway.MaxCPU) }),
 		Limits:      readLimits(root.Get("limits")),
 	}
 }
@@ -48,8 +48,8 @@ func readBuffers(v strict.Value) buffers {
 func readFace(faces strict.Value, key string, sizes buffers) unicast.Config {
 	v := faces.Require(key, "an address of this host, as in {address: 192.0.2.1}")
 	return unicast.Config{
-		Address:         shape.HostAddress(v.Require("address", "an address of this host")),
-		DSCP:            shape.DSCP(v.Get("dscp")),
+		Address:         schema.HostAddress(v.Require("address", "an address of this host")),
+		DSCP:            schema.DSCP(v.Get("dscp")),
 		UniqueEndpoints: v.Get("unique_endpoints").Bool(),
 		ReceiveBuffer:   sizes.receive,
 		SendBuffer:      sizes.send,
@@ -62,7 +62,7 @@ func readTimers(v strict.Value) mbms.Timers {
 		T15: strict.Duration(v.Get("t15"), d.T15, time.Millisecond),
 		T16: strict.Duration(v.Get("t16"), d.T16, time.Millisecond),
 		T17: strict.Duration(v.Get("t17"), d.T17, time.Millisecond),
-		C17: strict.Int(v.Get("c17"), d.C17, 1, shape.MaxCounter),
+		C17: strict.Int(v.Get("c17"), d.C17, 1, schema.MaxCounter),
 	}
 }
 
@@ -82,7 +82,7 @@ func readDialects(v strict.Value) (dialects []gateway.Dialect) {
 	items := v.Items(maxDialects)
 	for _, item := range items {
 		address := item.Require("address", "the controlling function's address, or a prefix")
-		d := gateway.Dialect{Prefix: shape.Prefix(address), Dialect: mbms.Dialect{
+		d := gateway.Dialect{Prefix: schema.Prefix(address), Dialect: mbms.Dialect{
 			PerLegNumbering: strict.Choice[int](item.Get("numbering"), []string{"per_call", "per_leg"}) == 1,
 			LeadLeg:         strict.Choice[int](item.Get("media"), []string{"deduplicate", "lead_leg"}) == 1,
 		}}

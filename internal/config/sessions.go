@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"mbmsgw/gateway"
-	"mbmsgw/internal/config/shape"
+	"mbmsgw/internal/config/schema"
 	"mbmsgw/internal/config/strict"
 )
 
@@ -28,11 +28,11 @@ type Leg struct {
 func readSessions(v strict.Value) (sessions []Session) {
 	sessionIDs := ids{}
 	for _, item := range v.Items(maxListed) {
-		s := Session{ID: sessionIDs.read(item), SessionSpec: shape.Session(item)}
+		s := Session{ID: sessionIDs.read(item), SessionSpec: schema.ReadSession(item)}
 		s.Permanent = true
 		legIDs := ids{}
 		for _, leg := range item.Get("legs").Items(maxListed) {
-			l := Leg{ID: legIDs.read(leg), LegSpec: shape.Leg(leg)}
+			l := Leg{ID: legIDs.read(leg), LegSpec: schema.ReadLeg(leg)}
 			l.Permanent = true
 			s.Legs = append(s.Legs, l)
 		}

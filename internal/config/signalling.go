@@ -4,7 +4,7 @@ import (
 	"net/netip"
 	"regexp"
 
-	"mbmsgw/internal/config/shape"
+	"mbmsgw/internal/config/schema"
 	"mbmsgw/internal/config/strict"
 	"mbmsgw/internal/signalling/ng"
 	"mbmsgw/internal/signalling/sdp"
@@ -19,7 +19,7 @@ func readNG(v strict.Value, announcing *sip.Config) *ng.Config {
 		return nil
 	}
 	listen := v.Require("listen", "an address and port, as in 127.0.0.1:2223")
-	cfg := &ng.Config{Listen: shape.Endpoint(listen), Allow: shape.List(v.Get("allow"), maxPrefixes, shape.Prefix)}
+	cfg := &ng.Config{Listen: schema.Endpoint(listen), Allow: strict.List(v.Get("allow"), maxPrefixes, schema.Prefix)}
 	if cfg.Allow == nil {
 		cfg.Allow = []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")}
 	}
@@ -42,7 +42,7 @@ func readSIP(v strict.Value, users int) *sip.Config {
 	return &sip.Config{
 		Listen:   oneEndpoint(v.Require("listen", "an address of this host and a port, as in 192.0.2.2:5070")),
 		Core:     oneEndpoint(v.Require("core", "the address and port of the SIP core, as in 192.0.2.5:5060")),
-		Trusted:  shape.List(v.Get("trusted"), maxPrefixes, shape.Prefix),
+		Trusted:  strict.List(v.Get("trusted"), maxPrefixes, schema.Prefix),
 		OverUDP:  strict.Choice[int](v.Get("transport"), []string{"tcp", "udp"}) == 1,
 		Identity: matching(v.Require("identity", "the URI that clients report to, as in sip:mbms@example.org"), sipURI, "", "sip:mbms@example.org"),
 		Dialect:  strict.Choice[sip.Dialect](v.Get("dialect"), []string{sip.Standard: "standard", sip.MCOP: "mcop"}),
@@ -57,7 +57,7 @@ func readSIP(v strict.Value, users int) *sip.Config {
 }
 
 func oneEndpoint(v strict.Value) netip.AddrPort {
-	e := shape.Endpoint(v)
+	e := schema.Endpoint(v)
 	if e.IsValid() && (e.Addr().IsUnspecified() || e.Addr().IsMulticast() || e.Port() == 0) {
 		v.Failf("%s is not the endpoint of one host: give a unicast address, and a port from 1", e)
 	}

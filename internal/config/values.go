@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"strings"
 
-	"mbmsgw/internal/config/shape"
+	"mbmsgw/internal/config/schema"
 	"mbmsgw/internal/config/strict"
 	"mbmsgw/unicast"
 )
@@ -52,7 +52,7 @@ func parsePortRange(s string) (unicast.PortRange, error) {
 
 // fileName reads the name of a file, relative to dir.
 func fileName(v strict.Value, dir string) string {
-	name := shape.Name(v)
+	name := schema.Name(v)
 	if name == "" || filepath.IsAbs(name) {
 		return name
 	}

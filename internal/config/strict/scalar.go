@@ -62,7 +62,7 @@ func Parse[T any](v Value, fallback T, parse func(string) (T, error)) T {
 
 // Int reads a whole number from low to high, in decimal or after 0x in hex. It
 // returns fallback if the value is absent or wrong.
-func Int[T ~int | ~uint8 | ~uint16 | ~uint32](v Value, fallback, low, high T) T {
+func Int[T ~int | ~int64 | ~uint8 | ~uint16 | ~uint32](v Value, fallback, low, high T) T {
 	s, ok := v.scalar(number)
 	if !ok {
 		return fallback

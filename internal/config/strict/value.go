@@ -105,6 +105,20 @@ func (v Value) Items(limit int) []Value {
 	return items
 }
 
+// List reads a list of up to limit items, none of which may be repeated.
+func List[T comparable](v Value, limit int, read func(Value) T) (list []T) {
+	for _, item := range v.Items(limit) {
+		value := read(item)
+		if !item.Present() {
+			item.Failf("is empty: remove it")
+		} else if slices.Contains(list, value) {
+			item.Failf("is listed twice: remove one")
+		}
+		list = append(list, value)
+	}
+	return list
+}
+
 // is reports whether the value is there and of the wanted kind. Another kind is
 // a problem.
 func (v Value) is(want kind) bool {

@@ -3,9 +3,8 @@ package api
 import (
 	"net/http"
 
-	"mbmsgw/internal/config/shape"
+	"mbmsgw/internal/config/schema"
 	"mbmsgw/internal/config/strict"
-	"mbmsgw/mbms"
 )
 
 var errNoSIP = refuse(http.StatusNotFound, "", "this gateway announces nothing: add the section sip to its configuration")
@@ -25,10 +24,8 @@ func (h *handler) putAnnouncement(r *http.Request) (answer, error) {
 	var only []string
 	var mikey []byte
 	identity, err := readJSON(r, func(v strict.Value) string {
-		if tmgis, names := shape.Pins(v.Get("bearers")); len(tmgis)+len(names) > 0 {
-			only = append(viewAll(tmgis, mbms.TMGI.String), names...)
-		}
-		mikey = shape.MIKEY(v.Get("mikey"))
+		only = schema.Pins(v.Get("bearers"))
+		mikey = schema.MIKEY(v.Get("mikey"))
 		return v.Get("public_identity").Text()
 	})
 	if err != nil {

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"mbmsgw/internal/config/schema"
 	"mbmsgw/internal/testenv"
 )
 
@@ -18,14 +19,14 @@ func TestSessionsAndLegs(t *testing.T) {
 	h.do(200, "GET /v1/sessions/fire", "").has(`"call":"ambient_listening","dual_floor":"heard_by_all"`)
 
 	const leg = " /v1/sessions/fire/legs/a%2Fb"
-	first := decode[legView](h.do(201, "PUT"+leg, `{"user": "sip:a@example.org", "controlling": {"media": "[::ffff:127.0.0.1]:5000", "floor": "127.0.0.1:5002"}}`))
-	if first.ID != "a/b" || first.Controlling.Media.String() != "127.0.0.1:5000" || first.Client != (sideView{}) || !first.Local.Client.Floor.IsValid() {
+	first := decode[schema.Leg](h.do(201, "PUT"+leg, `{"user": "sip:a@example.org", "controlling": {"media": "[::ffff:127.0.0.1]:5000", "floor": "127.0.0.1:5002"}}`))
+	if first.ID != "a/b" || first.Controlling.Media.String() != "127.0.0.1:5000" || first.Client != (schema.Side{}) || !first.Local.Client.Floor.IsValid() {
 		t.Errorf("a leg with one side: %+v", first)
 	}
 	again := h.do(200, "PUT"+leg, `{"user": "sip:a@example.org", "always_listening": true, "receive_only": true, "unicast_only": true,
 		"controlling": {"media": "127.0.0.1:5000"}, "client": {"media": "127.0.0.1:6000", "rtcp": "127.0.0.1:6005"}}`)
 	again.has(`"client":{"media":"127.0.0.1:6000","rtcp":"127.0.0.1:6005"}`, `"always_listening":true,"receive_only":true,"unicast_only":true,"delivery":"unicast","why_unicast":"kind_of_call"}`)
-	if local := decode[legView](again).Local; local != first.Local {
+	if local := decode[schema.Leg](again).Local; local != first.Local {
 		t.Errorf("a repeat moved the leg from %v to %v", first.Local, local)
 	}
 	h.do(200, "GET"+leg, "").has(again.body)
@@ -46,7 +47,7 @@ func TestListeningAndFallingBack(t *testing.T) {
 	defer peer.Close()
 	const session, leg = " /v1/sessions/fire", " /v1/sessions/fire/legs/a"
 	h.do(201, "PUT"+session, `{"group": "sip:fire@example.org"}`)
-	local := decode[legView](h.do(201, "PUT"+leg, fmt.Sprintf(`{"user": "sip:+1@example.org;x=a//b", "controlling": {"media": %q}}`, peer.LocalAddr()))).Local
+	local := decode[schema.Leg](h.do(201, "PUT"+leg, fmt.Sprintf(`{"user": "sip:+1@example.org;x=a//b", "controlling": {"media": %q}}`, peer.LocalAddr()))).Local
 	h.do(409, "PUT"+leg+"/listening", listening).has("has no conversation")
 
 	h.do(204, "PUT /v1/users/sip:+1@example.org;x=a//b/listening", listening)

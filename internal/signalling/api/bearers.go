@@ -3,71 +3,14 @@ package api
 import (
 	"cmp"
 	"net/http"
-	"net/netip"
 	"slices"
 	"strings"
 
 	"mbmsgw/gateway"
-	"mbmsgw/internal/config/shape"
+	"mbmsgw/internal/config/schema"
 	"mbmsgw/internal/config/strict"
 	"mbmsgw/mbms"
 )
-
-type bearerView struct {
-	TMGI           string          `json:"tmgi"`
-	Name           string          `json:"name,omitzero"`
-	Origin         string          `json:"origin"`
-	Interface      string          `json:"interface,omitzero"`
-	Tunnel         netip.AddrPort  `json:"tunnel,omitzero"`
-	Bitrate        int             `json:"bitrate_kbps,omitzero"`
-	TalkerBitrate  int             `json:"talker_kbps,omitzero"`
-	Areas          []uint16        `json:"service_areas,omitempty"`
-	QCI            uint8           `json:"qci,omitzero"`
-	Frequency      uint32          `json:"frequency,omitzero"`
-	MSCCK          mbms.KeyID      `json:"mscck_id,omitzero"`
-	Source         netip.Addr      `json:"source,omitzero"`
-	LinkUp         bool            `json:"link_up"`
-	TTL            uint8           `json:"ttl"`
-	DSCP           uint8           `json:"dscp"`
-	Profile        mbms.Profile    `json:"profile"`
-	GeneralPurpose netip.AddrPort  `json:"general_purpose"`
-	Subchannels    subchannelsView `json:"subchannels"`
-	Suspended      bool            `json:"suspended"`
-	Conversations  int             `json:"conversations"`
-	Listeners      int             `json:"listeners"`
-}
-
-type subchannelsView struct {
-	Groups     netip.Prefix `json:"groups"`
-	MediaPort  uint16       `json:"media_port"`
-	FloorPort  uint16       `json:"floor_port,omitempty"`
-	AudioMLine uint8        `json:"audio_mline"`
-	FloorMLine uint8        `json:"floor_mline"`
-	Total      int          `json:"total"`
-	Free       int          `json:"free"`
-}
-
-type bearerPage struct {
-	Bearers []bearerView `json:"bearers"`
-	Next    string       `json:"next,omitempty"`
-}
-
-func viewBearer(b gateway.Bearer) bearerView {
-	r, origin := b.Subchannels, "file"
-	if b.Name != "" {
-		origin = "mb2"
-	} else if b.Added {
-		origin = "api"
-	}
-	return bearerView{
-		Name: b.Name, Origin: origin, Tunnel: b.Link.Tunnel, MSCCK: b.MSCCK.ID,
-		Bitrate: b.Bitrate, TalkerBitrate: b.TalkerBitrate, Areas: b.Areas, QCI: b.QCI, Frequency: b.Frequency,
-		TMGI: b.TMGI.String(), Interface: b.Link.Name, Source: b.Link.Source, LinkUp: !b.Link.Down, TTL: b.Link.TTL, DSCP: b.Link.DSCP,
-		Profile: b.Profile, GeneralPurpose: b.GeneralPurpose,
-		Subchannels: subchannelsView{r.Groups, r.MediaPort, r.FloorPort, r.AudioMLine, r.FloorMLine, b.Room, b.Room - b.Conversations},
-		Suspended:   b.Suspended, Conversations: b.Conversations, Listeners: b.Listeners,
-	}
-}
 
 func (h *handler) listBearers(r *http.Request) (answer, error) {
 	page, err := readPage(r)
@@ -79,10 +22,10 @@ func (h *handler) listBearers(r *http.Request) (answer, error) {
 		return answer{}, err
 	}
 	after := strings.ToLower(page.After)
-	body := bearerPage{Bearers: slices.DeleteFunc(viewAll(stats.Bearers, viewBearer), func(b bearerView) bool { return b.TMGI <= after })}
-	slices.SortFunc(body.Bearers, func(a, b bearerView) int { return strings.Compare(a.TMGI, b.TMGI) })
+	body := schema.BearerPage{Bearers: slices.DeleteFunc(schema.ShowAll(stats.Bearers, schema.ShowBearer), func(b schema.Bearer) bool { return b.TMGI.String() <= after })}
+	slices.SortFunc(body.Bearers, func(a, b schema.Bearer) int { return strings.Compare(a.TMGI.String(), b.TMGI.String()) })
 	if len(body.Bearers) > page.Limit {
-		body.Bearers, body.Next = body.Bearers[:page.Limit], body.Bearers[page.Limit-1].TMGI
+		body.Bearers, body.Next = body.Bearers[:page.Limit], body.Bearers[page.Limit-1].TMGI.String()
 	}
 	return jsonAnswer(http.StatusOK, body), nil
 }
@@ -114,7 +57,7 @@ func (h *handler) showBearer(r *http.Request, created bool) (answer, error) {
 	}
 	stats, err := h.stats(r.Context())
 	if at := slices.IndexFunc(stats.Bearers, func(b gateway.Bearer) bool { return b.TMGI == tmgi }); at >= 0 {
-		return putAnswer(created, viewBearer(stats.Bearers[at])), nil
+		return putAnswer(created, schema.ShowBearer(stats.Bearers[at])), nil
 	}
 	return answer{}, cmp.Or[error](err, refuse(http.StatusNotFound, "", "there is no bearer %s: see /v1/bearers", tmgi))
 }
@@ -124,7 +67,7 @@ func (h *handler) putBearer(r *http.Request) (answer, error) {
 	if err != nil {
 		return answer{}, err
 	}
-	cfg, err := readJSON(r, func(v strict.Value) mbms.BearerConfig { return shape.Bearer(v, false, h.SendBuffer) })
+	cfg, err := readJSON(r, func(v strict.Value) mbms.BearerConfig { return schema.ReadBearer(v, false, h.SendBuffer) })
 	if err != nil {
 		return answer{}, err
 	}

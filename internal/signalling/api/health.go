@@ -9,17 +9,11 @@ import (
 	"time"
 
 	"mbmsgw/gateway"
+	"mbmsgw/internal/config/schema"
 )
 
 // workerTimeout is how long the workers may take to answer and still be healthy.
 const workerTimeout = 2 * time.Second
-
-type healthView struct {
-	Status  string `json:"status"`
-	Standby bool   `json:"standby,omitzero"`
-	// Faults are what a gateway that is still carrying calls does without.
-	Faults []string `json:"faults,omitempty"`
-}
 
 func (h *handler) stats(ctx context.Context) (gateway.Stats, error) {
 	ctx, cancel := context.WithTimeout(ctx, workerTimeout)
@@ -63,37 +57,37 @@ func (h *handler) getHealth(r *http.Request) (answer, error) {
 // healthOf answers 200 for a degraded gateway too: it is serving by unicast, and to
 // restart it or pass it by would be worse.
 func (h *handler) healthOf(stats gateway.Stats) answer {
-	view := healthView{Status: "ok"}
+	health := schema.Health{Status: schema.Healthy}
 	for _, b := range stats.Bearers {
 		switch link := cmp.Or(b.Link.Name, "to its tunnel"); {
 		case b.Refusing:
-			view.Faults = append(view.Faults, fmt.Sprintf("bearer %s: link %s refuses its packets", b.TMGI, link))
+			health.Faults = append(health.Faults, fmt.Sprintf("bearer %s: link %s refuses its packets", b.TMGI, link))
 		case b.Link.Down:
-			view.Faults = append(view.Faults, fmt.Sprintf("bearer %s: link %s is down", b.TMGI, link))
+			health.Faults = append(health.Faults, fmt.Sprintf("bearer %s: link %s is down", b.TMGI, link))
 		}
 	}
 	if mb2 := h.MB2; mb2 != nil {
 		if !mb2.Up {
-			view.Faults = append(view.Faults, "mb2: no BM-SC answers")
+			health.Faults = append(health.Faults, "mb2: no BM-SC answers")
 		}
 		for _, b := range mb2.Bearers {
 			if !b.Active {
-				view.Faults = append(view.Faults, fmt.Sprintf("bearer %s: not activated", b.Name))
+				health.Faults = append(health.Faults, fmt.Sprintf("bearer %s: not activated", b.Name))
 			}
 		}
 	}
 	if stats.StoreFault != nil {
-		view.Faults = append(view.Faults, "store: saving fails") // this route needs no token, so the log has the rest
+		health.Faults = append(health.Faults, "store: saving fails") // this route needs no token, so the log has the rest
 	}
 	if cluster := h.Cluster.Status(); cluster != nil {
-		if view.Standby = h.Gateway == nil; cluster.Fault != "" {
-			view.Faults = append(view.Faults, "etcd: cannot be followed")
+		if health.Standby = h.Gateway == nil; cluster.Fault != "" {
+			health.Faults = append(health.Faults, "etcd: cannot be followed")
 		}
 	}
-	if view.Faults != nil {
-		view.Status = "degraded"
+	if health.Faults != nil {
+		health.Status = schema.Degraded
 	}
-	return jsonAnswer(http.StatusOK, view)
+	return jsonAnswer(http.StatusOK, health)
 }
 
 func (h *handler) getReadiness(r *http.Request) (answer, error) {

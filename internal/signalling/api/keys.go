@@ -4,30 +4,22 @@ import (
 	"cmp"
 	"net/http"
 
-	"mbmsgw/gateway"
-	"mbmsgw/internal/config/shape"
+	"mbmsgw/internal/config/schema"
 	"mbmsgw/internal/config/strict"
 	"mbmsgw/mbms"
-	"mbmsgw/unicast"
 )
 
 const maxGroups = 256 // of one MuSiK download
-
-func viewSide(e unicast.Endpoints, keys gateway.SideKeys) sideView {
-	return sideView{e.Media, e.RTCP, e.Floor, e.Latch, keys.Key.ID, keys.Next.ID}
-}
-
-func viewLocal(e unicast.Endpoints) sideView { return viewSide(e, gateway.SideKeys{}) }
 
 func (h *handler) putMuSiK(r *http.Request) (answer, error) {
 	var mikey []byte
 	var groups []string
 	id, err := readJSON(r, func(v strict.Value) mbms.KeyID {
-		mikey, groups = shape.MIKEY(v.Get("mikey")), shape.List(v.Get("groups"), maxGroups, strict.Value.Text)
+		mikey, groups = schema.MIKEY(v.Get("mikey")), strict.List(v.Get("groups"), maxGroups, strict.Value.Text)
 		if len(groups) > 0 {
 			v.Require("mikey", "the message that is to be sent for these groups")
 		}
-		return shape.KeyID(v.Require("id", "the MuSiK's, as in 60000001"))
+		return schema.KeyID(v.Require("id", "the MuSiK's, as in 60000001"))
 	})
 	switch user := r.PathValue("uri"); {
 	case err != nil:

@@ -4,26 +4,11 @@ import (
 	"cmp"
 	"net/http"
 
-	"mbmsgw/internal/config/shape"
-	"mbmsgw/internal/config/strict"
-	"mbmsgw/mbms"
+	"mbmsgw/internal/config/schema"
 )
 
-// A report is a client's listening status (TS 24.379 clause 14.2.3).
-type report struct {
-	TMGI      mbms.TMGI `json:"tmgi"`
-	Listening bool      `json:"listening"`
-}
-
-func readReport(v strict.Value) report {
-	return report{
-		TMGI:      shape.TMGI(v.Require("tmgi", "the bearer that the report is about, as in \"00000100f110\"")),
-		Listening: v.Require("listening", "true or false").Bool(),
-	}
-}
-
 func (h *handler) putLegListening(r *http.Request) (answer, error) {
-	report, err := readJSON(r, readReport)
+	report, err := readJSON(r, schema.ReadListeningReport)
 	if err != nil {
 		return answer{}, err
 	}
@@ -31,7 +16,7 @@ func (h *handler) putLegListening(r *http.Request) (answer, error) {
 }
 
 func (h *handler) putUserListening(r *http.Request) (answer, error) {
-	report, err := readJSON(r, readReport)
+	report, err := readJSON(r, schema.ReadListeningReport)
 	if err != nil {
 		return answer{}, err
 	}

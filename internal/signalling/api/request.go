@@ -109,12 +109,3 @@ func readPage(r *http.Request) (gateway.Page, error) {
 	limit, err := readCount(query, "limit", defaultPage, gateway.MaxPage)
 	return gateway.Page{After: query.Get("after"), Limit: limit}, err
 }
-
-// viewAll converts a list, and never returns nil, which JSON would show as null.
-func viewAll[T, View any](list []T, view func(T) View) []View {
-	views := make([]View, len(list))
-	for i, item := range list {
-		views[i] = view(item)
-	}
-	return views
-}

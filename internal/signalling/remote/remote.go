@@ -35,9 +35,9 @@ func New(base, tokenFile, caFile string) (*Client, error) {
 		return nil, fmt.Errorf("--api: %q is not a URL: write it as in http://127.0.0.1:8380", base)
 	}
 	transport := new(http.Transport) // with no proxy
-	r := &Client{base: strings.TrimSuffix(base, "/"), client: http.Client{Timeout: 10 * time.Second, Transport: transport}}
+	c := &Client{base: strings.TrimSuffix(base, "/"), client: http.Client{Timeout: 10 * time.Second, Transport: transport}}
 	// The hosts of a cluster have one token, which Go would keep from all but the first.
-	r.client.CheckRedirect = func(next *http.Request, before []*http.Request) error {
+	c.client.CheckRedirect = func(next *http.Request, before []*http.Request) error {
 		if len(before) > maxRedirections || next.URL.Scheme != before[0].URL.Scheme {
 			return http.ErrUseLastResponse
 		}
@@ -49,7 +49,7 @@ func New(base, tokenFile, caFile string) (*Client, error) {
 		if err != nil {
 			return nil, fmt.Errorf("--token-file: %w", err)
 		}
-		r.token = strings.Trim(string(token), "\ufeff \t\r\n")
+		c.token = strings.Trim(string(token), "\ufeff \t\r\n")
 	}
 	if caFile != "" {
 		pem, err := os.ReadFile(caFile)
@@ -58,27 +58,27 @@ func New(base, tokenFile, caFile string) (*Client, error) {
 			return nil, errors.Join(fmt.Errorf("--ca-file: %q holds no PEM certificate", caFile), err)
 		}
 	}
-	return r, nil
+	return c, nil
 }
 
-// Request sends body, unless it is nil, and decodes the answer, unless that is.
-// A refusal is a *gateway.Error.
-func (r *Client) Request(method, path string, body, answer any) error {
+// request sends body as JSON and decodes the response into answer. Either may be nil.
+// If the gateway refuses the request, the error is a *gateway.Error.
+func (c *Client) request(method, path string, body, answer any) error {
 	var encoded bytes.Buffer
 	if body != nil {
 		if err := json.NewEncoder(&encoded).Encode(body); err != nil {
 			return err
 		}
 	}
-	request, err := http.NewRequest(method, r.base+path, &encoded)
+	req, err := http.NewRequest(method, c.base+path, &encoded)
 	if err != nil {
 		return err
 	}
-	request.Header.Set("Content-Type", "application/json")
-	if r.token != "" {
-		request.Header.Set("Authorization", "Bearer "+r.token)
+	req.Header.Set("Content-Type", "application/json")
+	if c.token != "" {
+		req.Header.Set("Authorization", "Bearer "+c.token)
 	}
-	response, err := r.client.Do(request)
+	response, err := c.client.Do(req)
 	if err != nil {
 		return fmt.Errorf("%w: is the gateway running, at --api?", err)
 	}

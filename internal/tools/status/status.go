@@ -4,108 +4,83 @@ package status
 
 import (
 	"errors"
-	"fmt"
-	"net/http"
-	"net/netip"
-	"net/url"
 
 	"mbmsgw/gateway"
+	"mbmsgw/internal/config/schema"
 	"mbmsgw/internal/network/mb2"
 	"mbmsgw/internal/signalling/remote"
 	"mbmsgw/internal/state/cluster"
 )
 
-// Status is a gateway's state. Its keys are the API's.
+// Status is a gateway's state. Its JSON keys are those of the API.
 type Status struct {
-	Health   string          `json:"status"`
-	Faults   []string        `json:"faults,omitempty"`
-	Bearers  []bearer        `json:"bearers"`
+	Health string   `json:"status"`
+	Faults []string `json:"faults,omitempty"`
+	// Bearers and Sessions are nil for the standby host of a cluster's pair.
+	Bearers  []schema.Bearer `json:"bearers"`
 	Cluster  *cluster.Status `json:"cluster,omitempty"`
 	MB2      *mb2.Status     `json:"mb2,omitempty"`
-	Sessions []session       `json:"sessions"`
+	Sessions []Call          `json:"sessions"`
 	// Next is set if there are more sessions.
 	Next string `json:"next,omitempty"`
 }
 
-type bearer struct {
-	TMGI          string         `json:"tmgi"`
-	Interface     string         `json:"interface,omitempty"`
-	Tunnel        netip.AddrPort `json:"tunnel,omitzero"`
-	LinkUp        bool           `json:"link_up"`
-	Suspended     bool           `json:"suspended"`
-	Conversations int            `json:"conversations"`
-	Listeners     int            `json:"listeners"`
-	Subchannels   struct {
-		Free int `json:"free"`
-	} `json:"subchannels"`
+// A Call is a session together with its legs.
+type Call struct {
+	schema.Session
+	Members []schema.Leg `json:"members"`
 }
 
-type session struct {
-	ID            string `json:"id"`
-	Group         string `json:"group,omitempty"`
-	Role          string `json:"role"`
-	Conversations []struct {
-		TMGI       string `json:"tmgi"`
-		State      string `json:"state"`
-		Listeners  int    `json:"listeners"`
-		Subchannel struct {
-			Media netip.AddrPort `json:"media"`
-		} `json:"subchannel"`
-	} `json:"conversations"`
-	Legs []leg `json:"members"`
-}
-
-type leg struct {
-	ID         string `json:"id"`
-	User       string `json:"user"`
-	Delivery   string `json:"delivery"`
-	Bearer     string `json:"bearer,omitempty"`
-	WhyUnicast string `json:"why_unicast,omitempty"`
-}
-
-// Read returns the status with one session or, if only is empty, the first few.
+// Read returns the status with the session whose id is only. If only is empty, the
+// status has the first sessions, up to limit.
 func Read(client *remote.Client, only string, limit int) (Status, error) {
-	var s Status
-	get := func(path string, into any) error { return client.Request(http.MethodGet, path, nil, into) }
-	if err := get("/healthz", &s); err != nil {
+	health, err := client.Health()
+	s := Status{Health: health.Status, Faults: health.Faults}
+	if err != nil {
+		return s, err
+	}
+	s.Cluster, err = client.Cluster()
+	if ignoreNotFound(err) != nil {
 		return s, err
 	}
 	// A standby has nothing more to show, and its pair may have no active host.
-	if err := get("/v1/cluster", &s.Cluster); err != nil && !errors.Is(err, gateway.ErrNotFound) || s.Cluster != nil && !s.Cluster.Active && only == "" {
+	if s.Cluster != nil && !s.Cluster.Active && only == "" {
+		return s, nil
+	}
+	s.Bearers, err = client.Bearers()
+	if err != nil {
 		return s, err
 	}
-	if err := get(fmt.Sprint("/v1/bearers?limit=", gateway.MaxBearers), &s); err != nil {
+	s.MB2, err = client.MB2()
+	if ignoreNotFound(err) != nil {
 		return s, err
 	}
-	if err := get("/v1/mb2", &s.MB2); err != nil && !errors.Is(err, gateway.ErrNotFound) {
+	page, err := readSessions(client, only, limit)
+	if err != nil {
 		return s, err
 	}
-	var err error
-	if only == "" {
-		err = get(fmt.Sprint("/v1/sessions?limit=", limit), &s)
-	} else {
-		s.Sessions = make([]session, 1)
-		err = get("/v1/sessions/"+url.PathEscape(only), &s.Sessions[0])
+	s.Sessions, s.Next = []Call{}, page.Next
+	for _, session := range page.Sessions {
+		legs, err := client.Legs(session.ID)
+		if ignoreNotFound(err) != nil { // A session is not found if its call has just ended.
+			return s, err
+		}
+		s.Sessions = append(s.Sessions, Call{session, legs})
 	}
-	for i := 0; i < len(s.Sessions) && err == nil; i++ {
-		s.Sessions[i].Legs, err = readLegs(client, s.Sessions[i].ID)
-	}
-	return s, err
+	return s, nil
 }
 
-func readLegs(client *remote.Client, id string) ([]leg, error) {
-	legs := []leg{}
-	for after := ""; ; {
-		var page struct {
-			Legs []leg
-			Next string
-		}
-		err := client.Request(http.MethodGet, fmt.Sprintf("/v1/sessions/%s/legs?limit=%d&after=%s", url.PathEscape(id), gateway.MaxPage, url.QueryEscape(after)), nil, &page)
-		if errors.Is(err, gateway.ErrNotFound) { // the call has just ended
-			return legs, nil
-		}
-		if legs, after = append(legs, page.Legs...), page.Next; err != nil || after == "" {
-			return legs, err
-		}
+func readSessions(client *remote.Client, only string, limit int) (schema.SessionPage, error) {
+	if only == "" {
+		return client.Sessions(limit)
 	}
+	session, err := client.Session(only)
+	return schema.SessionPage{Sessions: []schema.Session{session}}, err
+}
+
+func ignoreNotFound(err error) error {
+	if errors.Is(err, gateway.ErrNotFound) {
+		return nil
+	}
+	return err
 }

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"mbmsgw/internal/config/schema"
 	"mbmsgw/internal/network/mb2"
 	"mbmsgw/internal/state/cluster"
 	"mbmsgw/internal/tools/term"
@@ -36,7 +37,7 @@ func (s Status) WriteTables(w io.Writer) error {
 	}
 	bearers := term.NewTable(w, "BEARER", "LINK", "STATE", "CONVERSATIONS", "FREE", "LISTENERS")
 	for _, b := range s.Bearers {
-		bearers.Row(b.TMGI, mbms.Link{Name: b.Interface, Tunnel: b.Tunnel}.String(), b.state(), b.Conversations, b.Subchannels.Free, b.Listeners)
+		bearers.Row(b.TMGI.String(), mbms.Link{Name: b.Interface, Tunnel: b.Tunnel}.String(), bearerState(b), b.Conversations, b.Subchannels.Free, b.Listeners)
 	}
 	err := errors.Join(bearers.Flush(), writeMB2(w, s.MB2))
 	if len(s.Sessions) == 0 {
@@ -51,15 +52,15 @@ func (s Status) WriteTables(w io.Writer) error {
 		for _, c := range call.Conversations {
 			conversations = append(conversations, fmt.Sprintf("%s on %s, %d listening", c.State, c.Subchannel.Media, c.Listeners))
 		}
-		sessions.Row(call.ID, call.Group, call.Role, len(call.Legs), strings.Join(conversations, "; "))
+		sessions.Row(call.ID, call.Group, call.Role, len(call.Members), strings.Join(conversations, "; "))
 	}
 	err = errors.Join(err, sessions.Flush())
 
 	fmt.Fprintln(w)
 	legs := term.NewTable(w, "SESSION", "LEG", "USER", "SERVED BY", "WHY")
 	for _, call := range s.Sessions {
-		for _, l := range call.Legs {
-			legs.Row(call.ID, l.ID, l.User, cmp.Or(l.Bearer, l.Delivery), cmp.Or(explanations[l.WhyUnicast], l.WhyUnicast))
+		for _, l := range call.Members {
+			legs.Row(call.ID, l.ID, l.User, cmp.Or(l.Bearer.String(), l.Delivery), cmp.Or(explanations[l.WhyUnicast], l.WhyUnicast))
 		}
 	}
 	err = errors.Join(err, legs.Flush())
@@ -69,7 +70,7 @@ func (s Status) WriteTables(w io.Writer) error {
 	return err
 }
 
-func (b bearer) state() string {
+func bearerState(b schema.Bearer) string {
 	switch {
 	case !b.LinkUp:
 		return "down"

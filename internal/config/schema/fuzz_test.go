@@ -1,4 +1,4 @@
-package shape
+package schema
 
 import (
 	"encoding/json"
@@ -25,7 +25,7 @@ func FuzzRequest(f *testing.F) {
 		}
 	}
 	f.Fuzz(func(t *testing.T, body []byte) {
-		for _, read := range []func(strict.Value){func(v strict.Value) { Session(v) }, func(v strict.Value) { Leg(v) }, func(v strict.Value) { FloorRequest(v) }} {
+		for _, read := range []func(strict.Value){func(v strict.Value) { ReadSession(v) }, func(v strict.Value) { ReadLeg(v) }, func(v strict.Value) { ReadFloorRequest(v) }} {
 			document := strict.JSON(body)
 			read(document.Root())
 			problems := document.Finish()

@@ -1,17 +1,18 @@
-package shape
+package schema
 
 import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"slices"
 	"strings"
 	"unicode"
 
 	"mbmsgw/internal/config/strict"
+	"mbmsgw/mbms"
 )
 
-// DSCP reads one. The default is that for speech, expedited forwarding (RFC 4594).
+// DSCP reads a Differentiated Services code point. The default is the one for speech,
+// expedited forwarding (RFC 4594).
 func DSCP(v strict.Value) uint8 { return strict.Int[uint8](v, 46, 0, 63) }
 
 // HostAddress reads the address of one host.
@@ -46,7 +47,7 @@ func Prefix(v strict.Value) netip.Prefix {
 	})
 }
 
-// Name reads the name of a file or a link, which must be safe to print.
+// Name reads the name of a file or a network interface, which must be safe to print.
 func Name(v strict.Value) string { return strict.Parse(v, "", parseName) }
 
 func parseName(s string) (string, error) {
@@ -59,16 +60,24 @@ func parseName(s string) (string, error) {
 	return s, nil
 }
 
-// List reads a list in which nothing may be repeated.
-func List[T comparable](v strict.Value, limit int, read func(strict.Value) T) (list []T) {
-	for _, item := range v.Items(limit) {
-		value := read(item)
-		if !item.Present() {
-			item.Failf("is empty: remove it")
-		} else if slices.Contains(list, value) {
-			item.Failf("is listed twice: remove one")
+// Endpoint reads an address and a port. An IPv4-mapped address becomes IPv4.
+func Endpoint(v strict.Value) netip.AddrPort {
+	return strict.Parse(v, netip.AddrPort{}, func(s string) (netip.AddrPort, error) {
+		e, err := netip.ParseAddrPort(s)
+		if err != nil || e.Addr().Zone() != "" {
+			return e, fmt.Errorf("%s is not an IP address and port: write it as in 192.0.2.1:5000 or [2001:db8::1]:5000, with no name or zone", strict.Quote(s))
 		}
-		list = append(list, value)
+		return netip.AddrPortFrom(e.Addr().Unmap(), e.Port()), nil
+	})
+}
+
+// TMGI reads a bearer's identifier, the Temporary Mobile Group Identity, in hex.
+func TMGI(v strict.Value) mbms.TMGI { return strict.Parse(v, mbms.TMGI{}, parseTMGI) }
+
+func parseTMGI(s string) (mbms.TMGI, error) {
+	tmgi, err := mbms.ParseTMGI(s)
+	if err != nil {
+		return tmgi, fmt.Errorf("%s is not a TMGI: write 12 hex digits, as in 00000100f110, or 6 for a service ID alone", strict.Quote(s))
 	}
-	return list
+	return tmgi, nil
 }
