@@ -8,7 +8,8 @@ import (
 	"mbmsgw/mbms"
 )
 
-// readBearers parts the bearers that have a TMGI from those that are to be asked for.
+// readBearers separates the bearers that have a TMGI from the named bearers, which
+// the gateway requests from the network's broadcast centre (BM-SC).
 func (c *Config) readBearers(v strict.Value) {
 	items := v.Items(gateway.MaxBearers)
 	var all []mbms.BearerConfig
@@ -23,13 +24,14 @@ func (c *Config) readBearers(v strict.Value) {
 			}
 		} else {
 			b.TMGI = schema.TMGI(item.Require("tmgi", "12 hex digits, as in 00000100f110"))
-			c.Gateway.Bearers, c.bearerPlaces = append(c.Gateway.Bearers, b), append(c.bearerPlaces, i)
+			c.Gateway.Bearers, c.bearerIndexes = append(c.Gateway.Bearers, b), append(c.bearerIndexes, i)
 		}
 		all = append(all, b)
 	}
 	checkBearersApart(items, all)
 }
 
+// declare reads and checks the keys that are particular to a named bearer.
 func declare(v strict.Value, b mbms.BearerConfig) mb2.Declared {
 	for _, key := range []string{"tmgi", "tunnel", "frequency"} {
 		if given := v.Get(key); given.Present() {

@@ -18,15 +18,15 @@ import (
 
 const maxEndpoints = 16
 
-// Cluster is a host's place among others.
+// Cluster is the configuration of a host that belongs to a cluster.
 type Cluster struct {
-	// Config lacks etcd's TLS.
+	// Config lacks etcd's TLS settings, which ClusterSettings loads.
 	cluster.Config
-	// These are for etcd, and for the other pairs' APIs. Either may be nil.
+	// EtcdTLS is for etcd, and PeerTLS for the other pairs' APIs. Either may be nil.
 	EtcdTLS, PeerTLS *ClientTLS
 }
 
-// ClusterSettings reads the files that the section names.
+// ClusterSettings returns the cluster's configuration, after reading the files that it names.
 func (c *Config) ClusterSettings() (cfg cluster.Config, err error) {
 	cfg = c.Cluster.Config
 	if cfg.Etcd.TLS, err = c.Cluster.EtcdTLS.Load(); err != nil {
@@ -39,7 +39,7 @@ func (c *Config) ClusterSettings() (cfg cluster.Config, err error) {
 	return cfg, c.Locate("cluster.etcd.password_file", err)
 }
 
-// Addresses returns those that a host must hold to be active.
+// Addresses returns the IP addresses that a host must hold to be active.
 func (c *Config) Addresses() []netip.Addr {
 	addresses := []netip.Addr{c.Gateway.Controlling.Address, c.Gateway.Client.Address}
 	if c.NG != nil && !c.NG.Listen.Addr().IsUnspecified() {
@@ -62,7 +62,7 @@ func (c *Config) readCluster(root strict.Value, dir string) {
 	if stateDir := root.Get("state_dir"); stateDir.Present() {
 		stateDir.Failf("is not for a host of a cluster, whose state is in etcd: remove it, after mbmsgw move-state if it has calls")
 	}
-	hostname, _ := os.Hostname() // without one, the check below asks for host
+	hostname, _ := os.Hostname() // Without a host name, the check below asks for the key host.
 	etcd := v.Require("etcd", "the way to it, as in {endpoints: [http://192.0.2.7:2379]}")
 	c.Cluster = &Cluster{EtcdTLS: readClientTLS(etcd.Get("tls"), dir), PeerTLS: readClientTLS(v.Get("tls"), dir), Config: cluster.Config{
 		Pair:    matching(v.Require("pair", "a name for this host's pair, as in north"), memberName, "", "north"),
@@ -97,7 +97,8 @@ func (c *Config) contact(given strict.Value) (contact cluster.Contact) {
 	scheme := map[bool]string{false: "http", true: "https"}[c.API.CertFile != ""]
 	contact.URL = cmp.Or(baseURL(given), fmt.Sprintf("%s://%s", scheme, netip.AddrPortFrom(c.Gateway.Controlling.Address, c.API.Listen.Port())))
 	if c.NG != nil {
-		if contact.NG = c.NG.Listen; contact.NG.Addr().IsUnspecified() {
+		contact.NG = c.NG.Listen
+		if contact.NG.Addr().IsUnspecified() {
 			contact.NG = netip.AddrPortFrom(c.Gateway.Controlling.Address, contact.NG.Port())
 		}
 	}

@@ -26,30 +26,30 @@ const MaxFileSize = 8 << 20
 
 // Config is a configuration file that has passed every check.
 type Config struct {
-	// File is the name that it was read under.
+	// File is the name under which the file was read.
 	File string
 	API  API
 	Log  Log
-	// Gateway is complete but for each bearer's Link, which lacks its Index, and its
-	// Source unless the file gives one.
+	// Gateway is complete except for each bearer's Link, which lacks its Index, and also
+	// lacks its Source unless the file gives one.
 	Gateway  gateway.Config
 	Fastpath Fastpath
-	// FastpathInterfaces is empty for the link that has the controlling address.
+	// FastpathInterfaces may be empty, which selects the interface that has the controlling address.
 	FastpathInterfaces []string
-	// StateDir is empty if nothing is to be kept.
+	// StateDir is empty if no state is to be saved.
 	StateDir string
 	KeyFile  string
 	Sessions []Session
-	// Declared are the bearers that are to be obtained over MB2.
 	MB2      MB2
+	// Declared lists the bearers that are to be obtained from the network over MB2.
 	Declared []mb2.Declared
-	// These are nil if they are not configured.
+	// NG, SIP and Cluster are each nil if their section is absent.
 	NG      *ng.Config
 	SIP     *sip.Config
 	Cluster *Cluster
 
-	bearerPlaces []int // in the file, of Gateway.Bearers
-	lines        strict.Lines
+	bearerIndexes []int // for each of Gateway.Bearers, its index in the file's list
+	lines         strict.Lines
 }
 
 // API says where and to whom the HTTP API is served. Each file name is empty,
@@ -76,7 +76,7 @@ const (
 	LogJSON
 )
 
-// Fastpath says whether copies are discarded in the kernel.
+// Fastpath says whether the kernel discards the redundant copies of packets.
 type Fastpath uint8
 
 // The settings of the fast path.

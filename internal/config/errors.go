@@ -10,7 +10,7 @@ import (
 )
 
 // An Error is what is wrong with a file. Its text has a line for each problem:
-// "file:line: key: cause: cure".
+// "file:line: key: cause: fix".
 type Error struct {
 	File     string
 	Problems []strict.Problem
@@ -38,10 +38,10 @@ func (c *Config) Locate(path string, err error) error {
 	if path == "" {
 		return err
 	}
-	// The gateway does not count the bearers that come over MB2.
+	// The gateway's index skips the bearers that come over MB2, so convert it to the file's index.
 	var bearer int
-	if n, _ := fmt.Sscanf(path, "bearers[%d]", &bearer); n == 1 && bearer < len(c.bearerPlaces) {
-		path = fmt.Sprintf("bearers[%d%s", c.bearerPlaces[bearer], path[strings.IndexByte(path, ']'):])
+	if n, _ := fmt.Sscanf(path, "bearers[%d]", &bearer); n == 1 && bearer < len(c.bearerIndexes) {
+		path = fmt.Sprintf("bearers[%d%s", c.bearerIndexes[bearer], path[strings.IndexByte(path, ']'):])
 	}
 	return &Error{c.File, []strict.Problem{{Line: c.lines.Of(path), Path: path, Message: message}}}
 }

@@ -15,19 +15,19 @@ const (
 	minBuffer, maxBuffer = 256 << 10, 512 << 20
 	maxDialects          = 256
 	maxLimit             = 10_000_000 // of sessions, legs, users or packets a second
-	minRate              = 100        // twice that of speech
+	minRate              = 100        // packets a second: twice the rate of speech
 )
 
 type buffers struct{ receive, send int }
 
-// readGateway reads the top-level keys that make up a gateway.Config, but for its bearers.
+// readGateway reads the top-level keys that make up a gateway.Config, except for its bearers.
 func readGateway(root strict.Value) gateway.Config {
 	sizes := readBuffers(root.Get("buffers"))
-	faces := root.Require("unicast", "this host's addresses, as in {controlling: {address: 192.0.2.1}, client: {address: 192.0.2.1}}")
+	sides := root.Require("unicast", "this host's addresses, as in {controlling: {address: 192.0.2.1}, client: {address: 192.0.2.1}}")
 	return gateway.Config{
-		Controlling: readFace(faces, "controlling", sizes),
-		Client:      readFace(faces, "client", sizes),
-		Ports:       strict.Parse(faces.Get("ports"), unicast.PortRange{First: 21000, Last: 31999}, parsePortRange),
+		Controlling: readUnicastSide(sides, "controlling", sizes),
+		Client:      readUnicastSide(sides, "client", sizes),
+		Ports:       strict.Parse(sides.Get("ports"), unicast.PortRange{First: 21000, Last: 31999}, parsePortRange),
 		MBMS:        readSettings(root.Get("mbms"), readTimers(root.Get("timers"))),
 		FloorTimers: schema.ReadFloorTimers(root.Get("timers")),
 		ExpireAfter: strict.Duration(root.Get("timers").Get("session_expiry"), 24*time.Hour, 0),
@@ -45,8 +45,8 @@ func readBuffers(v strict.Value) buffers {
 	}
 }
 
-func readFace(faces strict.Value, key string, sizes buffers) unicast.Config {
-	v := faces.Require(key, "an address of this host, as in {address: 192.0.2.1}")
+func readUnicastSide(sides strict.Value, key string, sizes buffers) unicast.Config {
+	v := sides.Require(key, "an address of this host, as in {address: 192.0.2.1}")
 	return unicast.Config{
 		Address:         schema.HostAddress(v.Require("address", "an address of this host")),
 		DSCP:            schema.DSCP(v.Get("dscp")),

@@ -13,9 +13,10 @@ import (
 	"mbmsgw/internal/network/mb2/diameter"
 )
 
-// MB2 is how to reach BM-SCs. Without peers there is no MB2-C.
+// MB2 says how to reach the network's broadcast centres (BM-SCs), which hand out bearers
+// over the MB2-C interface. Without peers, that interface is not used.
 type MB2 struct {
-	// Config lacks its peers' TLS, which is here by their index.
+	// Config lacks its peers' TLS settings. TLS has them, in the order of the peers.
 	mb2.Config
 	TLS []*ClientTLS
 }

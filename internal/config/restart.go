@@ -6,7 +6,7 @@ import (
 )
 
 // NeedRestart returns the keys in which next differs from c, and which a running
-// gateway cannot take over.
+// gateway cannot apply.
 func (c *Config) NeedRestart(next *Config) (keys []string) {
 	g, n := &c.Gateway, &next.Gateway
 	for key, same := range map[string]bool{

@@ -12,14 +12,14 @@ import (
 // maxListed bounds the sessions of a file, and the legs of each.
 const maxListed = 100_000
 
-// A Session is one that the gateway has from the start.
+// A Session is a session that the file lists, and that the gateway creates when it starts.
 type Session struct {
 	ID string
 	gateway.SessionSpec
 	Legs []Leg
 }
 
-// A Leg is a leg of such a session.
+// A Leg is a leg of a Session.
 type Leg struct {
 	ID string
 	gateway.LegSpec
@@ -41,8 +41,8 @@ func readSessions(v strict.Value) (sessions []Session) {
 	return sessions
 }
 
-// ids holds the line of each id in a list. The gateway would take a second use
-// of one for a change to the first.
+// ids holds the line of each id in a list. The gateway would take a repeated
+// id for a change to the first item, so the file may not repeat an id.
 type ids map[string]int
 
 func (seen ids) read(item strict.Value) string {
@@ -56,8 +56,8 @@ func (seen ids) read(item strict.Value) string {
 	return id
 }
 
-// deleteFormer deletes what an earlier file has left in the store, unless this one
-// has it too and can take it over.
+// deleteFormer deletes the stored sessions and legs that an earlier file listed, unless
+// this file lists them with the same group and role, or the same user.
 func (c *Config) deleteFormer(g *gateway.Gateway) error {
 	listed := map[string]*Session{}
 	for i := range c.Sessions {
@@ -85,7 +85,8 @@ func (c *Config) deleteFormer(g *gateway.Gateway) error {
 	})
 }
 
-// ignoreStore lets a gateway start on a full disk: the deletion is in force.
+// ignoreStore drops an error of the store, so that a gateway can start on a full disk.
+// The deletion has been applied in memory all the same.
 func ignoreStore(err error) error {
 	if errors.Is(err, gateway.ErrStore) {
 		return nil

@@ -9,7 +9,7 @@ import (
 	"mbmsgw/internal/config/strict"
 )
 
-// ClientTLS is how to verify a server, and what to show it. Any of it may be empty.
+// ClientTLS says how to verify a server, and which certificate to present. Any field may be empty.
 type ClientTLS struct {
 	CAFile, ServerName string
 	CertFile, KeyFile  string // both or neither
@@ -38,7 +38,8 @@ func (c *ClientTLS) Load() (*tls.Config, error) {
 		if err != nil {
 			return nil, err
 		}
-		if cfg.RootCAs = x509.NewCertPool(); !cfg.RootCAs.AppendCertsFromPEM(pem) {
+		cfg.RootCAs = x509.NewCertPool()
+		if !cfg.RootCAs.AppendCertsFromPEM(pem) {
 			return nil, fmt.Errorf("%q holds no certificate: name a PEM file", c.CAFile)
 		}
 	}

@@ -15,7 +15,7 @@ import (
 
 var sizeForm = regexp.MustCompile(`(?i)^(\d{1,9}) ?([KM])iB$`)
 
-// size reads a number of bytes. It takes only the units that mean one thing.
+// size reads a number of bytes. It accepts only KiB and MiB, since KB and MB are ambiguous.
 func size(v strict.Value, fallback, low, high int) int {
 	return strict.Parse(v, fallback, func(s string) (int, error) {
 		parts := sizeForm.FindStringSubmatch(s)
@@ -23,7 +23,8 @@ func size(v strict.Value, fallback, low, high int) int {
 			return 0, fmt.Errorf("%s is not a size: write a whole number of KiB or MiB, as in 8MiB", strict.Quote(s))
 		}
 		n, _ := strconv.ParseInt(parts[1], 10, 64) // at most nine digits
-		if n <<= 10; strings.EqualFold(parts[2], "M") {
+		n <<= 10
+		if strings.EqualFold(parts[2], "M") {
 			n <<= 10
 		}
 		if n < int64(low) || n > int64(high) {

@@ -1,10 +1,11 @@
-// Package strict reads YAML and JSON through one interface, and lets nothing
-// pass unread.
+// Package strict reads YAML and JSON through one interface, and reports every key
+// that its caller does not read.
 //
 // The caller walks a Document from its Root and asks for every key that it
 // knows. A value that is wrong reads as its default and leaves a Problem behind,
 // so the walk needs no error handling and finds every fault at once. Finish then
-// adds the keys that nobody asked for.
+// reports the keys that nobody asked for. A Codec makes the same walk for a struct,
+// guided by the struct's tags.
 package strict
 
 import (
@@ -26,7 +27,7 @@ const (
 type Problem struct {
 	Line int    // from 1
 	Path string // as in "bearers[0].ttl"; empty for the document as a whole
-	// Message gives the cause and the cure. What it repeats of the document is quoted.
+	// Message gives the cause and the fix. Any text that it takes from the document is quoted.
 	Message string
 }
 
@@ -44,7 +45,7 @@ const (
 	text
 	number
 	boolean
-	untyped // a YAML scalar: its key says what it means
+	untyped // a YAML scalar, whose type depends on its key
 	list
 	object
 )
@@ -68,7 +69,7 @@ type node struct {
 type Document struct {
 	root     *node
 	yaml     bool
-	objects  []Value // those that have been asked for a key
+	objects  []Value // the objects that have been asked for a key
 	lines    Lines
 	problems []Problem
 	failed   map[string]bool // by path
@@ -88,7 +89,7 @@ func unreadable(line int, format string, args ...any) *Document {
 // Root returns the outermost value.
 func (d *Document) Root() Value { return Value{doc: d, node: d.root, line: d.root.line} }
 
-// Lines returns the places of the values that have been read.
+// Lines returns the line numbers of the values that have been read.
 func (d *Document) Lines() Lines { return d.lines }
 
 // Finish ends the walk, and returns the first problems in the order of their lines.
@@ -114,13 +115,14 @@ func (d *Document) checkKeys(v Value) {
 			d.problems = append(d.problems, p)
 			continue
 		}
-		if seen[child.key] = child; child.read {
+		seen[child.key] = child
+		if child.read {
 			continue
 		}
 		p.Message = "is not a known key: remove it"
 		if meant, ok := nearest(child.key, v.node.known); ok {
 			p.Message = fmt.Sprintf("is not a known key: did you mean %q?", meant)
-			d.excuse(Join(v.path, meant))
+			d.withdrawMissing(Join(v.path, meant))
 		} else if len(v.node.known) > 0 {
 			p.Message += ", or use " + alternatives(v.node.known)
 		}
@@ -128,8 +130,8 @@ func (d *Document) checkKeys(v Value) {
 	}
 }
 
-// excuse withdraws the complaint that a key is missing, when it is only misspelt.
-func (d *Document) excuse(path string) {
+// withdrawMissing removes the problem that a key is missing, for a key that is only misspelt.
+func (d *Document) withdrawMissing(path string) {
 	if _, present := d.lines[path]; !present && d.failed[path] {
 		d.problems = slices.DeleteFunc(d.problems, func(p Problem) bool { return p.Path == path })
 		delete(d.failed, path)
@@ -139,7 +141,7 @@ func (d *Document) excuse(path string) {
 // Lines gives the line of each value, by path.
 type Lines map[string]int
 
-// Of returns the line of a value or, if it is absent, of the nearest around it.
+// Of returns the line of a value or, if it is absent, of the nearest value that encloses it.
 func (l Lines) Of(path string) int {
 	for path != "" && l[path] == 0 {
 		path = parent(path)

@@ -11,8 +11,8 @@ import (
 var lineEnds = strings.NewReplacer("\r\n", "\n", "\r", "\n")
 
 // decode returns a file's text in UTF-8, with line feeds and no byte-order mark.
-// If the file is in no encoding that can be told for certain, it returns the
-// document that says so.
+// If the file's encoding cannot be recognised for certain, decode returns a
+// document with that problem instead.
 func decode(data []byte) (string, *Document) {
 	s := string(data)
 	if order := utf16Order(data); order != nil {
@@ -31,7 +31,7 @@ func decode(data []byte) (string, *Document) {
 	return s, nil
 }
 
-// utf16Order tells UTF-16 by its byte-order mark, or else by the zero half of
+// utf16Order recognises UTF-16 by its byte-order mark, or else by the zero half of
 // its first character. It returns nil for anything else.
 func utf16Order(data []byte) binary.ByteOrder {
 	switch {

@@ -66,7 +66,8 @@ func (r *jsonReader) value(depth int) (*node, error) {
 	case bool:
 		n.kind, n.text = boolean, strconv.FormatBool(token)
 	case json.Delim:
-		if n.kind = list; token == '{' {
+		n.kind = list
+		if token == '{' {
 			n.kind = object
 		}
 		err = r.children(n, depth+1)

@@ -9,7 +9,7 @@ import (
 )
 
 // scalar returns a single value as it is written. In JSON, null stands for an
-// absent key; in YAML, a key with nothing after it is more likely a slip.
+// absent key; in YAML, a key with nothing after it is more likely a mistake.
 func (v Value) scalar(want kind) (string, bool) {
 	switch {
 	case v.doc.yaml && v.node != nil && v.node.kind == null:
@@ -46,7 +46,7 @@ func (v Value) Bool() bool {
 }
 
 // Parse converts text, or returns fallback if the value is absent or wrong.
-// The errors of parse give cause and cure.
+// An error from parse must give the cause and the fix.
 func Parse[T any](v Value, fallback T, parse func(string) (T, error)) T {
 	s, ok := v.scalar(text)
 	if !ok {

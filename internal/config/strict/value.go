@@ -5,7 +5,7 @@ import (
 	"slices"
 )
 
-// A Value is a place in a Document, whether or not something is written there.
+// A Value is a position in a Document, whether or not something is written there.
 type Value struct {
 	doc  *Document
 	node *node // nil if absent
@@ -16,11 +16,11 @@ type Value struct {
 // Present reports whether the value is written, and not null.
 func (v Value) Present() bool { return v.node != nil && v.node.kind != null }
 
-// Line returns the line of the value or, if it is absent, of the nearest around it.
+// Line returns the line of the value or, if it is absent, of the nearest value that encloses it.
 func (v Value) Line() int { return v.line }
 
-// Failf records a problem: its cause, a colon and its cure. It does nothing if
-// the value, or one around it, has a problem already.
+// Failf records a problem: its cause, a colon and its fix. It does nothing if
+// the value, or a value that encloses it, has a problem already.
 func (v Value) Failf(format string, args ...any) {
 	if !v.Failed() {
 		v.doc.failed[v.path] = true
@@ -28,7 +28,7 @@ func (v Value) Failf(format string, args ...any) {
 	}
 }
 
-// Failed reports whether the value, or one around it, has a problem.
+// Failed reports whether the value, or a value that encloses it, has a problem.
 func (v Value) Failed() bool {
 	path := v.path
 	for path != "" && !v.doc.failed[path] {
@@ -37,8 +37,8 @@ func (v Value) Failed() bool {
 	return v.doc.failed[path]
 }
 
-// Get returns the value of a key, and makes the key known. Call it whatever the
-// other keys hold.
+// Get returns the value of a key, and makes the key known. Call Get for every key,
+// whatever the other keys hold, or the key is reported as unknown.
 func (v Value) Get(key string) Value {
 	child := v.member(key)
 	if v.node != nil && !slices.Contains(v.node.known, key) {
@@ -47,7 +47,7 @@ func (v Value) Get(key string) Value {
 	return child
 }
 
-// Require is Get for a key that must be there. what completes "give …".
+// Require is Get for a key that must be there. The hint what completes "is missing: give …".
 func (v Value) Require(key, what string) Value {
 	child := v.Get(key)
 	if !child.Present() {
@@ -56,7 +56,7 @@ func (v Value) Require(key, what string) Value {
 	return child
 }
 
-// Empty makes any key of the value an unknown one.
+// Empty requires the value to be an object without keys.
 func (v Value) Empty() { v.open() }
 
 // open reports whether v is an object, and has Finish check its keys.
@@ -98,7 +98,8 @@ func (v Value) Items(limit int) []Value {
 	}
 	items := make([]Value, len(v.node.children))
 	for i, child := range v.node.children {
-		if items[i] = v.enter(child, fmt.Sprintf("%s[%d]", v.path, i)); child.kind == null {
+		items[i] = v.enter(child, fmt.Sprintf("%s[%d]", v.path, i))
+		if child.kind == null {
 			items[i].Failf("is empty: fill it in, or remove it")
 		}
 	}

@@ -41,7 +41,7 @@ func alternatives(names []string) string {
 	return strings.Join(names[:last], ", ") + " or " + names[last]
 }
 
-// nearest returns the known key that a wrong one is most likely a slip for.
+// nearest returns the known key of which an unknown key is most likely a misspelling.
 func nearest(key string, known []string) (best string, found bool) {
 	if len(key) > maxQuoted {
 		return "", false

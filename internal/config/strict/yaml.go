@@ -82,11 +82,11 @@ func syntaxError(lines []string, fault error) *Document {
 		_, err := parseYAML(lines[:i+1])
 		return err != nil && err.Error() == fault.Error()
 	})
-	cure := "check the indentation, colons, brackets and quotes"
+	fix := "check the indentation, colons, brackets and quotes"
 	if bareIPv6.MatchString(lines[at]) {
-		cure = `put an IPv6 endpoint in quotes, as in "[2001:db8::1]:5000"`
+		fix = `put an IPv6 endpoint in quotes, as in "[2001:db8::1]:5000"`
 	}
-	return unreadable(at+1, "the YAML is wrong (%s): %s", parserPrefix.ReplaceAllString(fault.Error(), ""), cure)
+	return unreadable(at+1, "the YAML is wrong (%s): %s", parserPrefix.ReplaceAllString(fault.Error(), ""), fix)
 }
 
 // A yamlReader copies the parser's tree, with its aliases expanded.
@@ -101,7 +101,8 @@ func (r *yamlReader) value(y *yaml.Node, depth int) (*node, error) {
 	if y.Kind == yaml.AliasNode {
 		y = y.Alias
 	}
-	switch r.values++; {
+	r.values++
+	switch {
 	case depth > maxDepth:
 		return nil, errTooDeep
 	case r.values > maxValues:
@@ -134,7 +135,8 @@ func (r *yamlReader) items(n *node, items []*yaml.Node, depth int) error {
 func (r *yamlReader) members(n *node, pairs []*yaml.Node, depth int) error {
 	for i := 0; i < len(pairs); i += 2 {
 		key := pairs[i]
-		switch r.line = key.Line; {
+		r.line = key.Line
+		switch {
 		case key.Kind != yaml.ScalarNode:
 			return errors.New("a key is not a plain word: check the brackets and colons")
 		case key.ShortTag() == "!!merge":

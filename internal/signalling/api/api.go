@@ -16,7 +16,7 @@ import (
 	"mbmsgw/internal/state/cluster"
 )
 
-// Options are the API's surroundings. Only Backend is required.
+// Options are what the API depends on. Only Backend is required.
 type Options struct {
 	// Backend returns what serves requests at present.
 	Backend func() Backend
@@ -34,7 +34,7 @@ type Options struct {
 	Log *slog.Logger
 }
 
-// A Backend is what serves a request. Any of it may be nil: a standby has only its Cluster.
+// A Backend is what serves a request. Any pointer may be nil: a standby host has only its Cluster.
 type Backend struct {
 	Gateway *gateway.Gateway
 	// Ready says that the gateway has its configured sessions.
@@ -46,9 +46,9 @@ type Backend struct {
 
 // Access is the part of the options that may change while the API is served.
 type Access struct {
-	// Token, if set, is required on every route but the two of health.
+	// Token, if set, is required on every route except /healthz and /readyz.
 	Token Token
-	// Certificate is for a Server. It has TLS if it has one from the start.
+	// Certificate is for a Server, which uses TLS only if there is a certificate when it starts.
 	Certificate *tls.Certificate
 	// Pprof serves the Go runtime's profiles.
 	Pprof bool
@@ -79,7 +79,7 @@ func New(options Options) http.Handler {
 // An answer is a response that has not been written yet.
 type answer struct {
 	status  int
-	content http.Handler // writes it, status included
+	content http.Handler // writes the response, status included
 }
 
 var noContent = answer{http.StatusNoContent, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
@@ -136,7 +136,8 @@ func (h *handler) serve(r *http.Request) (answer, error) {
 	if unrouted != nil {
 		return answer{}, unrouted
 	}
-	if a, is, err := h.elsewhere(route, r); is {
+	a, handled, err := h.redirectOrRefuse(route, r)
+	if handled {
 		return a, err
 	}
 	return route.serve(h, r)

@@ -38,8 +38,8 @@ func pathTMGI(r *http.Request) (mbms.TMGI, error) {
 	return tmgi, nil
 }
 
-// ownTMGI is pathTMGI for a request that may not touch what MB2-C has obtained.
-func (h *handler) ownTMGI(r *http.Request) (mbms.TMGI, error) {
+// changeableTMGI is pathTMGI for a request that must not change a bearer obtained over MB2-C.
+func (h *handler) changeableTMGI(r *http.Request) (mbms.TMGI, error) {
 	tmgi, err := pathTMGI(r)
 	_, added := h.Gateway.BearerConfigs()
 	if slices.ContainsFunc(added, func(b *mbms.BearerConfig) bool { return b.TMGI == tmgi && b.Name != "" }) {
@@ -63,7 +63,7 @@ func (h *handler) showBearer(r *http.Request, created bool) (answer, error) {
 }
 
 func (h *handler) putBearer(r *http.Request) (answer, error) {
-	tmgi, err := h.ownTMGI(r)
+	tmgi, err := h.changeableTMGI(r)
 	if err != nil {
 		return answer{}, err
 	}
@@ -80,7 +80,7 @@ func (h *handler) putBearer(r *http.Request) (answer, error) {
 }
 
 func (h *handler) deleteBearer(r *http.Request) (answer, error) {
-	tmgi, err := h.ownTMGI(r)
+	tmgi, err := h.changeableTMGI(r)
 	if err != nil {
 		return answer{}, err
 	}

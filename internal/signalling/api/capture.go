@@ -44,7 +44,8 @@ func (h *handler) getCapture(r *http.Request) (answer, error) {
 	})}, nil
 }
 
-// writePcap makes up IP and UDP headers, of which only the endpoints are true.
+// writePcap writes packets in pcap format. It invents their IP and UDP headers, in which
+// only the addresses and ports are real.
 func writePcap(w io.Writer, packets []gateway.Captured) error {
 	const snapLength, ttl = 65535, 64
 	buffered, frame := bufio.NewWriter(w), gopacket.NewSerializeBuffer()

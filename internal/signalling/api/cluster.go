@@ -15,7 +15,8 @@ import (
 )
 
 const (
-	// chosenKey, in the query of a redirection, says that a new group is to stay there.
+	// chosenKey, in the query of a redirection, says that a new group is to stay at the pair
+	// to which it was redirected.
 	chosenKey = "chosen"
 	// passedHeader marks a request that another pair has passed on.
 	passedHeader = "Mbmsgw-Passed"
@@ -34,15 +35,16 @@ func redirect(r *http.Request, to cluster.Contact, chosen bool) answer {
 	})}
 }
 
-// elsewhere returns the answer for a request that is not this host's to serve, if it is one.
-func (h *handler) elsewhere(route route, r *http.Request) (a answer, is bool, err error) {
+// redirectOrRefuse handles a request that this host cannot serve itself. For any other
+// request, handled is false.
+func (h *handler) redirectOrRefuse(route route, r *http.Request) (a answer, handled bool, err error) {
 	switch id := r.PathValue("id"); {
 	case route.local:
 	case h.Gateway == nil && (h.Cluster == nil || h.Cluster.URL == ownOrigin(r)):
 		return a, true, refuse(http.StatusServiceUnavailable, "", "the gateway is starting, stopping or taking over: try again")
 	case h.Gateway == nil:
 		return redirect(r, h.Cluster.Contact, false), true, nil
-	case id != "" && h.Cluster != nil && !route.places && !h.Gateway.Has(id):
+	case id != "" && h.Cluster != nil && !route.choosesPair && !h.Gateway.Has(id):
 		owner, err := h.Cluster.Owner(r.Context(), id)
 		if owner != nil {
 			return redirect(r, owner.Contact, false), true, nil
@@ -52,8 +54,9 @@ func (h *handler) elsewhere(route route, r *http.Request) (a answer, is bool, er
 	return a, false, nil
 }
 
-// place returns the pair to which a new session belongs, or nil if that is this one.
-func (h *handler) place(r *http.Request, spec gateway.SessionSpec) (*cluster.Host, error) {
+// choosePair returns the active host of the pair to which a new session belongs, or nil
+// if the session belongs to this host's pair.
+func (h *handler) choosePair(r *http.Request, spec gateway.SessionSpec) (*cluster.Host, error) {
 	id := r.PathValue("id")
 	if h.Cluster == nil || h.Gateway.Has(id) || len(id) > gateway.MaxID || len(spec.Group) > gateway.MaxURI {
 		return nil, nil
@@ -61,8 +64,8 @@ func (h *handler) place(r *http.Request, spec gateway.SessionSpec) (*cluster.Hos
 	return h.Cluster.Place(r.Context(), id, spec.Group, r.URL.Query().Has(chosenKey))
 }
 
-// tellOthers repeats a request about a user at every other pair, since any may have its legs,
-// now or later. It goes with the caller's own token.
+// tellOthers repeats a request about a user at every other pair, since any pair may have the
+// user's legs, now or later. The repeated request carries the caller's own token.
 func tellOthers[T any](h *handler, r *http.Request, body T) error {
 	others := h.Cluster.Others()
 	if r.Header.Get(passedHeader) != "" {
@@ -97,7 +100,7 @@ func (h *handler) tell(other cluster.Host, r *http.Request, body []byte) error {
 	}
 	defer response.Body.Close()
 	_, _ = io.Copy(io.Discard, io.LimitReader(response.Body, maxBody)) // so that the connection is used again
-	// 400 is for a bearer that only some pairs have.
+	// A pair answers 400 if it lacks the bearer, which is no failure: pairs may have different bearers.
 	if response.StatusCode != http.StatusNoContent && response.StatusCode != http.StatusBadRequest {
 		return errors.New(response.Status)
 	}

@@ -44,18 +44,20 @@ func (h *handler) getHealth(r *http.Request) (answer, error) {
 	case <-r.Context().Done():
 	case <-time.After(hold):
 	}
-	// A host that has stood down meanwhile is healthy.
+	// A host that has become the standby during the wait is still healthy.
 	var stats gateway.Stats
-	if h.Backend = h.Options.Backend(); h.Gateway != nil {
-		if stats, err = h.stats(r.Context()); errors.Is(err, gateway.ErrClosed) && h.Cluster != nil {
+	h.Backend = h.Options.Backend()
+	if h.Gateway != nil {
+		stats, err = h.stats(r.Context())
+		if errors.Is(err, gateway.ErrClosed) && h.Cluster != nil {
 			err = nil
 		}
 	}
 	return h.healthOf(stats), err
 }
 
-// healthOf answers 200 for a degraded gateway too: it is serving by unicast, and to
-// restart it or pass it by would be worse.
+// healthOf answers 200 for a degraded gateway too: the gateway still serves by unicast,
+// and restarting it or routing around it would be worse.
 func (h *handler) healthOf(stats gateway.Stats) answer {
 	health := schema.Health{Status: schema.Healthy}
 	for _, b := range stats.Bearers {
@@ -77,10 +79,11 @@ func (h *handler) healthOf(stats gateway.Stats) answer {
 		}
 	}
 	if stats.StoreFault != nil {
-		health.Faults = append(health.Faults, "store: saving fails") // this route needs no token, so the log has the rest
+		health.Faults = append(health.Faults, "store: saving fails") // This route needs no token, so only the log has the details.
 	}
 	if cluster := h.Cluster.Status(); cluster != nil {
-		if health.Standby = h.Gateway == nil; cluster.Fault != "" {
+		health.Standby = h.Gateway == nil
+		if cluster.Fault != "" {
 			health.Faults = append(health.Faults, "etcd: cannot be followed")
 		}
 	}

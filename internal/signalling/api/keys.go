@@ -9,7 +9,7 @@ import (
 	"mbmsgw/mbms"
 )
 
-const maxGroups = 256 // of one MuSiK download
+const maxGroups = 256 // in one download of a MuSiK, the key for floor control on bearers
 
 func (h *handler) putMuSiK(r *http.Request) (answer, error) {
 	var mikey []byte

@@ -427,7 +427,7 @@ components:
               listening: {type: boolean}
 
   responses:
-    Done: {description: The change is in force}
+    Done: {description: The change has been applied}
     Session: {description: The session, content: {application/json: {schema: {$ref: "#/components/schemas/Session"}}}}
     Leg: {description: The leg, content: {application/json: {schema: {$ref: "#/components/schemas/Leg"}}}}
     Bearer: {description: The bearer, content: {application/json: {schema: {$ref: "#/components/schemas/Bearer"}}}}
@@ -834,7 +834,7 @@ components:
         type: {type: string}
         title: {type: string}
         status: {type: integer}
-        detail: {type: string, description: "Key, cause and cure of every fault"}
+        detail: {type: string, description: "Key, cause and fix of every fault"}
         errors:
           type: array
           items:

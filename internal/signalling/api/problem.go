@@ -16,9 +16,9 @@ type problem struct {
 	Type   string `json:"type"`
 	Title  string `json:"title"`
 	Status int    `json:"status"`
-	// Detail gives key, cause and cure of every fault.
+	// Detail gives the key, cause and fix of every fault.
 	Detail string `json:"detail"`
-	// Errors gives the faults one by one, where they are of a key or the body.
+	// Errors gives the faults one by one, if they concern a key or a line of the body.
 	Errors []fault `json:"errors,omitempty"`
 
 	header http.Header

@@ -63,8 +63,8 @@ func readBody(r *http.Request) ([]byte, error) {
 	return data, nil
 }
 
-// mayBeJSON also accepts no type, and the one that curl -d declares. A web page
-// gains nothing by those: PUT and DELETE need a preflight, which is refused.
+// mayBeJSON also accepts a missing type, and the form type that curl -d declares. A web page
+// gains nothing from that: PUT and DELETE need a preflight, which is refused.
 func mayBeJSON(contentType string) bool {
 	mediaType, _, _ := mime.ParseMediaType(contentType)
 	return contentType == "" || mediaType == "application/json" || mediaType == "application/x-www-form-urlencoded" ||
@@ -88,10 +88,10 @@ func readQuery(r *http.Request, known ...string) (url.Values, error) {
 	return query, nil
 }
 
-// readCount reads a parameter that is from 1 to most.
-func readCount(query url.Values, key string, usual, most int) (int, error) {
+// readCount reads a parameter from 1 to most, and returns fallback if the parameter is absent.
+func readCount(query url.Values, key string, fallback, most int) (int, error) {
 	if !query.Has(key) {
-		return usual, nil
+		return fallback, nil
 	}
 	n, err := strconv.Atoi(query.Get(key))
 	if err != nil || n < 1 || n > most {

@@ -14,11 +14,11 @@ type route struct {
 	method, path string
 	serve        func(*handler, *http.Request) (answer, error)
 	public       bool // needs no token
-	local        bool // is served by a standby too
-	places       bool // creates a session, and so finds its pair by itself
+	local        bool // is served by a standby host too
+	choosesPair  bool // creates a session, and so chooses the session's pair itself
 }
 
-// routes is the whole API. A test holds it and openapi.yaml to each other.
+// routes is the whole API. A test checks that openapi.yaml describes exactly these routes.
 var routes = []route{
 	{method: http.MethodPut, path: "/v1/sessions/{id}/legs/{leg}/listening", serve: (*handler).putLegListening},
 	{method: http.MethodPut, path: "/v1/users/{uri}/listening", serve: (*handler).putUserListening},
@@ -29,7 +29,7 @@ var routes = []route{
 	{method: http.MethodDelete, path: "/v1/users/{uri}/musik", serve: (*handler).deleteMuSiK},
 	{method: http.MethodGet, path: "/v1/sessions", serve: (*handler).listSessions},
 	{method: http.MethodGet, path: "/v1/sessions/{id}", serve: (*handler).getSession},
-	{method: http.MethodPut, path: "/v1/sessions/{id}", serve: (*handler).putSession, places: true},
+	{method: http.MethodPut, path: "/v1/sessions/{id}", serve: (*handler).putSession, choosesPair: true},
 	{method: http.MethodDelete, path: "/v1/sessions/{id}", serve: (*handler).deleteSession},
 	{method: http.MethodPut, path: "/v1/sessions/{id}/unicast", serve: (*handler).putUnicast},
 	{method: http.MethodDelete, path: "/v1/sessions/{id}/unicast", serve: (*handler).deleteUnicast},

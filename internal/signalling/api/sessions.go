@@ -29,9 +29,11 @@ func (h *handler) putSession(r *http.Request) (answer, error) {
 	if err != nil {
 		return answer{}, err
 	}
-	if owner, err := h.place(r, spec); err != nil {
+	owner, err := h.choosePair(r, spec)
+	if err != nil {
 		return answer{}, err
-	} else if owner != nil {
+	}
+	if owner != nil {
 		return redirect(r, owner.Contact, true), nil
 	}
 	s, created, err := h.Gateway.PutSession(r.PathValue("id"), spec)

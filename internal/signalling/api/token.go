@@ -25,9 +25,9 @@ func NewToken(secret string) Token {
 }
 
 // ReadToken reads a token from a file, without the white space around it. Its
-// errors give cause and cure, and nothing of the file's content.
+// errors give the cause and the fix, and nothing of the file's content.
 func ReadToken(file string) (Token, error) {
-	const cure = "write one there, as with: openssl rand -hex 32"
+	const fix = "write one there, as with: openssl rand -hex 32"
 	f, err := os.Open(file)
 	if err != nil {
 		return Token{}, fmt.Errorf("%w: name a file that the gateway's user can read", err)
@@ -39,9 +39,9 @@ func ReadToken(file string) (Token, error) {
 	case err != nil:
 		return Token{}, fmt.Errorf("%w: name a file that the gateway's user can read", err)
 	case secret == "":
-		return Token{}, fmt.Errorf("%q holds no token: %s", file, cure)
+		return Token{}, fmt.Errorf("%q holds no token: %s", file, fix)
 	case len(data) > maxToken || strings.ContainsFunc(secret, func(r rune) bool { return r <= ' ' || r > '~' }):
-		return Token{}, fmt.Errorf("%q is not one word of at most %d ASCII characters: %s", file, maxToken, cure)
+		return Token{}, fmt.Errorf("%q is not one word of at most %d ASCII characters: %s", file, maxToken, fix)
 	}
 	return NewToken(secret), nil
 }
@@ -49,7 +49,7 @@ func ReadToken(file string) (Token, error) {
 // IsSet reports whether t is not the zero value.
 func (t Token) IsSet() bool { return t.digest != nil }
 
-// check compares digests, so that its time tells neither content nor length.
+// check compares digests, so that its timing reveals neither the token's content nor its length.
 func (t Token) check(r *http.Request) error {
 	if !t.IsSet() {
 		return nil

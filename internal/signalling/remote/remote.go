@@ -1,4 +1,5 @@
-// Package remote calls the API of a running gateway.
+// Package remote is the client of a running gateway's API. It sends and receives the
+// structs of package schema.
 package remote
 
 import (
@@ -23,20 +24,21 @@ const (
 	maxRedirections = 4
 )
 
-// A Client is the way to one gateway.
+// A Client calls one gateway. It is safe for concurrent use. If the gateway refuses a
+// request, the method's error is a *gateway.Error.
 type Client struct {
 	base, token string
 	client      http.Client
 }
 
-// New returns the gateway at a URL. Either file name may be empty.
+// New returns a client for the gateway at a URL. Either file name may be empty.
 func New(base, tokenFile, caFile string) (*Client, error) {
 	if u, err := url.Parse(base); err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
 		return nil, fmt.Errorf("--api: %q is not a URL: write it as in http://127.0.0.1:8380", base)
 	}
 	transport := new(http.Transport) // with no proxy
 	c := &Client{base: strings.TrimSuffix(base, "/"), client: http.Client{Timeout: 10 * time.Second, Transport: transport}}
-	// The hosts of a cluster have one token, which Go would keep from all but the first.
+	// The hosts of a cluster share one token, but net/http drops it on a redirect to another host.
 	c.client.CheckRedirect = func(next *http.Request, before []*http.Request) error {
 		if len(before) > maxRedirections || next.URL.Scheme != before[0].URL.Scheme {
 			return http.ErrUseLastResponse
@@ -62,7 +64,6 @@ func New(base, tokenFile, caFile string) (*Client, error) {
 }
 
 // request sends body as JSON and decodes the response into answer. Either may be nil.
-// If the gateway refuses the request, the error is a *gateway.Error.
 func (c *Client) request(method, path string, body, answer any) error {
 	var encoded bytes.Buffer
 	if body != nil {
@@ -87,7 +88,7 @@ func (c *Client) request(method, path string, body, answer any) error {
 	switch {
 	case response.StatusCode >= http.StatusMultipleChoices:
 		var problem struct{ Detail string }
-		_ = decoder.Decode(&problem) // the status alone must do, from what is not our API
+		_ = decoder.Decode(&problem) // Another kind of server sends no problem document, and its status must do.
 		refusal := &gateway.Error{Message: fmt.Sprintf("%s %s: %s: %s", method, path, response.Status, problem.Detail)}
 		switch response.StatusCode {
 		case http.StatusConflict:

@@ -19,7 +19,7 @@ var Patterns = []string{inTurn, atRandom, contending}
 const (
 	inTurn     = "round-robin"
 	atRandom   = "random"
-	contending = "contend" // in turn, but the next presses in mid-burst and is queued
+	contending = "contend" // like round-robin, but the next talker presses in mid-burst and is queued
 )
 
 // The limits of a Plan.
@@ -60,7 +60,7 @@ func (p Plan) Validate(s Setup) error {
 	return nil
 }
 
-// Accept runs a plan against a gateway, and takes its calls out again. Each
+// Accept runs a plan against a gateway, and then deletes the plan's calls. Each
 // second it writes a line of progress, which begins with a carriage return.
 func Accept(ctx context.Context, setup Setup, plan Plan, progress io.Writer) (report Report, err error) {
 	w, err := New(setup)

@@ -38,7 +38,7 @@ type Client struct {
 	sequence  uint16
 
 	// events counts, by their content, the floor control messages that were sent
-	// for it and that it has not heard.
+	// for the client and that it has not heard.
 	events  map[uint64]int
 	figures ClientReport
 	access  []time.Duration
@@ -80,7 +80,7 @@ func (c *Client) Release() {
 	c.floorUser.Release()
 }
 
-// State returns the state of its floor participant.
+// State returns the state of the client's floor participant.
 func (c *Client) State() participant.State { return c.floorUser.State() }
 
 func (c *Client) speak() {
@@ -149,7 +149,8 @@ func (u *user) Notify(event participant.Event, m *wire.Message) {
 		c.floorUser.Accept()
 	case participant.Granted:
 		g.say(c.name, "Floor Granted, talks")
-		if c.figures.Grants++; c.pressed != 0 {
+		c.figures.Grants++
+		if c.pressed != 0 {
 			c.access = append(c.access, timers.Now().Sub(c.pressed))
 		}
 		c.burst, c.nextFrame = &burst{talker: c}, timers.Now()

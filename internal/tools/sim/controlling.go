@@ -76,7 +76,7 @@ func (m *member) Send(packet []byte) {
 	if message.Parse(packet) != nil || !cf.group.send(m.floor, m.gateway.Floor, packet) {
 		return
 	}
-	// The outbox keeps order only within a socket. A leg that has lost its copy of one
+	// The outbox keeps order only within a socket. A leg that had lost its copy of one
 	// event would send the next ahead of the other legs' copies, and make them stale.
 	cf.group.outbox.Flush()
 	cf.sent.add(packet)

@@ -27,12 +27,12 @@ type Group struct {
 // AddGroup starts a call. It returns nil, and ends the run, if that fails.
 func (w *World) AddGroup(id string, policy gateway.FloorPolicy) *Group {
 	g := &Group{World: w, id: id, uri: fmt.Sprintf("sip:%s@example.org", id), packets: map[wire.PacketID]*packet{}}
-	g.air.group, g.musik = g, w.draw(wire.MuSiK)
+	g.air.group, g.musik = g, w.newKey(wire.MuSiK)
 	spec := gateway.SessionSpec{Group: g.uri, MuSiK: g.musik}
 	if w.Arbitrated {
 		spec.Role, spec.Floor = gateway.RoleControlling, policy
 	} else {
-		// It asks for every Floor Ack that it may, to try the gateway's.
+		// The simulated server asks for a Floor Ack wherever it may, to test the gateway's acknowledgements.
 		policy.Acknowledge = true
 		g.controlling = &controlling{group: g, server: floor.NewServer(&w.wheel, w.random.Uint32(), floor.Settings{Policy: policy, PerMemberNumbers: w.PerLegNumbering})}
 	}
@@ -54,7 +54,7 @@ func (g *Group) Join(name string, options gateway.FloorOptions) *Client {
 		return nil
 	}
 	spec := gateway.LegSpec{User: c.user, Client: c.endpoints(), Floor: options}
-	spec.Keys[gateway.Client] = c.protect(g.draw(wire.CSK))
+	spec.Keys[gateway.Client] = c.protect(g.newKey(wire.CSK))
 	if m != nil {
 		spec.Controlling, spec.Floor, spec.Keys[gateway.Controlling] = m.endpoints(), gateway.FloorOptions{}, m.protect(g.spk)
 	}

@@ -8,9 +8,9 @@ import (
 	"mbmsgw/internal/wire"
 )
 
-// draw returns a new key, or none if the simulation is not Protected. Every peer reads with
-// the one keyring, and so a client checks by itself whether it would have had the key.
-func (w *World) draw(purpose int) wire.Key {
+// newKey returns a random key, or none if the simulation is not Protected. All peers share
+// one keyring, so each client must check for itself whether it would have had a key.
+func (w *World) newKey(purpose int) wire.Key {
 	if !w.Protected {
 		return wire.Key{}
 	}
@@ -42,7 +42,8 @@ func (w *World) unseal(s *socket, datagram []byte) []byte {
 	return opened
 }
 
-// TakeMuSiK gives the client its group's, if there is one.
+// TakeMuSiK gives the client its group's key for floor control on the bearer (the MuSiK),
+// if the group has such a key.
 func (c *Client) TakeMuSiK() {
 	if g := c.group; g.musik.IsSet() {
 		c.hasMuSiK = g.check(g.Gateway.ReportMuSiK(c.user, g.musik.ID))

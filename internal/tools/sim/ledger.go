@@ -56,8 +56,8 @@ func (p *packet) hear(c *Client) {
 	p.fates[c.index] = heard
 }
 
-// settle adds what a client has missed of a burst to its report. Packets before
-// the first that it heard, or after the last, are clipped; others are missing.
+// settle adds what a client has missed of a burst to its report. Packets before the
+// first that the client heard, or after the last, count as clipped, and the others as missing.
 func (b *burst) settle(c *Client, r *ClientReport) {
 	gap, begun := 0, false
 	for _, p := range b.packets {

@@ -27,7 +27,7 @@ func (c *Client) EnterCoverage() {
 	g.check(g.Gateway.ReportGeneralPurpose(c.user, g.TMGI, true))
 }
 
-// LoseBearer is a signal that fades: the client reports it, and then hears no more.
+// LoseBearer simulates a fading signal: the client reports the loss, and then stops hearing the bearer.
 func (c *Client) LoseBearer() {
 	r, g := &c.radio, c.group
 	g.say(c.name, "is losing the bearer, reports not-listening")
@@ -71,8 +71,8 @@ func (r *radio) control(m *wire.Message) {
 	}
 }
 
-// mapped is clause 10.3.2. A report that was lost or refused is made again at the
-// next Map Group To Bearer.
+// mapped handles Map Group To Bearer (TS 24.380 clause 10.3.2). A report that was lost or
+// refused is made again at the next Map Group To Bearer.
 func (r *radio) mapped(sub wire.Subchannel) {
 	c, g := r.client, r.client.group
 	if r.tuner == nil || r.tuner.sub != sub {

@@ -14,7 +14,7 @@ import (
 	"mbmsgw/internal/floor/participant"
 )
 
-// A Count is packets, and their size as IPv4 datagrams.
+// A Count is a number of packets, and their total size as IPv4 datagrams.
 type Count struct {
 	Packets int `json:"packets"`
 	Bytes   int `json:"bytes"`
@@ -35,7 +35,7 @@ type Acks struct {
 	ByClients int `json:"by_clients"`
 }
 
-// Milliseconds is a time that is written in that unit. Zero is none.
+// Milliseconds is a duration that is written in milliseconds. Zero means that nothing was measured.
 type Milliseconds time.Duration
 
 func (m Milliseconds) value() float64 { return float64(m) / float64(time.Millisecond) }
@@ -60,27 +60,28 @@ type ClientReport struct {
 	Grants     int `json:"grants"`
 	Unanswered int `json:"unanswered"`
 	Spoken     int `json:"spoken"` // RTP packets
-	// AccessTime is the longest from the button to Floor Granted, of requests that
-	// were not queued.
+	// AccessTime is the longest time from pressing the button to Floor Granted, among
+	// the requests that were not queued.
 	AccessTime Milliseconds `json:"access_time_ms,omitzero"`
 	// TimeToBearer runs from the group's first Floor Request, or the client's joining
-	// if that was later, until its "listening" report was in force.
+	// if that was later, until its "listening" report had been applied.
 	TimeToBearer Milliseconds `json:"time_to_bearer_ms,omitzero"`
 
-	// What it received, by either way.
+	// What the client received, by unicast and from the bearer.
 	Unicast Count `json:"unicast"`
 	Bearer  Count `json:"bearer"`
 	Pagings int   `json:"pagings"`
 
-	// Of the others' RTP packets that it was owed: Lost by the simulation itself;
-	// Missing within a burst; Clipped from its start or end; Doubled, as is normal
+	// These count the other talkers' RTP packets that the client should have heard.
+	// Lost were dropped by the simulation itself, Missing are gaps within a burst, and
+	// Clipped are from a burst's start or end. Doubled arrived twice, as is normal
 	// around a switch between unicast and the bearer.
 	Owed    int `json:"owed"`
 	Lost    int `json:"lost"`
 	Missing int `json:"missing"`
 	Clipped int `json:"clipped"`
 	Doubled int `json:"doubled"`
-	// FloorMissed counts the simulated controlling function's messages that it never heard.
+	// FloorMissed counts the simulated controlling function's messages that the client never heard.
 	FloorMissed int `json:"floor_missed"`
 }
 
@@ -102,7 +103,7 @@ func (w *World) Finish(ctx context.Context) (Report, error) {
 	for _, g := range w.groups {
 		clients = append(clients, g.clients...)
 	}
-	// Those in the queue go first, or they would be granted the floor.
+	// Queued clients release first, or they would be granted the floor.
 	for _, talkersToo := range []bool{false, true} {
 		for _, c := range clients {
 			if talkersToo || c.State() != participant.HasPermission {
@@ -111,7 +112,7 @@ func (w *World) Finish(ctx context.Context) (Report, error) {
 		}
 	}
 	const settling = 300 * time.Millisecond
-	_ = w.Run(ctx, settling) // an error stays, and comes again below
+	_ = w.Run(ctx, settling) // The World keeps any error, and returns it again below.
 	for _, g := range w.groups {
 		if g.controlling != nil {
 			g.controlling.server.Stop()

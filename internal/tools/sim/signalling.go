@@ -3,7 +3,7 @@ package sim
 import "sync"
 
 // signalling makes requests of the gateway one at a time, in order, on a goroutine
-// of its own, and hands their results back to the World's.
+// of its own, and hands their results back to the World's goroutine.
 type signalling struct {
 	mu            sync.Mutex
 	waiting, done []func()
@@ -58,7 +58,7 @@ func (s *signalling) finish() {
 	}
 }
 
-// stop drops the requests that have not been made, and waits for one that has.
+// stop drops the requests that have not been made, and waits for the request in progress.
 func (s *signalling) stop() {
 	s.mu.Lock()
 	s.stopping = true

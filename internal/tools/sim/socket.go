@@ -20,7 +20,7 @@ const (
 type socket struct {
 	*udp.Socket
 	handle func([]byte)
-	key    wire.KeyID // if it is protected
+	key    wire.KeyID // the key that protects the socket's messages, or 0
 }
 
 // listen and join return nil, and end the run, if they fail.
@@ -64,7 +64,8 @@ func (w *World) read(s *socket) {
 		n = w.inbox.Read(s.Socket)
 		for i := range n {
 			datagram, _, _ := w.inbox.Datagram(i)
-			if datagram = w.unseal(s, datagram); datagram != nil {
+			datagram = w.unseal(s, datagram)
+			if datagram != nil {
 				s.handle(datagram)
 			}
 		}
@@ -93,12 +94,12 @@ func (w *World) openPorts(address netip.Addr, onMedia, onFloor func([]byte)) por
 	return ports{media: w.listen(address, speech, onMedia), floor: w.listen(address, floorControl, onFloor)}
 }
 
-// endpoints has RTCP multiplexed, so as to claim no port that is not ours.
+// endpoints multiplexes RTCP with media, since the port above media may belong to another program.
 func (p ports) endpoints() unicast.Endpoints {
 	return unicast.Endpoints{Media: p.media.Local(), RTCP: p.media.Local(), Floor: p.floor.Local()}
 }
 
-// A tuner is the sockets on one subchannel.
+// A tuner holds the sockets that receive one subchannel.
 type tuner struct {
 	sub     wire.Subchannel
 	sockets []*socket

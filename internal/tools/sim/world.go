@@ -1,7 +1,7 @@
 // Package sim simulates what surrounds a gateway: clients that really join its
-// multicast groups, and the controlling function of their calls. Floor control on
-// both sides is the real machines. It counts what the clients hear, and takes no
-// figure from the gateway.
+// multicast groups, and the controlling function of their calls. Both sides run the
+// real floor control state machines. The simulation counts what the clients hear, and
+// takes no figure from the gateway.
 package sim
 
 import (
@@ -42,14 +42,14 @@ type Setup struct {
 	// numbers for each leg.
 	PerLegNumbering bool
 
-	// The bearer, and the link on which this host hears it.
+	// TMGI and GeneralPurpose identify the bearer. Link is the interface on which this host receives it.
 	TMGI           mbms.TMGI
 	GeneralPurpose netip.AddrPort
 	Link           *net.Interface
 	// The simulated peers' addresses, which are this host's.
 	ControllingAddress, ClientAddress netip.Addr
 
-	// Protected gives each side and session a key. Keys are those that the bearer has.
+	// Protected gives each side and session a key. Keys are the bearer's own keys.
 	Protected bool
 	Keys      []mbms.Key
 
@@ -63,7 +63,7 @@ type Setup struct {
 }
 
 // A World runs a simulation on one goroutine, the caller's. Only listening
-// reports leave it, since they must not hold up speech.
+// reports are made on another goroutine, since they must not hold up speech.
 type World struct {
 	Setup
 	wheel  timers.Wheel
@@ -81,10 +81,10 @@ type World struct {
 
 	keyring  protect.Keyring
 	spk      mbms.Key
-	underKey mbms.KeyID // of the datagram in hand, or 0
+	underKey mbms.KeyID // the key that protected the datagram being handled, or 0
 
 	signalling signalling
-	// The general purpose subchannel's share of the bearer.
+	// general counts the traffic on the general purpose subchannel.
 	general Count
 }
 
@@ -99,16 +99,17 @@ func New(setup Setup) (*World, error) {
 		poller: poller, inbox: udp.NewInbox(), outbox: udp.NewOutbox(), sockets: map[*socket]struct{}{},
 	}
 	w.keyring = protect.NewKeyring(setup.Keys...)
-	w.spk = w.draw(wire.SPK)
+	w.spk = w.newKey(wire.SPK)
 	w.wheel.Advance(w.start)
 	w.signalling.start(poller.Wake)
-	if w.join(w.GeneralPurpose, floorControl, w.watchGeneralPurpose); w.err != nil {
+	w.join(w.GeneralPurpose, floorControl, w.watchGeneralPurpose)
+	if w.err != nil {
 		return nil, errors.Join(w.err, w.Close())
 	}
 	return w, nil
 }
 
-// Close takes all that the simulation has set up out of the gateway again.
+// Close removes the simulation's sessions and reports from the gateway, and closes its sockets.
 func (w *World) Close() error {
 	w.signalling.stop()
 	var errs []error

@@ -15,6 +15,7 @@ import (
 	"mbmsgw/mbms"
 )
 
+// explanations says in words why a leg is served by unicast, for each reason that the API gives.
 var explanations = map[string]string{
 	mbms.KindOfCall.String():             "this kind of call never uses a bearer",
 	mbms.UnicastOnly.String():            "the leg is unicast_only",
