@@ -34,7 +34,10 @@ type ListeningReport struct {
 func ReadListeningReport(v strict.Value) ListeningReport { return read[ListeningReport](v) }
 
 // The values of Health.Status.
-const Healthy, Degraded = "ok", "degraded"
+const (
+	Healthy  = "ok"
+	Degraded = "degraded"
+)
 
 // Health is the answer of the health and readiness routes.
 type Health struct {
