@@ -32,22 +32,22 @@ const (
 
 // Options are what was negotiated with a member, and what its user may do.
 type Options struct {
-	Queueing bool
+	Queueing bool `json:"Queueing"`
 	// MaxPriority is the highest priority that it may ask for; 0 if none was negotiated.
-	MaxPriority uint8
+	MaxPriority uint8 `json:"MaxPriority"`
 	// Privacy keeps its identity, alias and location from the others.
-	Privacy         bool
-	FunctionalAlias string
+	Privacy         bool   `json:"Privacy"`
+	FunctionalAlias string `json:"FunctionalAlias"`
 	// ParticipantType goes in Track Info. The default is "unknown".
-	ParticipantType string
+	ParticipantType string `json:"ParticipantType"`
 	// SoleTalker keeps it from joining others in a multi-talker group.
-	SoleTalker bool
+	SoleTalker bool `json:"SoleTalker"`
 	// CancelsOthers lets it cancel other users' queued requests.
-	CancelsOthers bool
+	CancelsOthers bool `json:"CancelsOthers"`
 	// NonControlling says that it is a non-controlling function, and is believed
 	// when it names the user behind a request.
-	NonControlling bool
-	Hears          Hearing
+	NonControlling bool    `json:"NonControlling"`
+	Hears          Hearing `json:"Hears"`
 }
 
 // A Member is one leg of a call: a client, or a non-controlling function with

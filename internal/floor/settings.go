@@ -15,17 +15,17 @@ import (
 
 // Timers are those of clauses 11.1.3 and 11.2.3. Zero takes the default.
 type Timers struct {
-	T1  time.Duration // end of RTP media
-	T2  time.Duration // stop talking
-	T3  time.Duration // stop talking grace
-	T4  time.Duration // inactivity
-	T7  time.Duration // between repeats of Floor Idle
-	T8  time.Duration // between repeats of Floor Revoke
-	T11 time.Duration // T1 for an overriding talker
-	T12 time.Duration // T2 for an overriding talker
-	T20 time.Duration // between repeats of Floor Granted
-	C7  int           // Floor Idle messages, with the first
-	C20 int           // Floor Granted messages, with the first
+	T1  time.Duration `json:"T1"`  // end of RTP media
+	T2  time.Duration `json:"T2"`  // stop talking
+	T3  time.Duration `json:"T3"`  // stop talking grace
+	T4  time.Duration `json:"T4"`  // inactivity
+	T7  time.Duration `json:"T7"`  // between repeats of Floor Idle
+	T8  time.Duration `json:"T8"`  // between repeats of Floor Revoke
+	T11 time.Duration `json:"T11"` // T1 for an overriding talker
+	T12 time.Duration `json:"T12"` // T2 for an overriding talker
+	T20 time.Duration `json:"T20"` // between repeats of Floor Granted
+	C7  int           `json:"C7"`  // Floor Idle messages, with the first
+	C20 int           `json:"C20"` // Floor Granted messages, with the first
 }
 
 // WithDefaults returns t with its zero values replaced by the defaults.
@@ -72,27 +72,28 @@ const (
 // Policy is how a group shares its floor. The zero value is one talker at a time.
 type Policy struct {
 	// Talker is the one user who may talk in a broadcast or ambient listening call.
-	Talker string
+	Talker string `json:"Talker"`
 	// RemotelyInitiated marks an ambient listening call that the listener began.
-	RemotelyInitiated bool
+	RemotelyInitiated bool `json:"RemotelyInitiated"`
 	// These only set bits of the Floor Indicator.
-	Urgency           Urgency
-	System, Temporary bool
+	Urgency   Urgency `json:"Urgency"`
+	System    bool    `json:"System"`
+	Temporary bool    `json:"Temporary"`
 
 	// AudioCutIn lets any request displace the talker at once.
-	AudioCutIn bool
+	AudioCutIn bool `json:"AudioCutIn"`
 	// MaxTalkers above 1 makes a multi-talker group.
-	MaxTalkers int
-	QueueDepth int
+	MaxTalkers int `json:"MaxTalkers"`
+	QueueDepth int `json:"QueueDepth"`
 	// DefaultPriority is that of a request which has none, or may have none.
-	DefaultPriority uint8
+	DefaultPriority uint8 `json:"DefaultPriority"`
 	// PreemptivePriority is the lowest that pre-empts, and it pre-empts only those
 	// below it. If it is 0, any priority pre-empts a lower one.
-	PreemptivePriority uint8
+	PreemptivePriority uint8 `json:"PreemptivePriority"`
 	// Initialising queues every request, while a temporary group is being formed.
-	Initialising bool
+	Initialising bool `json:"Initialising"`
 	// Acknowledge asks for a Floor Ack wherever a message may.
-	Acknowledge bool
+	Acknowledge bool `json:"Acknowledge"`
 }
 
 // Settings are all that a machine is told of its call.

@@ -4,17 +4,18 @@ import "bytes"
 
 // A Snapshot is what a machine needs to carry on after a restart.
 type Snapshot struct {
-	Sequence       uint16
-	Talkers, Queue []SavedRequest
+	Sequence uint16         `json:"Sequence"`
+	Talkers  []SavedRequest `json:"Talkers"`
+	Queue    []SavedRequest `json:"Queue"`
 }
 
 // A SavedRequest is a request, and the temporary identifier of its member.
 type SavedRequest struct {
-	Reference  uint32
-	Message    []byte
-	Priority   uint8
-	Urgency    Urgency
-	Overriding bool
+	Reference  uint32  `json:"Reference"`
+	Message    []byte  `json:"Message"`
+	Priority   uint8   `json:"Priority"`
+	Urgency    Urgency `json:"Urgency"`
+	Overriding bool    `json:"Overriding"`
 }
 
 // SetReference gives a member that has just joined the identifier that it had before.

@@ -25,11 +25,11 @@ const (
 // A Record is what is stored of a key. It holds nothing of the key itself.
 type Record struct {
 	// Reserved is how far its counters may have gone.
-	Reserved uint32
-	Epoch    uint32 `json:",omitempty"`
+	Reserved uint32 `json:"Reserved"`
+	Epoch    uint32 `json:"Epoch,omitempty"`
 	// Senders is that of the Place, by which each step of a counter counts.
-	Senders uint32
-	Used    time.Time
+	Senders uint32    `json:"Senders"`
+	Used    time.Time `json:"Used"`
 }
 
 // Place says which indices a gateway may use, of keys that other hosts have too.

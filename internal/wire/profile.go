@@ -62,14 +62,14 @@ func (p Profile) AppendPaging(dst []byte, ssrc uint32, group string) []byte {
 
 // Announcement is the content of a Bearer Announcement.
 type Announcement struct {
-	TMGI         TMGI `json:",omitzero"`
-	Alternatives []TMGI
-	Monitoring   Monitoring // zero leaves the field out
+	TMGI         TMGI       `json:"TMGI,omitzero"`
+	Alternatives []TMGI     `json:"Alternatives"`
+	Monitoring   Monitoring `json:"Monitoring"` // zero leaves the field out
 
 	// OmitSSRC is for clients that read the figure of clause 8.4.7 as having no
 	// SSRC. That form exists only under the name MCMC, so the other profiles
 	// ignore it. SRTCP cannot protect it.
-	OmitSSRC bool
+	OmitSSRC bool `json:"OmitSSRC"`
 }
 
 // AppendAnnouncement appends a Bearer Announcement (clause 8.4.7).
