@@ -7,24 +7,27 @@ import (
 	"mbmsgw/timers"
 )
 
-// A conversation needs a subchannel, and room within the bearer's bit rate: beyond
-// that, the radio network drops packets of every group. One that finds neither stays
-// on unicast, and may ask another to make way.
+// This file decides which conversations a bearer admits. A conversation needs a free
+// subchannel, and room within the bearer's bit rate, because beyond that rate the radio
+// network drops packets of every group. A conversation that lacks either stays on unicast, and
+// may ask another conversation to leave the bearer.
 
 // A demand is what a conversation asks of a pool.
 type demand struct {
 	group     string
 	talkers   int
 	emergency bool
-	// claimed says that others are making way for it.
+	// claimed says that other conversations have been preempted to make room for this one.
 	claimed bool
 }
 
-// SetCapacity limits the talkers of the conversations that start from now on.
+// SetCapacity sets how many talkers the bearer admits, from the service's bit rates.
+// Conversations that are already running are not affected.
 func (p *Pool) SetCapacity(service Service) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.capacity = math.MaxInt; service.Bitrate > 0 && service.TalkerBitrate > 0 {
+	p.capacity = math.MaxInt
+	if service.Bitrate > 0 && service.TalkerBitrate > 0 {
 		p.capacity = service.Bitrate / service.TalkerBitrate
 	}
 }
@@ -36,8 +39,8 @@ func (p *Pool) fits(d demand) bool {
 	return p.talkers+d.talkers <= p.capacity
 }
 
-// admits is called with the pool locked. Room that is being made for emergency
-// calls is theirs alone.
+// admits reports whether a conversation may start, and if so uses up its claim. Room that is
+// being cleared for emergency calls is given only to them. The caller holds p.mu.
 func (p *Pool) admits(d demand, now timers.Time) bool {
 	if now >= p.claimedUntil {
 		p.claims = 0
@@ -61,9 +64,9 @@ func (p *Pool) evict(now timers.Time, silence time.Duration) {
 	}
 }
 
-// preempt tells as many normal calls as it takes, the quietest first, to make way for
-// an emergency call, and keeps their room for it until the given time. It does
-// nothing, and reports false, if all of them would not be enough.
+// preempt tells as many normal calls as necessary, the longest silent first, to leave the
+// bearer for an emergency call, and reserves their room until the given time. It does nothing,
+// and reports false, if preempting every normal call would not be enough.
 func (p *Pool) preempt(talkers int, until timers.Time) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -84,10 +87,13 @@ func (p *Pool) preempt(talkers int, until timers.Time) bool {
 	return true
 }
 
+// mayYield reports whether the slot is held by a normal call that has not been preempted yet.
 func (s *slot) mayYield() bool { return s.talkers > 0 && !s.emergency.Load() && !s.preempted.Load() }
 
-// quietest returns the normal call that has been silent longest, if since before
-// the given time, and has not been asked to go.
+// quietest returns the slot of the normal call that has been silent longest, or nil. It
+// considers only calls that have been silent since the given time and have not been asked to
+// leave. With math.MaxInt64 as the time, it also considers those that have been evicted. The
+// caller holds p.mu.
 func (p *Pool) quietest(before timers.Time) (victim *slot) {
 	oldest := int64(before)
 	for i := range p.slots {
@@ -104,8 +110,9 @@ func (c *Conversation) demand(now timers.Time) demand {
 	return demand{group: s.group, talkers: max(s.policy.Talkers, 1), emergency: s.isEmergency(), claimed: now < c.claimedUntil}
 }
 
-// refused leaves the call on unicast. Every copy of a Floor Taken comes here,
-// so only the first in a while is counted.
+// refused handles a conversation that found no room: the call stays on unicast, and may ask
+// another call to leave. Every leg's copy of a Floor Taken leads here, so refused acts only
+// once in each retryPause, or when the call has just become an emergency.
 func (c *Conversation) refused(d demand, now timers.Time) {
 	s, pool := c.session.settings, c.bearer.pool
 	if now < c.retryAt && (!d.emergency || c.triedAsEmergency) {
@@ -124,13 +131,15 @@ func (c *Conversation) refused(d demand, now timers.Time) {
 	}
 }
 
-// yields reports whether the conversation is to make way now. It is asked each
-// time that T16 expires, since those who want the room may be on other workers.
+// yields publishes the conversation's activity in its slot, and reports whether the
+// conversation must now leave the bearer. It is polled each time that T16 expires, because the
+// conversation that wants the room may belong to another worker.
 func (c *Conversation) yields() bool {
 	s, slot := c.session, c.slot
 	slot.lastHeard.Store(int64(c.lastHeard))
 	slot.emergency.Store(s.isEmergency())
-	switch evicted := slot.evicted.Swap(false); {
+	evicted := slot.evicted.Swap(false)
+	switch {
 	case s.isEmergency():
 		slot.preempted.Store(false)
 		return false

@@ -8,7 +8,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A subchannelMemory is what has been sent on one subchannel. It holds no pointers.
+// A subchannelMemory records what has been sent on one subchannel. It must hold no pointers,
+// because the garbage collector does not scan an arena.
 type subchannelMemory struct {
 	floorLog floorLog
 	sent     filter
@@ -31,7 +32,7 @@ func newArena(subchannels int) (arena, error) {
 	if err != nil {
 		return arena{}, fmt.Errorf("reserve memory for %d subchannels: %w", subchannels, err)
 	}
-	_ = unix.Madvise(memory, unix.MADV_NOHUGEPAGE) // a kernel without huge pages refuses
+	_ = unix.Madvise(memory, unix.MADV_NOHUGEPAGE) // This fails harmlessly on a kernel without huge pages.
 	return arena{memory, stride}, nil
 }
 
@@ -42,7 +43,8 @@ func (a arena) of(i int) *subchannelMemory {
 // empty resets one subchannel's memory, and gives its pages back to the system.
 func (a arena) empty(i int) {
 	pages := a.memory[i*a.stride : (i+1)*a.stride]
-	if unix.Madvise(pages, unix.MADV_DONTNEED) != nil { // locked memory
+	err := unix.Madvise(pages, unix.MADV_DONTNEED)
+	if err != nil { // The kernel refuses if the memory is locked.
 		clear(pages)
 	}
 }

@@ -18,30 +18,33 @@ const (
 	TrafficUnmap
 	TrafficPaging
 	TrafficAnnouncement
-	TrafficKinds // their number
+	TrafficKinds // the number of kinds
 )
 
 func (t Traffic) String() string {
 	return [...]string{"media", "floor", "map", "unmap", "paging", "announcement"}[t]
 }
 
-// An Output puts packets on a bearer. Send must not wait, nor keep the packet.
+// An Output transmits packets on a bearer. Send must not block, and must not keep the packet
+// after it returns.
+//
+// Deprecated: Only the gateway's own code needs this. Use package gateway.
 type Output interface {
 	Send(kind Traffic, to netip.AddrPort, packet []byte)
 }
 
 // Counts are what one worker's conversations have done on a bearer.
 type Counts struct {
-	// Copies and CopyBytes are the packets that the bearer stood in for: what
-	// unicast would have carried.
+	// Copies and CopyBytes count the packets that unicast would have carried if there had been
+	// no bearer.
 	Copies, CopyBytes uint64
-	Started           uint64 // conversations
-	Refused           uint64 // conversations that found no room, once a second each
-	Evicted           uint64
-	Preempted         uint64 // by an emergency call
-	Listeners         int    // at present
-	// Extra counts the packets that have been sent a second way, on the bearer or by
-	// unicast, because the first was in doubt.
+	Started           uint64 // conversations that have started
+	Refused           uint64 // conversations that found no room, each counted at most once a second
+	Evicted           uint64 // silent conversations that gave their subchannel to another
+	Preempted         uint64 // conversations that gave way to an emergency call
+	Listeners         int    // legs that are listening at present
+	// Extra counts the packets that were sent both on the bearer and by unicast, because one
+	// of the two paths might not have delivered them.
 	Extra uint64
 }
 
@@ -57,21 +60,24 @@ func (c *Counts) Add(d Counts) {
 	c.Extra += d.Extra
 }
 
-// maxControl holds any subchannel control message that we send.
+// maxControl is a size in bytes that holds any subchannel control message that the gateway
+// sends.
 const maxControl = 512
 
-// A Bearer is one worker's way onto a bearer. Its sessions, and the wheel that
-// they share with it, belong to one goroutine.
+// A Bearer is one worker's state for an MBMS bearer. The Bearer, its sessions and their timer
+// wheel all belong to that worker's goroutine.
+//
+// Deprecated: Only the gateway's own code needs this. Use package gateway.
 type Bearer struct {
 	Counts Counts
 	// Suspended keeps conversations from starting.
 	Suspended bool
 
-	faulty bool
-	watch  watch
+	faulty  bool
+	monitor linkMonitor
 	// controlLosses rises whenever a packet other than speech may not have left the host.
 	controlLosses uint64
-	conversations *Conversation // the first of those that have a subchannel
+	conversations *Conversation // the head of the list of conversations that hold a subchannel
 
 	number   int
 	pool     *Pool
@@ -81,37 +87,40 @@ type Bearer struct {
 	scratch  [maxControl]byte
 }
 
-// NewBearer joins a bearer's subchannels to an output. The number is the
-// caller's, and comes back from Conversation.Place.
+// NewBearer returns a Bearer that takes subchannels from pool and sends to out. The caller
+// chooses the number, which Conversation.Place returns.
+//
+// Deprecated: Only the gateway's own code needs this. Use package gateway.
 func NewBearer(number int, pool *Pool, out Output, settings *Settings) *Bearer {
 	return &Bearer{number: number, pool: pool, out: out, settings: settings}
 }
 
-// TMGI returns the bearer's name.
+// TMGI returns the bearer's identifier.
 func (b *Bearer) TMGI() TMGI { return b.pool.cfg.TMGI }
 
-// SetPool gives the bearer another description and other subchannels. It must have
-// no conversation, and it stops announcing.
+// SetPool replaces the bearer's configuration and subchannels with those of pool, and stops
+// its announcements. The bearer must have no conversation.
 func (b *Bearer) SetPool(pool *Pool) {
 	b.StopAnnouncing()
 	pool.inherit(b.pool)
-	b.pool, b.watch.complaints = pool, 0
+	b.pool, b.monitor.icmpErrors = pool, 0
 }
 
-// StopAnnouncing ends what Announce began.
+// StopAnnouncing stops the Bearer Announcement messages that Announce started.
 func (b *Bearer) StopAnnouncing() { b.announce.Stop() }
 
-// SetFaulty says whether the bearer's packets may not be getting through. While
-// that is so, its listeners are served by unicast and no conversation starts; those
-// that there are go on otherwise.
+// SetFaulty says whether the bearer's packets may not be getting through. While the bearer is
+// faulty, its listeners are served by unicast and no conversation starts. Running
+// conversations keep their subchannels.
 func (b *Bearer) SetFaulty(faulty bool) {
-	b.faulty, b.watch.judgement = faulty, judgement{}
-	b.watch.reviewSoon()
+	b.faulty, b.monitor.assessment = faulty, assessment{}
+	b.monitor.reviewSoon()
 	b.doubtChanged()
 }
 
-// inDoubt reports whether the bearer's listeners need unicast.
-func (b *Bearer) inDoubt() bool { return b.faulty || b.watch.refusing }
+// inDoubt reports whether the bearer may be losing packets, so that its listeners need
+// unicast.
+func (b *Bearer) inDoubt() bool { return b.faulty || b.monitor.refusing }
 
 func (b *Bearer) doubtChanged() {
 	for c := b.conversations; c != nil; c = c.next {
@@ -120,7 +129,8 @@ func (b *Bearer) doubtChanged() {
 }
 
 func (b *Bearer) add(c *Conversation) {
-	if c.previous, c.next = nil, b.conversations; c.next != nil {
+	c.previous, c.next = nil, b.conversations
+	if c.next != nil {
 		c.next.previous = c
 	}
 	b.conversations = c
@@ -139,7 +149,7 @@ func (b *Bearer) remove(c *Conversation) {
 }
 
 // Announce starts sending Bearer Announcement on the general purpose subchannel
-// (clause 4.1.3.7), if the bearer is so configured. One worker does this for all.
+// (clause 4.1.3.7), if the bearer is so configured. Only one of the workers calls it.
 func (b *Bearer) Announce(wheel *timers.Wheel) {
 	cfg := &b.pool.cfg
 	if cfg.AnnounceEvery <= 0 {
@@ -159,7 +169,7 @@ func (b *Bearer) send(kind Traffic, to netip.AddrPort, packet []byte) {
 	if b.faulty {
 		b.controlLosses++
 	}
-	b.watch.reviewSoon()
+	b.monitor.reviewSoon()
 	b.out.Send(kind, to, packet)
 }
 

@@ -2,8 +2,16 @@
 // (3GPP TS 24.380 clause 10.2): it decides when a group call takes a subchannel
 // of a bearer, and lets each packet onto it once.
 //
-// A Session is the state machine. It does no I/O and takes its time from a
-// timer wheel; what it sends goes to an Output, of which Sender is the real one.
+// MBMS is the multicast service of an LTE network. A bearer is one of its multicast
+// channels, and is divided into subchannels. A conversation is a spell of talk during which
+// a group call holds a subchannel. The controlling function is the call's server, which
+// sends a copy of each packet on every leg, that is, for every client. Clause numbers refer
+// to TS 24.380 unless another specification is named.
+//
+// A program that embeds the gateway needs only the types that describe bearers and
+// settings. The deprecated names are the state machine that the gateway's workers run.
+// That is a Session, which does no I/O: it takes its time from a timer wheel, and sends to
+// an Output, which outside tests is a Sender.
 package mbms
 
 import (
@@ -11,40 +19,15 @@ import (
 	"net/netip"
 	"reflect"
 	"time"
-
-	"mbmsgw/internal/wire"
 )
 
-// TMGI names a bearer.
-type TMGI = wire.TMGI
-
-// ParseTMGI reads a TMGI written in hex, such as "00000100f110".
-func ParseTMGI(text string) (TMGI, error) { return wire.ParseTMGI(text) }
-
-// Key is a key for SRTCP, or its id alone. Printed, it shows only its KeyID.
-type Key = wire.Key
-
-// KeyID names a Key.
-type KeyID = wire.KeyID
-
-// ParseKey reads "id:key:rand" in hex, optionally with ":" and a CS-ID, or an id alone.
-func ParseKey(text string) (Key, error) { return wire.ParseKey(text) }
-
-// Subchannel is the multicast address and ports that one conversation uses.
-type Subchannel = wire.Subchannel
-
-// Profile is the coding of subchannel control messages. The zero value is that
-// of current releases.
-type Profile = wire.Profile
-
-// Announcement is the content of a Bearer Announcement.
-type Announcement = wire.Announcement
-
-// Timers are the timers and the counter of clauses 11.1.4 and 11.2.4.
+// Timers are the timers and the counter of clauses 11.1.4 and 11.2.4. Map Group To Bearer
+// tells a group's clients which subchannel to listen to, and Unmap Group To Bearer tells them
+// to leave it.
 type Timers struct {
 	T15 time.Duration // silence that ends a conversation
-	T16 time.Duration // between Map Group To Bearer messages
-	T17 time.Duration // between Unmap Group To Bearer messages
+	T16 time.Duration // the interval between Map Group To Bearer messages
+	T17 time.Duration // the interval between Unmap Group To Bearer messages
 	C17 int           // repeats of Unmap Group To Bearer, after the first
 }
 
@@ -56,7 +39,8 @@ func DefaultTimers() Timers {
 // Settings apply to every conversation. A zero duration or count takes its default.
 type Settings struct {
 	Timers
-	// SSRC is the participating function's own, in Floor Ack and subchannel control.
+	// SSRC identifies the gateway in the Floor Ack and subchannel control messages that it
+	// sends.
 	SSRC uint32
 	// StampSSRC puts SSRC in floor control messages on a subchannel as well, for
 	// clients that accept only the SSRC which they saw in Map Group To Bearer.
@@ -70,8 +54,8 @@ type Settings struct {
 	// IgnoreClientAcks keeps a client's Floor Ack from restarting T15, for clients
 	// that send it as a keep-alive.
 	IgnoreClientAcks bool
-	// EvictAfter lets a conversation that finds no free subchannel move to unicast
-	// the one that has been silent longest, if for at least this long. Zero means
+	// EvictAfter lets a conversation that finds no free subchannel move the longest silent
+	// conversation to unicast, if that has been silent for at least this long. Zero means
 	// never.
 	EvictAfter time.Duration
 }
@@ -84,61 +68,74 @@ func (s Settings) WithDefaults() Settings {
 	return s
 }
 
-// maxSubchannels is the most subchannels of one bearer. Of a larger range of
-// groups, only the first are used.
+// maxSubchannels is the most subchannels that a bearer can have. If its range of multicast
+// groups is larger, only the first addresses are used.
 const maxSubchannels = 1 << 16
 
 // BearerConfig describes an activated MBMS bearer.
+//
+// The JSON names here and in Service, Link and SubchannelRange are the stored format, and
+// must not change.
 type BearerConfig struct {
-	TMGI TMGI
-	Link Link
+	TMGI TMGI `json:"TMGI"`
+	Link Link `json:"Link"`
 	Service
-	GeneralPurpose netip.AddrPort
-	Subchannels    SubchannelRange
-	Profile        Profile
+	// GeneralPurpose is the multicast endpoint of the general purpose subchannel, on which
+	// clients learn which subchannel carries their group.
+	GeneralPurpose netip.AddrPort  `json:"GeneralPurpose"`
+	Subchannels    SubchannelRange `json:"Subchannels"`
+	Profile        Profile         `json:"Profile"`
 	// AnnounceEvery is the interval of Bearer Announcement. Zero means never.
-	AnnounceEvery time.Duration
-	// Announcements are what is announced, on this bearer's general purpose
-	// subchannel. One without a TMGI is of this bearer.
-	Announcements []Announcement
+	AnnounceEvery time.Duration `json:"AnnounceEvery"`
+	// Announcements are sent on this bearer's general purpose subchannel. An announcement
+	// without a TMGI describes this bearer.
+	Announcements []Announcement `json:"Announcements"`
 }
 
-// SameSubchannels reports whether conversations can go on as c becomes d.
+// SameSubchannels reports whether c and d differ only in Link and Service, so that
+// conversations can continue when d replaces c.
 func (c BearerConfig) SameSubchannels(d BearerConfig) bool {
 	c.Link, c.Service = d.Link, d.Service
 	return reflect.DeepEqual(c, d)
 }
 
-// Service is as much of a bearer as can change while its conversations go on. All of it is optional.
+// Service is the part of a bearer's description that can change while its conversations
+// continue. Every field is optional.
 type Service struct {
-	// Name is for a bearer whose TMGI may change, since a BM-SC hands it out.
-	Name string
-	// Bitrate is its guaranteed bit rate, and TalkerBitrate what is set aside of that
-	// for each talker, in kbit/s of IP packets. With both, conversations are admitted
-	// only while they fit.
-	Bitrate, TalkerBitrate int
-	// These are for announcing it to clients.
-	Areas     []uint16
-	QCI       uint8
-	Frequency uint32
-	// MSCCK, if set, protects subchannel control.
-	MSCCK Key `json:",omitzero"`
+	// Name identifies a bearer whose TMGI may change, because a BM-SC (the network's broadcast
+	// and multicast service centre) assigns it.
+	Name string `json:"Name"`
+	// Bitrate is the bearer's guaranteed bit rate, and TalkerBitrate is the share that is
+	// reserved for each talker, both in kbit/s of IP packets. If both are set, a conversation
+	// is admitted only if its talkers fit.
+	Bitrate       int `json:"Bitrate"`
+	TalkerBitrate int `json:"TalkerBitrate"`
+	// Areas, QCI and Frequency are the MBMS service areas, the QoS class and the radio
+	// frequency that are announced to clients.
+	Areas     []uint16 `json:"Areas"`
+	QCI       uint8    `json:"QCI"`
+	Frequency uint32   `json:"Frequency"`
+	// MSCCK, if set, is the key that protects subchannel control messages.
+	MSCCK Key `json:"MSCCK,omitzero"`
 }
 
 // Link says how a bearer's packets leave the host.
 type Link struct {
-	// Name and Index are those of the interface. A tunnel needs none.
-	Name  string
-	Index int
-	// Down says that nothing can be sent on it. The rest may then be unknown.
-	Down      bool
-	Source    netip.Addr
-	TTL, DSCP uint8
+	// Name and Index identify the network interface. A tunnel does not need them.
+	Name  string `json:"Name"`
+	Index int    `json:"Index"`
+	// Down says that nothing can be sent. The other fields may then be unknown.
+	Down   bool       `json:"Down"`
+	Source netip.Addr `json:"Source"`
+	TTL    uint8      `json:"TTL"`
+	DSCP   uint8      `json:"DSCP"`
 	// SendBuffer is the socket's buffer size in bytes; 0 keeps the system's default.
-	SendBuffer int
-	// Tunnel, if set, is the BM-SC's end of an MB2-U tunnel. Ours is TunnelSource, or
-	// else any port of Source if the host has that address, or else the kernel's choice.
-	Tunnel, TunnelSource netip.AddrPort
+	SendBuffer int `json:"SendBuffer"`
+	// Tunnel, if set, is the BM-SC's end of an MB2-U tunnel. The gateway's end is TunnelSource
+	// if that is set. Otherwise it is any port of Source if the host has that address, and
+	// failing that the kernel chooses.
+	Tunnel       netip.AddrPort `json:"Tunnel"`
+	TunnelSource netip.AddrPort `json:"TunnelSource"`
 }
 
 // String returns the interface, the tunnel or both.
@@ -155,11 +152,13 @@ func (l Link) String() string {
 // A SubchannelRange gives each subchannel a group address of its own, and the
 // same ports.
 type SubchannelRange struct {
-	Groups               netip.Prefix
-	MediaPort, FloorPort uint16
-	// The numbers of the m-lines in the bearer's SDP, counted from 1. With
-	// FloorMLine 0, floor control shares the media port.
-	AudioMLine, FloorMLine uint8
+	Groups    netip.Prefix `json:"Groups"`
+	MediaPort uint16       `json:"MediaPort"`
+	FloorPort uint16       `json:"FloorPort"`
+	// AudioMLine and FloorMLine are the numbers of the m-lines in the bearer's SDP, counted
+	// from 1. If FloorMLine is 0, floor control shares the media port.
+	AudioMLine uint8 `json:"AudioMLine"`
+	FloorMLine uint8 `json:"FloorMLine"`
 }
 
 // Len returns the number of subchannels.
@@ -189,12 +188,13 @@ func (r SubchannelRange) uses(port uint16) bool {
 	return port != 0 && (port == r.MediaPort || port == r.FloorPort)
 }
 
-// A Dialect is the way in which a controlling function makes its copies.
+// A Dialect describes how a controlling function's copies of one packet differ from leg to
+// leg.
 type Dialect struct {
-	// PerLegNumbering is for one that counts message sequence numbers for each
-	// leg, so that copies of one event bear different numbers.
+	// PerLegNumbering is for a controlling function that counts message sequence numbers
+	// separately for each leg, so that copies of one event have different numbers.
 	PerLegNumbering bool
-	// LeadLeg is for one that rewrites RTP headers for each leg, so that copies
-	// cannot be recognised: one leg's stream then stands for all.
+	// LeadLeg is for a controlling function that rewrites RTP headers for each leg, so that
+	// copies cannot be recognised. The stream of one leg is then sent on the bearer for all.
 	LeadLeg bool
 }

@@ -6,15 +6,16 @@ import (
 	"mbmsgw/timers"
 )
 
-// retryPause is how long speech alone waits to try a full bearer again.
+// retryPause is how long a refused conversation waits before speech makes it try the bearer
+// again. A floor control event makes it try at once.
 const retryPause = time.Second
 
 // State is the state of a conversation.
 type State uint8
 
-// The states of clause 10.2. The specification has no state for the time that
-// Unmap Group To Bearer is being repeated; here everybody is then on unicast
-// already, and Map Group To Bearer has stopped, since it would undo the Unmap.
+// The states of clause 10.2. The specification has no state for the time during which Unmap
+// Group To Bearer is repeated. In that state, Unmapping, every leg is already on unicast, and
+// Map Group To Bearer is no longer sent, because it would undo the Unmap.
 const (
 	Idle      State = iota // 'Start-stop'
 	Active                 // 'M: A conversation is active'
@@ -25,9 +26,11 @@ func (s State) String() string { return [...]string{"idle", "active", "unmapping
 
 // A Conversation is a session's use of one bearer. The record outlives each
 // single conversation, so that starting the next allocates nothing.
+//
+// Deprecated: Only the gateway's own code needs this. Use package gateway.
 type Conversation struct {
 	state     State
-	slot      *slot // unless Idle
+	slot      *slot // nil while Idle
 	bearer    *Bearer
 	session   *Session
 	lastHeard timers.Time
@@ -37,23 +40,25 @@ type Conversation struct {
 	c17       int
 	listeners int
 	audience  int // legs that hear the general purpose subchannel
-	pinned    bool
-	retryAt   timers.Time
-	lead      lead
-	position  position // of the packets that are not one listener's copies
-	floor     floorState
+	// pinned says that the session's configuration names this bearer.
+	pinned   bool
+	retryAt  timers.Time // when speech may next try to start it, after a refusal
+	lead     lead
+	position position // the progress of packets that are not one listener's copies
+	floor    floorState
 
-	// While it has a subchannel, it is in its bearer's list.
+	// previous and next link the conversation into its bearer's list while it has a
+	// subchannel.
 	previous, next *Conversation
-	// unsavedSince is the session's count of changes when it began, while its first Map
-	// Group To Bearer waits for the store, and otherwise 0.
-	unsavedSince  uint64
-	paidAt        timers.Time // when it last sent the Unmap Group To Bearer of its subchannel's former group
-	controlLosses uint64      // the bearer's count, when Unmap Group To Bearer was last sent
+	// unsavedSince is 0 unless the first Map Group To Bearer is waiting for the session to be
+	// saved. It is then the value of Session.Changes when the conversation began.
+	unsavedSince    uint64
+	owedUnmapSentAt timers.Time // when it last sent Unmap Group To Bearer for its subchannel's former group
+	controlLosses   uint64      // Bearer.controlLosses when it last sent its own Unmap Group To Bearer
 
-	groupInUse       bool        // by another session, when it last tried to start
-	claimedUntil     timers.Time // others are making way for it
-	triedAsEmergency bool        // when it was last refused
+	groupInUse       bool        // at the last attempt to start, another session had the group's subchannel
+	claimedUntil     timers.Time // until then, preempted calls are leaving to make room for it
+	triedAsEmergency bool        // it was an emergency call when it was last refused
 }
 
 func newConversation(s *Session, b *Bearer) *Conversation {
@@ -104,7 +109,7 @@ func (c *Conversation) wanted() bool {
 	return c.allowed() && (c.pinned || c.audience >= c.session.settings.MinListeners) && !c.bearer.Suspended && !c.bearer.faulty
 }
 
-// start is clause 10.2.2.2.
+// start takes a subchannel and begins the conversation, if there is room (clause 10.2.2.2).
 func (c *Conversation) start() {
 	now := c.session.wheel.Now()
 	d := c.demand(now)
@@ -127,14 +132,15 @@ func (c *Conversation) start() {
 	}
 }
 
-// hold makes a slot the conversation's, until release.
+// hold assigns a slot to the conversation, which keeps it until release.
 func (c *Conversation) hold(slot *slot) {
 	c.slot, c.floor, c.position, c.unsavedSince = slot, floorState{}, position{}, 0
 	slot.holder.Store(c)
 	c.bearer.add(c)
-	c.payUnmap()
+	c.sendOwedUnmap()
 }
 
+// begin makes a conversation that holds a slot Active, and starts its timers.
 func (c *Conversation) begin() {
 	s := c.session
 	s.changes++
@@ -146,13 +152,13 @@ func (c *Conversation) begin() {
 		if l.declined == c {
 			l.declined = nil
 		}
-		s.enlist(l)
+		s.autoJoin(l)
 	}
 }
 
 func (c *Conversation) sendMap() {
 	if c.slot.unmapLost.Load() {
-		c.payUnmap()
+		c.sendOwedUnmap()
 	}
 	c.unsavedSince = 0
 	c.bearer.sendMap(c.session.group, c.slot.Subchannel)
@@ -164,8 +170,8 @@ func (c *Conversation) heard() {
 	c.t15.Start(c.session.settings.T15)
 }
 
-// notListening puts a leg on unicast. A conversation that nobody could hear any
-// more is ended (clause 10.2.3.10); otherwise T15 decides.
+// notListening moves a leg to unicast. If no client could hear the conversation any more, it
+// is ended (clause 10.2.3.10). Otherwise it runs until T15 expires.
 func (c *Conversation) notListening(l *Leg) {
 	if l.conversation == c {
 		l.leave()
@@ -176,8 +182,8 @@ func (c *Conversation) notListening(l *Leg) {
 	}
 }
 
-// t15Expired is clause 10.2.3.6. Unmap Group To Bearer goes out even without
-// listeners, since a client may have joined whose report was lost.
+// t15Expired ends a silent conversation (clause 10.2.3.6). Unmap Group To Bearer is sent even
+// if there are no known listeners, because a client's listening report may have been lost.
 func (c *Conversation) t15Expired() {
 	if left := c.session.settings.T15 - c.silence(); left > 0 {
 		c.t15.Start(left)
@@ -186,7 +192,8 @@ func (c *Conversation) t15Expired() {
 	}
 }
 
-// silence returns the time since anything restarted T15, or would have.
+// silence returns the time since the last packet that restarts T15, including those that only
+// the session's Witness has seen.
 func (c *Conversation) silence() time.Duration {
 	s := c.session
 	if s.witness != nil {
@@ -195,7 +202,8 @@ func (c *Conversation) silence() time.Duration {
 	return s.wheel.Now().Sub(c.lastHeard)
 }
 
-// t16Expired is clause 10.2.3.7.
+// t16Expired repeats Map Group To Bearer (clause 10.2.3.7), unless the conversation must give
+// up its subchannel.
 func (c *Conversation) t16Expired() {
 	s := c.session
 	if c.yields() {

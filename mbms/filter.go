@@ -3,7 +3,6 @@ package mbms
 import (
 	"time"
 
-	"mbmsgw/internal/wire"
 	"mbmsgw/timers"
 )
 
@@ -11,9 +10,10 @@ const (
 	filterStreams = 16
 	filterSlots   = 256
 	filterMemory  = 2 * time.Second
-	// reordering is how many packets out of place one leg's copy can plausibly be.
+	// reordering is how many packets out of order one leg's copy can plausibly be.
 	reordering = 8
-	// overtaking is how long after a Floor Taken the speech that arrived before it may be read.
+	// overtaking is how long after a Floor Taken the worker may still read speech that arrived
+	// before that message.
 	overtaking = 10 * time.Millisecond
 )
 
@@ -28,10 +28,11 @@ const (
 // The zero filter is empty. It holds no pointers, and touches a ring only once
 // the rings before it are in use.
 type filter struct {
-	streams [filterStreams]stream
-	lives   uint32 // how many streams have begun
-	// Floor control is read before speech, so a change of talker can overtake the speech
-	// before it. changedAt is the time of the latest, if there was a talker before.
+	streams     [filterStreams]stream
+	generations uint32 // how many streams have begun; each takes the count as its generation
+	// Floor control is read before speech, so a change of talker can overtake the previous
+	// talker's last packets. changedAt is the time of the latest change of talker, and changed
+	// says that some floor state had been announced before it.
 	changedAt timers.Time
 	changed   bool
 	rings     [filterStreams]ring
@@ -39,35 +40,39 @@ type filter struct {
 
 // A stream is the packets of one SSRC.
 type stream struct {
-	forget, lastNew timers.Time
-	ssrc, life      uint32
-	latest          uint16
-	// The numbers up to mark are from before the session's change of talker number change,
-	// which was at markedAt. change is 0 if there has been none.
+	// forget is when the stream expires, and lastNew is when it last had a new packet.
+	forget, lastNew  timers.Time
+	ssrc, generation uint32
+	latest           uint16 // the sequence number of the last new packet
+	// Sequence numbers up to mark date from before a change of talker. change is the session's
+	// count of such changes at that point, or 0 if there has been none, and markedAt is the
+	// time of the latest.
 	mark     uint16
 	change   uint32
 	markedAt timers.Time
-	// If overtaken, the numbers up to overtakenMark were read just after a change of talker.
+	// overtaken says that the packets up to overtakenMark were read just after a change of
+	// talker, and so may be the previous talker's.
 	overtaken     bool
 	overtakenMark uint16
 }
 
+// A ring holds a stream's recent packets, indexed by sequence number modulo filterSlots.
 type ring struct {
 	timestamps [filterSlots]uint32
 	laps       [filterSlots]uint16 // 1 + sequence number / filterSlots; 0 when empty
 }
 
-// A position is how far one leg has got.
+// A position records how far one leg's copies have progressed.
 type position struct {
-	life     uint32 // that of the stream of its latest packet; 0 for none
-	change   uint32 // the session's latest change of talker that it has had the Floor Taken of
-	sequence uint16
+	generation uint32 // that of the stream of the leg's latest packet, or 0 if there is none
+	change     uint32 // the latest change of talker whose Floor Taken has come on the leg
+	sequence   uint16
 	// getsFloor says that a Floor Idle or Floor Taken has come on the leg.
 	getsFloor bool
 }
 
 // first records a packet that has come on a leg, and reports whether it is new.
-func (f *filter) first(id wire.PacketID, leg *position, now timers.Time) bool {
+func (f *filter) first(id PacketID, leg *position, now timers.Time) bool {
 	i := f.stream(id.SSRC, now)
 	s, ring := &f.streams[i], &f.rings[i]
 	slot, lap := id.Sequence%filterSlots, 1+id.Sequence/filterSlots
@@ -77,8 +82,8 @@ func (f *filter) first(id wire.PacketID, leg *position, now timers.Time) bool {
 		seen = false
 	}
 	s.forget = now.Add(filterMemory)
-	if !seen || leg.life != s.life || int16(id.Sequence-leg.sequence) > 0 { // an old packet does not take a leg back
-		leg.life, leg.sequence = s.life, id.Sequence
+	if !seen || leg.generation != s.generation || int16(id.Sequence-leg.sequence) > 0 { // An old packet does not move the position back.
+		leg.generation, leg.sequence = s.generation, id.Sequence
 	}
 	if seen {
 		return false
@@ -91,12 +96,12 @@ func (f *filter) first(id wire.PacketID, leg *position, now timers.Time) bool {
 	return true
 }
 
-// beginsAgain reports whether a packet is from a sender that uses the SSRC, numbers
-// and timestamps of an earlier one. Headers cannot tell it from a late copy, but its leg
-// can: a late copy carries on from the leg's last packet, or comes ahead of the leg's
-// Floor Taken for the next talker.
+// beginsAgain reports whether a packet is from a new sender that reuses the SSRC, sequence
+// numbers and timestamps of an earlier sender. The header cannot distinguish such a packet
+// from a late copy, but the leg's position can: a late copy follows on from the leg's last
+// packet, or arrives before the leg's Floor Taken for the next talker.
 func (f *filter) beginsAgain(s *stream, sequence uint16, seen bool, leg position, now timers.Time) bool {
-	known, step := leg.life == s.life, int16(sequence-leg.sequence)
+	known, step := leg.generation == s.generation, int16(sequence-leg.sequence)
 	switch {
 	case s.change != 0 && int16(sequence-s.mark) <= 0 && now.Sub(s.markedAt) < filterMemory:
 		// A leg that has had no floor control may never get the Floor Taken, so it is not waited for.
@@ -111,7 +116,8 @@ func (f *filter) beginsAgain(s *stream, sequence uint16, seen bool, leg position
 	return overtaken && f.changed && now.Sub(f.changedAt) < filterMemory
 }
 
-// talkerChanged makes the filter doubt that what it has seen so far can come again as copies.
+// talkerChanged marks the present end of each stream. From now on, a packet from before the
+// mark may be the new talker's rather than a copy.
 func (f *filter) talkerChanged(change uint32, afterAnother bool, now timers.Time) {
 	for i := range f.streams {
 		if s := &f.streams[i]; s.forget > now {
@@ -141,7 +147,7 @@ func (f *filter) stream(ssrc uint32, now timers.Time) int {
 }
 
 func (f *filter) begin(i int, ssrc uint32) {
-	f.lives++
-	f.streams[i] = stream{ssrc: ssrc, life: f.lives}
+	f.generations++
+	f.streams[i] = stream{ssrc: ssrc, generation: f.generations}
 	clear(f.rings[i].laps[:])
 }

@@ -6,6 +6,8 @@ import (
 )
 
 // A Verdict tells the caller what is left to do with a floor control message.
+//
+// Deprecated: Only the gateway's own code needs this. Use package gateway.
 type Verdict struct {
 	Fate Fate
 	// Acknowledge asks for a Floor Ack to the controlling function, on this leg.
@@ -19,19 +21,19 @@ type Verdict struct {
 // floorState is what a conversation remembers of floor control.
 type floorState struct {
 	stored       number      // the message-sequence-number value of clause 10.2.3.2
-	storedSSRC   uint32      // of the message that it came from
-	retired      number      // what that was before the controlling function restarted
+	storedSSRC   uint32      // the SSRC of the message that had the stored number
+	retired      number      // the stored number from before the controlling function restarted
 	history      history     // the latest numbered messages sent
 	sent         uint64      // how many messages have been sent
-	lastCopy     timers.Time // when a copy last came, fresh or not
+	lastCopy     timers.Time // when a numbered copy last came, whether or not it was sent
 	events       eventLog
-	eventsBefore uint64 // their count, when the stored number was sent
-	ownNumber    number // what we stamp in place of per-leg numbers
+	eventsBefore uint64 // events.count when the stored number was sent
+	ownNumber    number // the number that the gateway last wrote in place of a per-leg number
 }
 
 // FromClient takes a floor control message from a leg's client. The caller
 // forwards it (clause 10.2.3.4).
-func (s *Session) FromClient(m *wire.Message) {
+func (s *Session) FromClient(m *Message) {
 	if m.Kind == wire.FloorRequest {
 		s.start(true)
 	}
@@ -43,10 +45,11 @@ func (s *Session) FromClient(m *wire.Message) {
 // FromControlling takes a floor control message from the controlling function.
 // Unless the fate is Unicast, m has had its acknowledgement bit cleared, and may
 // have been changed further for the subchannel.
-func (s *Session) FromControlling(l *Leg, m *wire.Message) Verdict {
+func (s *Session) FromControlling(l *Leg, m *Message) Verdict {
 	switch m.Kind {
 	case wire.FloorTaken, wire.FloorIdle:
-		if s.emergencyIndicated = m.Indicator().Has(wire.EmergencyCall); m.Kind == wire.FloorTaken {
+		s.emergencyIndicated = m.Indicator().Has(wire.EmergencyCall)
+		if m.Kind == wire.FloorTaken {
 			s.start(true)
 		}
 	case wire.FloorReleaseMultiTalker:
@@ -54,8 +57,11 @@ func (s *Session) FromControlling(l *Leg, m *wire.Message) Verdict {
 		if m.Kind == wire.FloorGranted {
 			s.Talking(l)
 			if c := l.conversation; c != nil {
-				l.delivered = c.floor.events.count        // copies of earlier events that have not come by now are lost
-				if !m.Indicator().Has(wire.MultiTalker) { // it says all that there is to know
+				// Copies of earlier events that have not come by now are lost.
+				l.delivered = c.floor.events.count
+				// With a single talker, Floor Granted tells the client the whole state of the
+				// floor.
+				if !m.Indicator().Has(wire.MultiTalker) {
 					l.floorSeen = c.floor.sent
 				}
 			}
@@ -85,8 +91,9 @@ func (s *Session) FromControlling(l *Leg, m *wire.Message) Verdict {
 	return verdict
 }
 
-// followTalker notes a Floor Taken that is news, on any leg. The new talker may use the
-// SSRC, numbers and timestamps of the one before.
+// followTalker records a new floor state, whichever leg it came on. If that is a Floor Taken,
+// it warns the duplicate filters, because the new talker may reuse the SSRC, sequence numbers
+// and timestamps of the previous talker.
 func (s *Session) followTalker(this event) {
 	before := s.floorContent
 	s.floorContent = this.content
@@ -114,8 +121,9 @@ func (s *Session) heard() {
 	}
 }
 
-// forEveryone reports whether a listener's copy can stand for all the others.
-func (s *Session) forEveryone(l *Leg, m *wire.Message) bool {
+// forEveryone reports whether one listener's copy of a message may be sent on the subchannel
+// in place of all the listeners' copies.
+func (s *Session) forEveryone(l *Leg, m *Message) bool {
 	_, numbered := m.Sequence()
 	return (numbered || m.Kind == wire.FloorReleaseMultiTalker) &&
 		len(m.Bytes()) <= maxFloorOnBearer &&
@@ -125,16 +133,17 @@ func (s *Session) forEveryone(l *Leg, m *wire.Message) bool {
 		(s.sealer == nil || s.sealer.CanSeal(s.ssrcOnBearer(m)))
 }
 
-func (s *Session) ssrcOnBearer(m *wire.Message) uint32 {
+func (s *Session) ssrcOnBearer(m *Message) uint32 {
 	if s.settings.StampSSRC {
 		return s.settings.SSRC
 	}
 	return m.SSRC
 }
 
-// floorCopy is clauses 10.2.3.2, 10.2.3.3 and 10.2.3.3a. It discards a copy only if the
-// leg's client has had that news, or later news, by the bearer.
-func (c *Conversation) floorCopy(l *Leg, m *wire.Message, this event, late bool) Verdict {
+// floorCopy decides the fate of a listener's copy of a floor control message (clauses
+// 10.2.3.2, 10.2.3.3 and 10.2.3.3a). It discards the copy only if the bearer has already given
+// the leg's client the same floor state, or a later state.
+func (c *Conversation) floorCopy(l *Leg, m *Message, this event, late bool) Verdict {
 	f := &c.floor
 	_, numbered := m.Sequence()
 
@@ -147,7 +156,8 @@ func (c *Conversation) floorCopy(l *Leg, m *wire.Message, this event, late bool)
 		fate = f.judgeLate(this.sequence)
 	case l.PerLegNumbering:
 		c.forgetNumbersIfQuiet(this.at)
-		if fate = l.numbering.offer(this); fate == Multicast {
+		fate = l.numbering.offer(this)
+		if fate == Multicast {
 			fate, sent = f.events.offer(l, this)
 		}
 	default:
@@ -170,8 +180,10 @@ func (c *Conversation) floorCopy(l *Leg, m *wire.Message, this event, late bool)
 	return verdict
 }
 
-// offerNumber is steps 2 and 3 of those clauses. A number that is not higher stays off
-// the subchannel, as they say, but goes to its own leg unless it is a copy or a straggler.
+// offerNumber compares a message's sequence number with the stored number (steps 2 and 3 of
+// clauses 10.2.3.2 and 10.2.3.3). As they require, a message whose number is not higher stays
+// off the subchannel. It still goes to its own leg by unicast, unless it is a duplicate or a
+// straggler.
 func (c *Conversation) offerNumber(l *Leg, this event) Fate {
 	f, quiet := &c.floor, c.session.settings.AcceptLowerAfter
 	fate := f.stored.judge(this.sequence)
@@ -184,20 +196,21 @@ func (c *Conversation) offerNumber(l *Leg, this event) Fate {
 	switch {
 	case fate == Multicast:
 		if f.stored.judge(this.sequence) != Multicast || !f.stored.valid {
-			f.history.forget() // the numbers in it are of another count
+			f.history.forget() // Its numbers belong to an earlier count.
 		}
 		f.stored, f.storedSSRC, f.eventsBefore = number{this.sequence, true}, l.source.ssrc, f.events.count
 	case fate == Duplicate && this.content != f.history.latest().content, fate == Stale && !f.history.isStraggler(this):
 		return Unicast
 	}
-	if fate != Stale { // so the leg's copies of the events before this one have come, or are lost
+	if fate != Stale { // The leg's copies of earlier events have now either come or been lost.
 		l.delivered = max(l.delivered, f.eventsBefore)
 	}
 	return fate
 }
 
-// judgeLate decides on a copy from before a restart. It must not be stored, or
-// its high number would block all that the restarted function sends.
+// judgeLate decides the fate of a copy that was sent before the controlling function
+// restarted. Its number must not be stored, because that high number would block everything
+// that the restarted function sends.
 func (f *floorState) judgeLate(sequence uint16) Fate {
 	if f.stored == (number{sequence, true}) {
 		return Duplicate
@@ -205,10 +218,11 @@ func (f *floorState) judgeLate(sequence uint16) Fate {
 	if f.retired.valid && f.retired.value-sequence <= stragglerDistance {
 		return f.retired.judge(sequence)
 	}
-	return Unicast // news, perhaps: let its own leg have it
+	return Unicast // The client may not have had this message.
 }
 
-// forgetNumbersIfQuiet is Settings.AcceptLowerAfter, for numbers that are counted by leg.
+// forgetNumbersIfQuiet applies Settings.AcceptLowerAfter to numbers that are counted for each
+// leg.
 func (c *Conversation) forgetNumbersIfQuiet(now timers.Time) {
 	if quiet := c.session.settings.AcceptLowerAfter; quiet == 0 || now.Sub(c.floor.lastCopy) < quiet {
 		return
@@ -220,7 +234,7 @@ func (c *Conversation) forgetNumbersIfQuiet(now timers.Time) {
 	}
 }
 
-func (c *Conversation) sendFloor(l *Leg, m *wire.Message, this event) {
+func (c *Conversation) sendFloor(l *Leg, m *Message, this event) {
 	f := &c.floor
 	if this.content != f.history.latest().content {
 		c.lead = lead{}

@@ -37,9 +37,9 @@ func (x groupIndex) add(s *slot) {
 }
 
 func (x groupIndex) remove(s *slot) {
-	link := x.chain(s.group)
-	for *link != s {
-		link = &(*link).nextInChain
+	at := x.chain(s.group)
+	for *at != s {
+		at = &(*at).nextInChain
 	}
-	*link, s.nextInChain = s.nextInChain, nil
+	*at, s.nextInChain = s.nextInChain, nil
 }

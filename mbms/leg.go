@@ -3,21 +3,25 @@ package mbms
 import "mbmsgw/timers"
 
 // LegOptions are what signalling knows about a leg.
+//
+// Deprecated: Only the gateway's own code needs this. Use package gateway.
 type LegOptions struct {
 	Dialect
-	// AlwaysListening makes the leg a listener whenever there is a conversation,
-	// without a report. A "not listening" report still holds until the next one.
+	// AlwaysListening makes the leg a listener whenever there is a conversation, without a
+	// report. A "not listening" report still applies until the next conversation.
 	AlwaysListening bool
-	// ReceiveOnly keeps the leg's floor control on unicast: its Floor Taken denies
-	// permission to request the floor, and must not speak for the others.
+	// ReceiveOnly keeps the leg's floor control on unicast. Its Floor Taken denies permission
+	// to request the floor, and so must not reach the other clients.
 	ReceiveOnly bool
-	// UnicastOnly keeps the leg off the bearer whatever it reports, for one whose
-	// codec or payload type is not the one announced.
+	// UnicastOnly keeps the leg off the bearer whatever its client reports. It is for a leg
+	// whose codec or payload type differs from what was announced for the bearer.
 	UnicastOnly bool
 }
 
-// A LegOwner keeps what is derived from how a leg is served, and can reach its
-// client. It is called in the middle of an event, so it must not call the Session.
+// A LegOwner holds state that depends on how a leg is served, and can send to the leg's
+// client. Its methods are called in the middle of an event, so they must not call the Session.
+//
+// Deprecated: Only the gateway's own code needs this. Use package gateway.
 type LegOwner interface {
 	// LeftBearer is called whenever a conversation stops serving the leg, whatever
 	// the cause.
@@ -28,16 +32,19 @@ type LegOwner interface {
 
 // A Leg is one client's part in a Session. It is meant to be embedded in its
 // owner's record, and must not be copied after Session.AddLeg.
+//
+// Deprecated: Only the gateway's own code needs this. Use package gateway.
 type Leg struct {
-	conversation *Conversation // the one that its client is known to listen to
-	served       *Conversation // the same, or nil while that one's bearer is in doubt
-	position     position      // of its latest RTP packet
+	conversation *Conversation // the conversation that the client is known to listen to
+	served       *Conversation // the same, or nil while its bearer is in doubt
+	position     position      // where its latest RTP packet was in the stream
 	LegOptions
-	// FloorOnUnicast keeps the leg's floor control there, for want of a key. It may be set at any time.
+	// FloorOnUnicast keeps the leg's floor control on unicast, because its client lacks the
+	// key that protects floor control on the bearer. It may be set at any time.
 	FloorOnUnicast bool
 	// Owner is optional.
 	Owner    LegOwner
-	declined *Conversation // its last report was "not listening", in this one
+	declined *Conversation // the conversation for which the client last reported "not listening"
 
 	source    source
 	numbering legNumbering
@@ -45,8 +52,8 @@ type Leg struct {
 	// floorSeen is how many floor control messages its subchannel had carried when
 	// the leg joined it, or was last told the floor's state by unicast.
 	floorSeen    uint64
-	talkingUntil timers.Time
-	hears        []*Conversation // those whose general purpose subchannel it hears
+	talkingUntil timers.Time     // until then the client counts as a talker
+	hears        []*Conversation // the conversations on the bearers whose general purpose subchannel it hears
 }
 
 // Conversation returns the conversation that serves the leg, or nil if it is on
@@ -56,9 +63,9 @@ func (l *Leg) Conversation() *Conversation { return l.served }
 // ListensTo reports whether the leg is a listener of c, even if its bearer is faulty.
 func (l *Leg) ListensTo(c *Conversation) bool { return l.conversation == c }
 
-// serve is the one place that decides how a leg is served: by a bearer if its
-// client is known to listen there and nothing puts the bearer in doubt, and
-// otherwise by unicast.
+// serve is the only function that decides how a leg is served. The leg is served by a bearer
+// if its client is known to listen there and the bearer is not in doubt, and otherwise by
+// unicast.
 func (l *Leg) serve() {
 	before := l.served
 	l.served = nil
@@ -75,11 +82,11 @@ func (l *Leg) join(c *Conversation) {
 		return
 	}
 	l.leave()
-	l.conversation, l.numbering, l.position.life, l.floorSeen = c, legNumbering{}, 0, c.floor.sent
+	l.conversation, l.numbering, l.position.generation, l.floorSeen = c, legNumbering{}, 0, c.floor.sent
 	if l.declined == c {
 		l.declined = nil
 	}
-	// Its copy of the latest event may still be on its way; older ones are not.
+	// The leg's copy of the latest event may still be on its way, but no older copy is.
 	l.delivered = max(c.floor.events.count, 1) - 1
 	c.session.changes++
 	c.listeners++
@@ -102,7 +109,7 @@ func (l *Leg) leave() {
 	l.serve()
 }
 
-// resend gives the leg's client a packet that its bearer should have.
+// resend sends the leg's client, by unicast, a packet that the bearer failed to carry.
 func (l *Leg) resend(kind Traffic, packet []byte) {
 	if l.Owner != nil {
 		l.Owner.Resend(kind, packet)

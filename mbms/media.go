@@ -3,24 +3,27 @@ package mbms
 import (
 	"time"
 
-	"mbmsgw/internal/wire"
 	"mbmsgw/timers"
 )
 
 // Fate is what became of one leg's copy of a packet.
+//
+// Deprecated: Only the gateway's own code needs this. Use package gateway.
 type Fate uint8
 
 // The fates of a copy.
+//
+// Deprecated: Only the gateway's own code needs this. Use package gateway.
 const (
 	Unicast   Fate = iota // the caller forwards it to the leg's client
 	Multicast             // it has been sent on the subchannel
 	Duplicate             // another copy was sent already
 	Stale                 // its message sequence number is lower than the stored one
-	NotLead               // the lead leg's stream stands for it
+	NotLead               // the lead leg's stream is sent instead (see Dialect.LeadLeg)
 )
 
 // Media takes an RTP packet from the controlling function (clause 10.2.3.5).
-func (s *Session) Media(l *Leg, id wire.PacketID, packet []byte) Fate {
+func (s *Session) Media(l *Leg, id PacketID, packet []byte) Fate {
 	s.start(false)
 	c := l.conversation
 	if c == nil {
@@ -44,9 +47,9 @@ func (s *Session) Media(l *Leg, id wire.PacketID, packet []byte) Fate {
 	return fate
 }
 
-// Distribute takes an RTP packet that is for every leg but its sender's. It is
-// Media for all the listeners at once: one send on each bearer.
-func (s *Session) Distribute(from *Leg, id wire.PacketID, packet []byte) {
+// Distribute takes an RTP packet that is for every leg except the sender's. It does the work
+// of Media for all the listeners at once, with one send on each bearer.
+func (s *Session) Distribute(from *Leg, id PacketID, packet []byte) {
 	s.start(false)
 	for _, c := range s.conversations {
 		audience := c.listeners
@@ -66,9 +69,9 @@ func (s *Session) Distribute(from *Leg, id wire.PacketID, packet []byte) {
 	}
 }
 
-// Carry takes an RTP packet that stands for the copies of the conversation's
-// listeners, though it has come on a leg that is no longer one of them.
-func (c *Conversation) Carry(from *Leg, id wire.PacketID, packet []byte) {
+// Carry sends on the subchannel an RTP packet whose other copies may have been discarded as
+// duplicates, although it came on a leg that has since stopped listening.
+func (c *Conversation) Carry(from *Leg, id PacketID, packet []byte) {
 	if c.listeners > 0 && from.conversation != c {
 		c.sendExtra(nil, id, packet)
 	}
@@ -76,7 +79,7 @@ func (c *Conversation) Carry(from *Leg, id wire.PacketID, packet []byte) {
 
 // sendOnce sends a packet unless it has been sent already, and reports whether it did.
 // The leg is nil for a packet that is not one listener's copy.
-func (c *Conversation) sendOnce(l *Leg, id wire.PacketID, packet []byte) bool {
+func (c *Conversation) sendOnce(l *Leg, id PacketID, packet []byte) bool {
 	at := &c.position
 	if l != nil {
 		at = &l.position
@@ -90,14 +93,14 @@ func (c *Conversation) sendOnce(l *Leg, id wire.PacketID, packet []byte) bool {
 	return first
 }
 
-// sendExtra is sendOnce for a packet that goes by unicast too.
-func (c *Conversation) sendExtra(l *Leg, id wire.PacketID, packet []byte) {
+// sendExtra is sendOnce for a packet that also goes by unicast.
+func (c *Conversation) sendExtra(l *Leg, id PacketID, packet []byte) {
 	if !c.bearer.faulty && c.sendOnce(l, id, packet) {
 		c.bearer.Counts.Extra++
 	}
 }
 
-// Talking notes that a leg's client has sent RTP, or has been granted the floor.
+// Talking records that a leg's client has sent RTP, or has been granted the floor.
 func (s *Session) Talking(l *Leg) {
 	if !l.LeadLeg {
 		return
@@ -113,9 +116,9 @@ const (
 	talkerMemory = time.Second
 )
 
-// lead is the listener whose stream goes on the subchannel when copies cannot
-// be recognised. The first to deliver a packet is elected, and stays until it
-// leaves, talks or falls silent, or the talker changes.
+// A lead is the listener whose stream goes on the subchannel when copies cannot be recognised.
+// The first leg to deliver a packet is elected. It remains the lead until it leaves, its
+// client talks, its stream falls silent or the talker changes.
 type lead struct {
 	leg   *Leg
 	until timers.Time
@@ -126,7 +129,8 @@ func (e *lead) offer(l *Leg, now timers.Time) Fate {
 	case e.leg != l && e.leg != nil && now < e.until:
 		return NotLead
 	case now < l.talkingUntil:
-		// A talker is not sent its own speech, so its leg cannot stand for the others.
+		// A talker is not sent its own speech, so its leg's stream cannot serve the other
+		// listeners.
 		return Unicast
 	}
 	e.leg, e.until = l, now.Add(leadSilence)

@@ -7,14 +7,15 @@ import (
 	"mbmsgw/timers"
 )
 
-// A number is a stored message sequence number, or none: 0 is a number too.
+// A number is an optional message sequence number. It needs the flag because 0 is a valid
+// value.
 type number struct {
 	value uint16
 	valid bool
 }
 
-// judge compares a received number with n. "Higher" is taken modulo 65536, as
-// in RFC 1982; read literally, it would block everything after 65535.
+// judge compares a received number with n. "Higher" is taken modulo 65536, as in RFC 1982.
+// Taken literally, the specification would block every message after number 65535.
 func (n number) judge(received uint16) Fate {
 	switch ahead := int16(received - n.value); {
 	case !n.valid || ahead > 0:
@@ -26,9 +27,9 @@ func (n number) judge(received uint16) Fate {
 	}
 }
 
-// A straggler is a copy that a later message has overtaken. A lower number that comes
-// later than this after that message, or is lower by more, is no straggler: the
-// controlling function has begun to count again.
+// A straggler is a copy that a later message has overtaken. A lower number is not a straggler
+// if it comes stragglerTime or more after that message, or is lower by more than
+// stragglerDistance. It then means that the controlling function has begun to count again.
 const (
 	stragglerTime     = 500 * time.Millisecond
 	stragglerDistance = 32
@@ -45,7 +46,7 @@ func (h *history) add(e event) {
 	h.events[h.count%len(h.events)] = e
 }
 
-// latest returns the zero event if there is none.
+// latest returns the last event that was added, or the zero event if there is none.
 func (h *history) latest() *event { return &h.events[h.count%len(h.events)] }
 
 // forget keeps only the latest message's content.
@@ -55,7 +56,8 @@ func (h *history) forget() {
 	h.latest().content = content
 }
 
-// isStraggler takes a message whose number is lower than the latest one's.
+// isStraggler reports whether a message, whose number is lower than that of the latest
+// message, is merely a late copy.
 func (h *history) isStraggler(this event) bool {
 	for _, sent := range h.events {
 		ahead := int16(sent.sequence - this.sequence)
@@ -68,7 +70,7 @@ func (h *history) isStraggler(this event) bool {
 	return h.latest().sequence-this.sequence <= stragglerDistance
 }
 
-// A legNumbering is the latest message of a leg that has numbers of its own.
+// A legNumbering records the latest message on a leg that has sequence numbers of its own.
 type legNumbering struct {
 	number
 	content uint32
@@ -99,7 +101,7 @@ type event struct {
 	mayRequest bool
 }
 
-func eventOf(m *wire.Message, now timers.Time) event {
+func eventOf(m *Message, now timers.Time) event {
 	may, stated := m.Permission()
 	sequence, _ := m.Sequence()
 	return event{content: m.Event(), at: now, sequence: sequence, kind: m.Kind, mayRequest: may || !stated}
@@ -110,15 +112,17 @@ const (
 	logMemory = time.Second
 )
 
-// An eventLog recognises copies by their content, where numbers cannot tell.
-// A copy is a duplicate if it matches a recent event that its leg has not
-// delivered yet. Each leg delivers events in order, so one serial says which.
+// An eventLog recognises copies by their content, where sequence numbers cannot identify them.
+// A copy is a duplicate if it matches a recent event that its leg has not delivered yet. Each
+// leg delivers events in order, so one serial number for each leg, Leg.delivered, says which
+// events those are.
 type eventLog struct {
 	recent [logLength]event
-	count  uint64 // the serial of the latest; the first is 1
+	count  uint64 // the serial number of the latest event; the first is 1
 }
 
-// offer logs a new event, or returns the one that this is a copy of.
+// offer logs a new event and returns Multicast, or returns Duplicate and the event of which it
+// is a copy.
 func (g *eventLog) offer(l *Leg, this event) (Fate, *event) {
 	forgotten := max(g.count, logLength) - logLength
 	for serial := max(l.delivered, forgotten) + 1; serial <= g.count; serial++ {

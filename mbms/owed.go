@@ -5,24 +5,29 @@ import (
 	"net/netip"
 )
 
-// A conversation that ends with its call, or with its bearer, sends Unmap Group To Bearer
-// only once (clause 10.2.3.11). Its subchannel remembers the group, and whichever
-// conversation takes it next sends that message again, until the link has carried it.
+// A conversation that ends together with its call or its bearer sends Unmap Group To Bearer
+// only once (clause 10.2.3.11), and clients may miss that message. The subchannel therefore
+// remembers the group, to which it owes another Unmap Group To Bearer. The next conversation
+// on the subchannel sends that message, and repeats it until it has left the host.
 
-// releaseInHaste ends a conversation that has just sent its one Unmap Group To Bearer.
-func (c *Conversation) releaseInHaste() {
+// releaseAfterOneUnmap ends a conversation that has just sent its only Unmap Group To Bearer, and
+// records that the subchannel owes the group another.
+func (c *Conversation) releaseAfterOneUnmap() {
 	pool, slot := c.bearer.pool, c.slot
 	pool.mu.Lock()
-	if !slot.unmapLost.Load() { // or else our Map Group To Bearer was lost too, and the older debt stands
+	// If the former group's Unmap Group To Bearer is still lost, this group's Map Group To
+	// Bearer was lost too. The message is then still owed to the former group.
+	if !slot.unmapLost.Load() {
 		pool.owe(slot, c.session.group, c.bearer.losesControl())
 	}
 	pool.mu.Unlock()
 	c.release()
 }
 
-// payUnmap tells the subchannel's former group to leave it. A group that has had its
-// Unmap Group To Bearer, and a Map Group To Bearer since, needs no more.
-func (c *Conversation) payUnmap() {
+// sendOwedUnmap tells the subchannel's former group to leave it. That is unnecessary if the group
+// is this conversation's, or if its Unmap Group To Bearer left the host and it has been mapped
+// to a subchannel since.
+func (c *Conversation) sendOwedUnmap() {
 	pool, slot := c.bearer.pool, c.slot
 	pool.mu.Lock()
 	group := slot.formerGroup
@@ -32,26 +37,29 @@ func (c *Conversation) payUnmap() {
 	pool.owe(slot, group, c.bearer.losesControl())
 	pool.mu.Unlock()
 	if group != "" {
-		c.paidAt = c.session.wheel.Now()
+		c.owedUnmapSentAt = c.session.wheel.Now()
 		c.bearer.sendUnmap(group, slot.Subchannel)
 	}
 }
 
-// forgetPaidUnmap is called before the conversation sends an Unmap Group To Bearer of its own.
-// One that has only just been paid may yet be refused.
-func (c *Conversation) forgetPaidUnmap() {
+// forgetOwedUnmap forgets the subchannel's former group, before the conversation sends its own
+// Unmap Group To Bearer. The group is kept if its message was lost, or was queued so recently
+// that the kernel may still refuse it.
+func (c *Conversation) forgetOwedUnmap() {
 	pool := c.bearer.pool
 	pool.mu.Lock()
 	defer pool.mu.Unlock()
-	if !c.slot.unmapLost.Load() && c.paidAt != c.session.wheel.Now() {
+	if !c.slot.unmapLost.Load() && c.owedUnmapSentAt != c.session.wheel.Now() {
 		pool.owe(c.slot, "", false)
 	}
 }
 
-// owe is called with the pool locked.
+// owe records the group to which a slot owes Unmap Group To Bearer, or "" for none, and
+// whether the last such message was lost. The caller holds p.mu.
 func (p *Pool) owe(s *slot, group string, lost bool) {
 	s.formerGroup, lost = group, lost && group != ""
-	switch was := s.unmapLost.Swap(lost); {
+	was := s.unmapLost.Swap(lost)
+	switch {
 	case lost && !was:
 		p.lostUnmaps++
 	case was && !lost:
@@ -59,7 +67,8 @@ func (p *Pool) owe(s *slot, group string, lost bool) {
 	}
 }
 
-// unmapRefused notes that the kernel would not send an Unmap Group To Bearer to a group address.
+// unmapRefused records that the kernel refused to send an Unmap Group To Bearer to a multicast
+// address.
 func (p *Pool) unmapRefused(address netip.Addr) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -68,8 +77,7 @@ func (p *Pool) unmapRefused(address netip.Addr) {
 	}
 }
 
-// OwedUnmaps returns, by group address, the groups that have not been told to leave a
-// subchannel because its link was faulty. They are to be given to Owe after a restart.
+// Owe restores what OwedUnmaps returned before a restart.
 func (p *Pool) OwedUnmaps() map[netip.Addr]string {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -107,7 +115,8 @@ func (p *Pool) oweAt(address netip.Addr, group string, lost bool) {
 	}
 }
 
-// inherit takes over the debts of the pool that p replaces. Neither has a conversation.
+// inherit takes over the owed Unmap Group To Bearer messages of the pool that p replaces.
+// Neither pool may have a conversation.
 func (p *Pool) inherit(old *Pool) {
 	if old == p {
 		return

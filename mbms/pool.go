@@ -12,28 +12,32 @@ import (
 	"mbmsgw/timers"
 )
 
-// A Pool is the subchannels of one bearer. It is all that conversations on
+// A Pool is the subchannels of one bearer. It is the only state that conversations on
 // different workers share, and they lock it only to start and to end.
+//
+// Deprecated: Only the gateway's own code needs this. Use package gateway.
 type Pool struct {
 	cfg    BearerConfig
 	memory arena
 	slots  []slot
-	// complaints counts the ICMP errors from the tunnel's far end. Each reaches one worker, and concerns all.
-	complaints atomic.Uint64
+	// icmpErrors counts the ICMP errors from the tunnel's far end. The kernel gives each error
+	// to only one worker, but it concerns all of them.
+	icmpErrors atomic.Uint64
 
 	mu sync.Mutex
-	// The free slots, as a queue. A client that missed Unmap Group To Bearer is
-	// still listening, so the subchannel that has been free longest goes first.
+	// queue is a ring of the free slots. A client that missed Unmap Group To Bearer is still
+	// listening, so the subchannel that has been free longest is used first.
 	queue      []*slot
 	head, free int
 	groups     groupIndex
-	lostUnmaps int // slots with unmapLost
+	lostUnmaps int // how many slots have unmapLost set
 	// owedOutside has the lost Unmap Group To Bearer messages of addresses that have left the
 	// bearer's range, and may come back to it. It holds at most maxSubchannels.
 	owedOutside map[netip.Addr]string
-	// The talkers that conversations have been admitted for, and the most that fit.
+	// talkers is the sum over the admitted conversations, and capacity is the most that fit.
 	talkers, capacity int
-	// Emergency calls for which others are making way.
+	// claims counts the emergency calls for which preempted calls are leaving. The claims
+	// lapse at claimedUntil.
 	claims       int
 	claimedUntil timers.Time
 }
@@ -45,16 +49,17 @@ type slot struct {
 	*subchannelMemory
 	holder atomic.Pointer[Conversation]
 
-	// These are under Pool.mu.
+	// Pool.mu guards these fields.
 	talkers     int // 0 if it is free
 	group       string
 	nextInChain *slot
-	// formerGroup has had only one Unmap Group To Bearer here, and unmapLost says that
-	// even that has not left the host.
+	// formerGroup has been sent only one Unmap Group To Bearer on this subchannel, and
+	// unmapLost says that even that message did not leave the host.
 	formerGroup string
 	unmapLost   atomic.Bool
 
-	// The holder publishes the first two and polls the others, each time T16 expires.
+	// Each time that T16 expires, the holder stores lastHeard and emergency, and loads evicted
+	// and preempted, which any worker may set.
 	lastHeard          atomic.Int64
 	emergency          atomic.Bool
 	evicted, preempted atomic.Bool
@@ -62,6 +67,8 @@ type slot struct {
 
 // NewPool returns a bearer's subchannels, all free. The caller closes the Pool
 // after the sessions that use it.
+//
+// Deprecated: Only the gateway's own code needs this. Use package gateway.
 func NewPool(cfg BearerConfig) (*Pool, error) {
 	r := cfg.Subchannels
 	if !r.Groups.Addr().IsMulticast() || r.Len() == 0 {
@@ -83,8 +90,9 @@ func NewPool(cfg BearerConfig) (*Pool, error) {
 	return p, nil
 }
 
-// Share keeps only the groups whose address leaves this remainder when divided by of, so that
-// hosts which number themselves never meet, whatever their ranges. It is called before any use.
+// Share keeps only the subchannels whose multicast address leaves the given remainder when it
+// is divided by of. Hosts with different remainders therefore never use the same address, even
+// if their ranges overlap. Share must be called before the pool is used.
 func (p *Pool) Share(remainder, of int) {
 	p.queue = slices.DeleteFunc(p.queue, func(s *slot) bool {
 		address := s.Address.As16()
@@ -115,7 +123,8 @@ func (p *Pool) slotAt(address netip.Addr) *slot {
 	return &p.slots[i]
 }
 
-// holderOf returns the conversation that has a group address, or nil. It may be another worker's.
+// holderOf returns the conversation that holds a multicast address, or nil. The conversation
+// may belong to another worker.
 func (p *Pool) holderOf(address netip.Addr) *Conversation {
 	if s := p.slotAt(address); s != nil {
 		return s.holder.Load()
@@ -134,13 +143,18 @@ func (p *Pool) carries(group string) bool {
 func (p *Pool) take(d demand, now timers.Time) (s *slot, groupInUse bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if groupInUse = p.groups.has(d.group); groupInUse || !p.admits(d, now) {
-		return nil, groupInUse
+	if p.groups.has(d.group) {
+		return nil, true
+	}
+	admitted := p.admits(d, now)
+	if !admitted {
+		return nil, false
 	}
 	return p.takeFirst(d, now), false
 }
 
-// takeGroup returns the slot with a group address, or nil if there is no such free one.
+// takeGroup takes the slot that has a multicast address. It returns nil if that slot does not
+// exist or is in use.
 func (p *Pool) takeGroup(group netip.Addr, d demand, now timers.Time) *slot {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -153,6 +167,7 @@ func (p *Pool) takeGroup(group netip.Addr, d demand, now timers.Time) *slot {
 	return nil
 }
 
+// takeFirst takes the slot at the head of the queue. The caller holds p.mu.
 func (p *Pool) takeFirst(d demand, now timers.Time) *slot {
 	s := p.queue[p.head]
 	p.head, p.free = (p.head+1)%len(p.queue), p.free-1
@@ -166,7 +181,8 @@ func (p *Pool) takeFirst(d demand, now timers.Time) *slot {
 	return s
 }
 
-func (p *Pool) give(s *slot) {
+// giveBack empties a slot, and returns it to the back of the queue.
+func (p *Pool) giveBack(s *slot) {
 	p.memory.empty(s.index)
 	p.mu.Lock()
 	defer p.mu.Unlock()

@@ -7,26 +7,28 @@ import (
 	"mbmsgw/timers"
 )
 
-// A link can be up and yet carry nothing: its queue is full or stuck, a firewall
-// rule matches, or the tunnel's far end has closed its port. Each packet that the
-// kernel refuses goes to the listeners by unicast instead. If the trouble lasts,
-// they are served by unicast, and speech goes on the bearer as well, because only
-// the real traffic can show that the link carries it again.
+// An interface or tunnel can be up and yet carry nothing: its queue is full or stuck, a
+// firewall rule matches, or the tunnel's far end has closed its port. Each packet that the
+// kernel refuses goes to the listeners by unicast instead. If the trouble lasts, the listeners
+// are served by unicast. Speech is then still sent on the bearer too, because only real
+// traffic can show that the bearer works again.
 
 const (
+	// reviewEvery is the interval at which a worker checks a bearer on which it is sending.
 	reviewEvery = 20 * time.Millisecond
-	// idleReviewEvery is for a tunnel on which this worker sends nothing. The kernel
-	// gives a complaint to any one of the workers' sockets.
+	// idleReviewEvery is the interval for a tunnel on which this worker sends nothing. The
+	// check is still needed, because the kernel may give an ICMP error to any worker's socket.
 	idleReviewEvery = 100 * time.Millisecond
 	// lastingTrouble is how many reviews must find trouble before it is a fault.
 	lastingTrouble = 3
-	// calmBeforeReturn is longer than the second between a host's ICMP errors.
+	// calmBeforeReturn is how long a bearer must be free of trouble before listeners return to
+	// it. It is longer than the second that a host leaves between ICMP errors.
 	calmBeforeReturn = 2 * time.Second
-	// speechBeforeReturn is the packets of one talker in that time.
+	// speechBeforeReturn is how many packets one talker sends during calmBeforeReturn.
 	speechBeforeReturn = 100
 )
 
-// A flow counts packets of speech, and all the others.
+// A flow counts speech packets and control packets separately.
 type flow struct{ speech, control uint64 }
 
 func (f *flow) add(kind Traffic, packets uint64) {
@@ -37,67 +39,73 @@ func (f *flow) add(kind Traffic, packets uint64) {
 	}
 }
 
-// A linkReport is what a link has done since it was last asked.
+// A linkReport says what has become of a Sender's packets since the previous report.
 type linkReport struct {
 	accepted flow
-	// waiting says that packets have not left the host yet, and stuck that they should have.
+	// waiting says that some packets have not left the host yet, and stuck says that they are
+	// overdue.
 	waiting, stuck bool
-	// tunnel says that there is a far end, and complained that it has sent an ICMP error.
+	// tunnel says that the bearer uses a tunnel, and complained says that its far end has sent
+	// an ICMP error.
 	tunnel, complained bool
 }
 
-// A watch is a worker's judgement of a bearer's link.
-type watch struct {
-	timer  timers.Timer
-	wheel  *timers.Wheel
-	report func() linkReport // nil if nobody watches
-	brisk  bool              // the timer runs at reviewEvery
+// A linkMonitor is one worker's periodic check of whether a bearer's packets leave the host.
+type linkMonitor struct {
+	timer    timers.Timer
+	wheel    *timers.Wheel
+	report   func() linkReport // nil until Watch is called
+	frequent bool              // the timer runs at reviewEvery
 
-	refused    flow   // since the last review
-	complaints uint64 // the pool's count, at the last review
-	losing     bool   // at the last review, it accepted packets and did not deliver them
-	judgement
+	refused    flow   // the packets that the kernel has refused since the last review
+	icmpErrors uint64 // Pool.icmpErrors at the last review
+	losing     bool   // at the last review, the kernel was accepting packets that were not delivered
+	assessment
 }
 
-type judgement struct {
-	refusing      bool
-	troubled      int // reviews that have found trouble, with no calm between them
+// An assessment is what the reviews have concluded so far. The zero value means no trouble.
+type assessment struct {
+	refusing      bool // the trouble has lasted, so listeners are served by unicast
+	troubled      int  // reviews that have found trouble, each within calmBeforeReturn of the last
 	lastTrouble   timers.Time
-	accepted      flow // since then
-	controlPasses bool // the latest packets that were not speech have been accepted
-	onlySpeech    bool // so Map Group To Bearer proves nothing
+	accepted      flow // the packets that the kernel has accepted since lastTrouble
+	controlPasses bool // the latest control packets were accepted
+	onlySpeech    bool // only speech is refused, so an accepted control packet proves nothing
 }
 
-// Watch makes the bearer act on what becomes of its packets at their Sender.
+// Watch makes the bearer monitor its Sender, and fall back to unicast when packets are refused
+// or stuck.
 func (b *Bearer) Watch(wheel *timers.Wheel, sender *Sender) {
 	sender.onRefusal = b.refused
 	b.watchLink(wheel, sender.report)
 }
 
 func (b *Bearer) watchLink(wheel *timers.Wheel, report func() linkReport) {
-	b.watch.wheel, b.watch.report = wheel, report
-	b.watch.timer.Init(wheel, b.review)
+	b.monitor.wheel, b.monitor.report = wheel, report
+	b.monitor.timer.Init(wheel, b.review)
 }
 
-// Refusing reports that the bearer's link is up, but that its packets are not getting
-// through. Its listeners are served by unicast meanwhile.
-func (b *Bearer) Refusing() bool { return b.watch.refusing }
+// Refusing reports whether the bearer's packets are not getting through although its interface
+// is up. Its listeners are served by unicast meanwhile.
+func (b *Bearer) Refusing() bool { return b.monitor.refusing }
 
 // losesControl reports whether a packet that is sent now may be lost without a refusal.
-func (b *Bearer) losesControl() bool { return b.faulty || b.watch.losing }
+func (b *Bearer) losesControl() bool { return b.faulty || b.monitor.losing }
 
-// reviewSoon is called for each packet that is sent.
-func (w *watch) reviewSoon() {
-	if !w.brisk && w.report != nil {
-		w.brisk = true
+// reviewSoon makes sure that a review is due within reviewEvery. It is called for each packet
+// that is sent.
+func (w *linkMonitor) reviewSoon() {
+	if !w.frequent && w.report != nil {
+		w.frequent = true
 		w.timer.Start(reviewEvery)
 	}
 }
 
-// refused takes back a packet that the kernel would not send.
+// refused counts a packet that the kernel would not send, and resends speech and floor control
+// to the listeners by unicast.
 func (b *Bearer) refused(kind Traffic, to netip.AddrPort, packet []byte) {
-	b.watch.refused.add(kind, 1)
-	b.watch.reviewSoon()
+	b.monitor.refused.add(kind, 1)
+	b.monitor.reviewSoon()
 	if kind != TrafficMedia {
 		b.controlLosses++
 	}
@@ -118,18 +126,23 @@ func (b *Bearer) refused(kind Traffic, to netip.AddrPort, packet []byte) {
 	}
 }
 
+// review assesses what has happened to the bearer's packets since the last review, and
+// schedules the next.
 func (b *Bearer) review() {
-	w, now := &b.watch, b.watch.wheel.Now()
+	w, now := &b.monitor, b.monitor.wheel.Now()
 	link, refused := w.report(), w.refused
 	if link.complained {
-		b.pool.complaints.Add(1)
+		b.pool.icmpErrors.Add(1)
 	}
-	complaints := b.pool.complaints.Load()
-	complained := complaints > w.complaints
-	w.refused, w.complaints = flow{}, complaints
+	icmpErrors := b.pool.icmpErrors.Load()
+	complained := icmpErrors > w.icmpErrors
+	w.refused, w.icmpErrors = flow{}, icmpErrors
 
-	lasting := complained || link.stuck && w.losing // a queue is found stuck only after it has been so for a while
-	if w.losing = link.stuck || complained; w.losing {
+	// An ICMP error counts as lasting trouble at once, and a stuck queue when two reviews in a
+	// row find it.
+	lasting := complained || link.stuck && w.losing
+	w.losing = link.stuck || complained
+	if w.losing {
 		b.controlLosses++
 		refused.control++
 	}
@@ -137,20 +150,21 @@ func (b *Bearer) review() {
 		w.controlPasses = refused.control == 0
 	}
 	if refused != (flow{}) {
-		b.noteTrouble(lasting, now)
+		b.recordTrouble(lasting, now)
 	} else {
-		b.noteCalm(link.accepted, now)
+		b.recordCalm(link.accepted, now)
 	}
 
-	if w.brisk = w.troubled > 0 || link.waiting || link.accepted != (flow{}); w.brisk {
+	w.frequent = w.troubled > 0 || link.waiting || link.accepted != (flow{})
+	if w.frequent {
 		w.timer.Start(reviewEvery)
 	} else if link.tunnel {
 		w.timer.Start(idleReviewEvery)
 	}
 }
 
-func (b *Bearer) noteTrouble(lasting bool, now timers.Time) {
-	w := &b.watch
+func (b *Bearer) recordTrouble(lasting bool, now timers.Time) {
+	w := &b.monitor
 	w.troubled++
 	w.lastTrouble, w.accepted = now, flow{}
 	w.onlySpeech = w.refusing && w.controlPasses
@@ -160,8 +174,8 @@ func (b *Bearer) noteTrouble(lasting bool, now timers.Time) {
 	}
 }
 
-func (b *Bearer) noteCalm(accepted flow, now timers.Time) {
-	w := &b.watch
+func (b *Bearer) recordCalm(accepted flow, now timers.Time) {
+	w := &b.monitor
 	w.accepted.speech += accepted.speech
 	w.accepted.control += accepted.control
 	proven := w.accepted.speech >= speechBeforeReturn || !w.onlySpeech && w.accepted != flow{}
@@ -169,8 +183,8 @@ func (b *Bearer) noteCalm(accepted flow, now timers.Time) {
 	case now.Sub(w.lastTrouble) < calmBeforeReturn:
 	case !w.refusing:
 		w.troubled = 0
-	case proven || b.conversations == nil: // without any, nothing could be proven or lost
-		w.judgement = judgement{}
+	case proven || b.conversations == nil: // Without conversations there is no speech to test with, or to lose.
+		w.assessment = assessment{}
 		b.doubtChanged()
 	}
 }

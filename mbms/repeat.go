@@ -11,20 +11,22 @@ const (
 	// maxFloorOnBearer is the size of the largest floor control message that goes on a
 	// subchannel. A larger one would not fit in one IP packet, and stays on unicast.
 	maxFloorOnBearer = 1400
-	// faultNoticedWithin is how long a link may have been losing packets when its fault is noticed.
+	// faultNoticedWithin is how long a bearer may have been losing packets by the time that
+	// its fault is noticed.
 	faultNoticedWithin = 250 * time.Millisecond
 )
 
-// A floorLog is how the floor stands, as a subchannel has told it: the latest Floor
-// Idle or Floor Taken, and each Floor Release Multi Talker since. The controlling
-// function has had its Floor Ack, so only we can repeat what the link has lost.
+// A floorLog holds the messages that gave a subchannel's listeners the present state of the
+// floor: the latest Floor Idle or Floor Taken, and each Floor Release Multi Talker since. The
+// gateway has already acknowledged them to the controlling function, so only the gateway can
+// repeat them if the bearer loses them.
 type floorLog struct {
 	lastSent timers.Time
 	length   int
 	bytes    [maxFloorOnBearer + 256]byte
 }
 
-func (g *floorLog) add(m *wire.Message, now timers.Time) {
+func (g *floorLog) add(m *Message, now timers.Time) {
 	if m.Kind != wire.FloorReleaseMultiTalker || g.length+len(m.Bytes()) > len(g.bytes) {
 		g.length = 0
 	}
@@ -49,7 +51,8 @@ func (c *Conversation) repeatFloor() {
 	}
 }
 
-// doubtChanged serves the conversation's listeners as its bearer now allows.
+// doubtChanged moves the conversation's listeners to unicast or back, after Bearer.inDoubt has
+// changed. It first repeats any floor control that the fault may have lost.
 func (c *Conversation) doubtChanged() {
 	s := c.session
 	if c.bearer.inDoubt() && c.floor.sent > 0 && s.wheel.Now().Sub(c.slot.floorLog.lastSent) < faultNoticedWithin {

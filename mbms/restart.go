@@ -6,19 +6,19 @@ import (
 	"mbmsgw/timers"
 )
 
-// A controlling function that restarts counts from a low number again, and the
-// stored number would block it for as long as people talk. Its new SSRC, or its
-// new address, gives the restart away, but one leg at a time, and each leg may
-// have an SSRC of its own. So a session counts restarts, and each leg notes how
-// many it has shown: only the first leg to show one empties the stored numbers.
+// A controlling function that restarts counts from a low number again, and the stored number
+// would block its messages for as long as people talk. A new SSRC or a new address reveals the
+// restart, but on one leg at a time, and each leg may have an SSRC of its own. So a session
+// counts restarts, and each leg records how many it has seen. Only the first leg to see a
+// restart clears the stored numbers.
 
 // lateCopies is how long after a restart copies from before it are expected.
 const lateCopies = 2 * time.Second
 
-// restarts is a session's record of them.
+// restarts is a session's record of its controlling function's restarts.
 type restarts struct {
 	count     uint32
-	oldSSRC   uint32 // on the leg that showed the last one
+	oldSSRC   uint32 // the previous SSRC of the leg that revealed the last restart
 	lateUntil timers.Time
 }
 
@@ -27,12 +27,12 @@ type source struct {
 	ssrc, oldSSRC uint32
 	restarts      uint32
 	known, moved  bool
-	// inStep means that, since it was first seen or last changed, a number of this
-	// source's has not been lower than the stored one.
+	// inStep says that this source, since it was first seen or last changed, has sent a number
+	// that was not lower than the stored number.
 	inStep bool
 }
 
-// ControllingMoved notes that the leg's controlling function has a new address.
+// ControllingMoved records that the leg's controlling function has a new address.
 func (l *Leg) ControllingMoved() { l.source.moved = l.source.known }
 
 // observe takes the SSRC of a leg's Floor Idle, Floor Taken or Floor Release
@@ -50,7 +50,7 @@ func (s *Session) observe(l *Leg, ssrc uint32) (late bool) {
 	switch {
 	case ssrc == src.ssrc && !src.moved:
 		if !recent {
-			src.restarts = r.count // whatever changed, it was not on this leg
+			src.restarts = r.count // Whatever changed did not affect this leg.
 		}
 		return src.restarts != r.count
 	case ssrc != src.ssrc && ssrc == src.oldSSRC && recent:
@@ -66,10 +66,10 @@ func (s *Session) observe(l *Leg, ssrc uint32) (late bool) {
 	return false
 }
 
-// unseenRestart reports whether a lower number shows a restart that observe
-// could not count, because the leg is new or had missed the one before. It comes
-// from another source than the stored number did, one that has never been in
-// step with it, and too long after it to be a late copy.
+// unseenRestart reports whether a lower number reveals a restart that observe could not count,
+// because the leg is new or had missed the previous restart. That is so if the number's source
+// differs from that of the stored number, has never been in step with it, and sends too long
+// after it for a late copy.
 func (f *floorState) unseenRestart(l *Leg, now timers.Time) bool {
 	return !l.source.inStep && l.source.ssrc != f.storedSSRC && now.Sub(f.history.latest().at) >= lateCopies
 }

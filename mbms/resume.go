@@ -2,13 +2,13 @@ package mbms
 
 import "net/netip"
 
-// A restart must not make the gateway forget which group's clients are on which
-// subchannel. So a conversation is saved before clients are told of it, and after a
-// restart each saved one either goes on or is unmapped.
+// A restart must not make the gateway forget which group's clients are on which subchannel. So
+// a conversation is saved before clients are told of it, and after a restart each saved
+// conversation is either resumed or unmapped.
 
-// Saved says that the session has been stored as it was when Changes returned this
-// value, or that it cannot be stored. The Map Group To Bearer messages that have
-// waited for that go out.
+// Saved tells the session that its state, as it was when Changes returned this value, has been
+// stored or cannot be stored. It sends the Map Group To Bearer messages that were waiting for
+// that.
 func (s *Session) Saved(changes uint64) {
 	for _, c := range s.conversations {
 		if c.unsavedSince <= changes {
@@ -23,15 +23,16 @@ func (c *Conversation) sendFirstMap() {
 	}
 }
 
-// Resume takes up a conversation from before a restart, on the subchannel with
-// this group address. If that cannot be, it does as Abandon does, and the listeners
+// Resume continues a conversation from before a restart, on the subchannel with this multicast
+// address. If the conversation cannot continue, Resume acts like Abandon, and the listeners
 // stay on unicast.
 func (s *Session) Resume(b *Bearer, group netip.Addr, listeners []*Leg) {
 	c, now := s.conversationOn(b), s.wheel.Now()
 	if c.state != Idle {
 		return
 	}
-	// One without listeners may have been making way for an emergency call.
+	// A conversation without listeners may have been leaving to make room for an emergency
+	// call.
 	fits := len(listeners) > 0 || b.pool.fits(c.demand(now))
 	if !fits || !c.allowed() || b.Suspended || s.Held() || b.pool.carries(s.group) {
 		s.Abandon(b, group)
@@ -43,7 +44,9 @@ func (s *Session) Resume(b *Bearer, group netip.Addr, listeners []*Leg) {
 	c.begin()
 	c.sendMap()
 	for _, l := range s.legs {
-		if l.conversation == c { // it is always listening, unless it had reported otherwise
+		// begin has joined every leg that is always listening. Those that are not among the
+		// saved listeners had reported "not listening".
+		if l.conversation == c {
 			l.leave()
 			l.declined = c
 		}
@@ -55,16 +58,23 @@ func (s *Session) Resume(b *Bearer, group netip.Addr, listeners []*Leg) {
 	}
 }
 
-// Abandon unmaps a conversation from before a restart that is not to go on. Clients
-// may still be on its subchannel, which no other group gets until they have been told.
+// Abandon unmaps a conversation from before a restart that will not continue. Clients may
+// still be on its subchannel, so no other group gets the subchannel until they have been told
+// to leave.
 func (s *Session) Abandon(b *Bearer, group netip.Addr) {
-	if c := s.conversationOn(b); c.state == Idle && c.retake(group) {
+	c := s.conversationOn(b)
+	if c.state != Idle {
+		return
+	}
+	retaken := c.retake(group)
+	if retaken {
 		c.unmap()
 	}
 }
 
-// retake gives the conversation the subchannel that it had, and reports whether it
-// could. If another has that now, the session's clients are told to leave it.
+// retake gives the conversation the subchannel that it had before a restart, and reports
+// whether it could. If another conversation holds that subchannel now, the session's clients
+// are told to leave it.
 func (c *Conversation) retake(group netip.Addr) bool {
 	pool, now := c.bearer.pool, c.session.wheel.Now()
 	slot := pool.takeGroup(group, c.demand(now), now)

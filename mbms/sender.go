@@ -11,27 +11,32 @@ import (
 
 // A Sender is the Output that sends on a bearer's Link: as IP multicast, or in an
 // MB2-U tunnel.
+//
+// Deprecated: Only the gateway's own code needs this. Use package gateway.
 type Sender struct {
 	// Sent counts what the kernel has accepted.
-	Sent [TrafficKinds]udp.Tally
+	Sent [TrafficKinds]Tally
 
 	link    Link
 	socket  *udp.Socket // nil while the link is down
 	outbox  *udp.Outbox
 	wrapped []byte // room for a tunnel's datagram
 
-	onRefusal func(kind Traffic, to netip.AddrPort, packet []byte) // or nil
-	// Sent at the last report, and what was accepted in the time before that one.
+	onRefusal func(kind Traffic, to netip.AddrPort, packet []byte) // nil until Bearer.Watch sets it
+	// reported is Sent as it was at the last report, and earlier is what the kernel accepted
+	// in the interval that the last report covered.
 	reported [TrafficKinds]udp.Tally
 	earlier  udp.Tally
 }
 
 // NewSender returns a Sender whose link is down. Packets wait in the outbox until
 // its owner flushes it. The caller closes the Sender.
-func NewSender(outbox *udp.Outbox) *Sender { return &Sender{link: Link{Down: true}, outbox: outbox} }
+//
+// Deprecated: Only the gateway's own code needs this. Use package gateway.
+func NewSender(outbox *Outbox) *Sender { return &Sender{link: Link{Down: true}, outbox: outbox} }
 
-// Use binds the Sender to a link, in place of any before. If that fails the link
-// counts as down. The caller flushes the outbox first.
+// Use closes the Sender's socket, and opens another for the given Link. If that fails, the
+// Link counts as down. The caller flushes the outbox first.
 func (s *Sender) Use(link Link) (err error) {
 	s.Close()
 	opts := udp.Options{DSCP: link.DSCP, SendBuffer: link.SendBuffer}
@@ -43,7 +48,8 @@ func (s *Sender) Use(link Link) (err error) {
 	default:
 		s.socket, err = udp.OpenMulticast(udp.Egress{Link: link.Index, Source: link.Source, TTL: link.TTL, Options: opts})
 	}
-	if s.link, s.link.Down = link, s.socket == nil; s.socket != nil && s.onRefusal != nil {
+	s.link, s.link.Down = link, s.socket == nil
+	if s.socket != nil && s.onRefusal != nil {
 		s.socket.OnRefusal = s.refused
 	}
 	if err != nil {
@@ -76,7 +82,7 @@ func openTunnel(link Link, opts udp.Options) (*udp.Socket, error) {
 // Link returns the link in use.
 func (s *Sender) Link() Link { return s.link }
 
-// Local returns the endpoint of its socket. Its link must be up.
+// Local returns the local endpoint of the Sender's socket. The Link must be up.
 func (s *Sender) Local() netip.AddrPort { return s.socket.Local() }
 
 // From returns the source that clients see on a packet for an endpoint. Its link must be up.
@@ -87,8 +93,8 @@ func (s *Sender) From(to netip.AddrPort) netip.AddrPort {
 	return s.Local()
 }
 
-// Send implements Output. While the link is down the bearer is faulty, and all
-// that comes here is subchannel control, which nobody could hear.
+// Send implements Output. It drops the packet while the Link is down. The bearer is then
+// faulty, so only subchannel control comes here, and no client could receive that.
 func (s *Sender) Send(kind Traffic, to netip.AddrPort, packet []byte) {
 	if s.socket == nil {
 		return
@@ -100,10 +106,11 @@ func (s *Sender) Send(kind Traffic, to netip.AddrPort, packet []byte) {
 	s.outbox.Send(s.socket, to, packet, &s.Sent[kind])
 }
 
-// refused takes back a datagram that Send has queued.
+// refused passes a datagram that the kernel would not send to onRefusal, without its tunnel
+// headers.
 func (s *Sender) refused(to netip.AddrPort, datagram []byte, tally *udp.Tally) {
 	if s.link.Tunnel.IsValid() {
-		inner, _ := udp.Unwrap(datagram) // we wrapped it
+		inner, _ := udp.Unwrap(datagram) // Send wrapped it, so this cannot fail.
 		to, datagram = inner.To, inner.Payload
 	}
 	for kind := range TrafficKinds {
@@ -113,8 +120,8 @@ func (s *Sender) refused(to netip.AddrPort, datagram []byte, tally *udp.Tally) {
 	}
 }
 
-// report returns what the link has done since the last call. Its packets are stuck if
-// more of them wait than it has been given since the call before that.
+// report returns what has become of the packets since the last call. The queue counts as stuck
+// if it holds more than was sent during the last two intervals between calls.
 func (s *Sender) report() (r linkReport) {
 	var lately udp.Tally
 	for kind, sent := range s.Sent {

@@ -13,30 +13,37 @@ import (
 var errNoConversation = errors.New("the session has no conversation on that bearer")
 
 // Policy limits a session's use of bearers.
+//
+// Deprecated: Only the gateway's own code needs this. Use package gateway.
 type Policy struct {
 	// NoBearer keeps everything on unicast.
 	NoBearer bool
 	// FloorOnUnicast keeps floor control on unicast, while speech uses the bearer.
 	FloorOnUnicast bool
-	// Pinned keeps reports from choosing a bearer, even if the session is pinned to none.
+	// Pinned keeps listening reports from choosing a bearer, even if Configure names no
+	// bearer.
 	Pinned bool
-	// Talkers is how many may talk at once, if more than one.
+	// Talkers is how many clients may talk at once. Zero means one.
 	Talkers int
-	// Emergency lets the session take a normal call's room on a bearer. So does the
-	// Floor Indicator of its latest Floor Taken or Floor Idle.
+	// Emergency lets the session preempt a normal call on a bearer. An emergency in the Floor
+	// Indicator of its latest Floor Taken or Floor Idle has the same effect.
 	Emergency bool
 }
 
-// A Witness sees copies that never reach the Session, since they are discarded
-// before it. Those restart T15 like any others.
+// A Witness sees copies that are discarded before they reach the Session, for example in the
+// kernel. Those copies restart T15 like any others.
+//
+// Deprecated: Only the gateway's own code needs this. Use package gateway.
 type Witness interface {
 	// Silence returns the time since the last such copy. It is asked before a
 	// conversation is ended for being silent.
 	Silence(*Conversation) time.Duration
 }
 
-// An Observer is told of events in a session that bear on what is kept elsewhere. It
-// is called in the middle of an event, so it must not call the Session.
+// An Observer is told of the events in a session that affect state held outside it. Its
+// methods are called in the middle of an event, so they must not call the Session.
+//
+// Deprecated: Only the gateway's own code needs this. Use package gateway.
 type Observer interface {
 	// TalkerChanged says that packets which a conversation has seen may come again as new ones.
 	TalkerChanged(*Conversation)
@@ -47,16 +54,21 @@ type Observer interface {
 }
 
 // A Sealer protects a session's floor control on bearers.
+//
+// Deprecated: Only the gateway's own code needs this. Use package gateway.
 type Sealer interface {
-	// CanSeal reports whether a message from an SSRC can be. If not, it goes by unicast.
+	// CanSeal reports whether a message from an SSRC can be protected. If it cannot, the
+	// message goes by unicast.
 	CanSeal(ssrc uint32) bool
 	// Seal returns the protected message, which is valid until the next call, or nil.
 	Seal(packet []byte) []byte
 }
 
-// A Session is the MBMS side of one group call: its legs, and a conversation
-// for each bearer that it may use. Its methods are the events of clause 10.2.
-// Those that take packets never allocate.
+// A Session is the MBMS side of one group call: its legs, and a conversation for each bearer
+// that it may use. Its methods are the events of clause 10.2, and only the goroutine that owns
+// its timer wheel may call them. The methods that take packets never allocate.
+//
+// Deprecated: Only the gateway's own code needs this. Use package gateway.
 type Session struct {
 	conversations []*Conversation
 	wheel         *timers.Wheel
@@ -72,13 +84,15 @@ type Session struct {
 	observer      Observer
 	sealer        Sealer
 
-	floorContent       uint64 // of the latest message about the floor's state that was news to a leg
-	talkerChanges      uint32 // how many of those were a Floor Taken
+	floorContent       uint64 // the content hash of the latest floor state that was passed on to a client
+	talkerChanges      uint32 // how many times that state has changed to a Floor Taken
 	emergencyIndicated bool
 }
 
 // NewSession returns a session with no legs and no bearers. The group's URI is
 // at most 255 bytes long. The caller ends the session with Release.
+//
+// Deprecated: Only the gateway's own code needs this. Use package gateway.
 func NewSession(group string, wheel *timers.Wheel, settings *Settings) *Session {
 	return &Session{group: group, wheel: wheel, settings: settings}
 }
@@ -89,15 +103,15 @@ func (s *Session) SetWitness(w Witness) { s.witness = w }
 // SetObserver gives the session an Observer.
 func (s *Session) SetObserver(o Observer) { s.observer = o }
 
-// SetSealer gives the session a Sealer, or with nil takes it away.
+// SetSealer gives the session a Sealer. A nil Sealer leaves floor control unprotected.
 func (s *Session) SetSealer(sealer Sealer) { s.sealer = sealer }
 
-// Conversations returns the session's conversation on each bearer that it has
-// had to do with, in whatever state. The caller must not change the slice.
+// Conversations returns the session's conversation, in whatever state, on each bearer that has
+// been configured or reported for it. The caller must not change the slice.
 func (s *Session) Conversations() []*Conversation { return s.conversations }
 
-// Changes rises whenever a conversation begins or ends, or a leg comes, goes or
-// is served in another way.
+// Changes returns a counter that rises whenever a conversation begins or ends, or a leg is
+// added, removed or served in another way.
 func (s *Session) Changes() uint64 { return s.changes }
 
 // Configure sets the policy, and pins the session to some bearers. With none,
@@ -132,17 +146,17 @@ func (s *Session) ConfigureLeg(l *Leg, opts LegOptions) {
 		l.leave()
 	}
 	l.LegOptions = opts
-	s.enlist(l)
+	s.autoJoin(l)
 }
 
-// ClientMoved notes that a leg's client is at another address. Its listening report was
-// about the old one, so the leg is on unicast until it reports again.
+// ClientMoved records that a leg's client has a new address. Its listening report came from
+// the old address, so the leg is on unicast until it reports again.
 func (s *Session) ClientMoved(l *Leg) {
 	l.leave()
-	s.enlist(l)
+	s.autoJoin(l)
 }
 
-// RemoveLeg removes a leg. When the last one goes, so does the group call.
+// RemoveLeg removes a leg. Removing the last leg releases the session's conversations.
 func (s *Session) RemoveLeg(l *Leg) {
 	l.leave()
 	for _, c := range l.hears {
@@ -162,20 +176,20 @@ func (s *Session) Release() {
 	for _, c := range s.conversations {
 		if c.state != Idle {
 			c.sendUnmap()
-			c.releaseInHaste()
+			c.releaseAfterOneUnmap()
 		}
 	}
 }
 
 // Vacate pages the listeners on a bearer and ends the conversation there at once,
-// without the repeats of Unmap Group To Bearer, since the bearer is going.
+// without the repeats of Unmap Group To Bearer, because the bearer is being removed.
 func (s *Session) Vacate(b *Bearer) {
 	if c := s.find(b); c != nil && c.state != Idle {
 		if c.state == Unmapping {
 			c.sendUnmap()
 		}
 		c.MoveToUnicast()
-		c.releaseInHaste()
+		c.releaseAfterOneUnmap()
 	}
 }
 
@@ -203,7 +217,8 @@ func (s *Session) Listening(l *Leg, b *Bearer, listening bool) error {
 // (TS 24.379 clause 14.2.3).
 func (s *Session) GeneralPurpose(l *Leg, b *Bearer, listening bool) {
 	if listening {
-		if c := s.conversationOn(b); !slices.Contains(l.hears, c) {
+		c := s.conversationOn(b)
+		if !slices.Contains(l.hears, c) {
 			l.hears = append(l.hears, c)
 			c.audience++
 		}
@@ -228,12 +243,12 @@ func (s *Session) MoveToUnicast() {
 // AllowBearers lets conversations start again after MoveToUnicast.
 func (s *Session) AllowBearers() { s.heldUntil = 0 }
 
-// Held reports whether MoveToUnicast is still in force.
+// Held reports whether MoveToUnicast still keeps the session off the bearers.
 func (s *Session) Held() bool { return s.wheel.Now() < s.heldUntil }
 
-// start is called when somebody talks or asks to. It starts the conversations
-// that are due (clause 10.2.2.2). After a refusal only a floor event, or the
-// passing of some time, is worth another look at the pool.
+// start is called when a client talks or asks to talk. It starts the conversations that are
+// due (clause 10.2.2.2). A conversation that was refused tries again only on a floor control
+// event, or after retryPause.
 func (s *Session) start(floorEvent bool) {
 	now := s.wheel.Now()
 	if now < s.heldUntil {
@@ -247,8 +262,8 @@ func (s *Session) start(floorEvent bool) {
 	}
 }
 
-// enlist puts a leg that is always listening on the first active conversation.
-func (s *Session) enlist(l *Leg) {
+// autoJoin joins a leg that is always listening to the first active conversation.
+func (s *Session) autoJoin(l *Leg) {
 	if !l.AlwaysListening || l.UnicastOnly || l.declined != nil || l.conversation != nil {
 		return
 	}
@@ -274,6 +289,8 @@ func (s *Session) find(b *Bearer) *Conversation {
 	return nil
 }
 
+// conversationOn returns the session's conversation on a bearer, and creates it if there is
+// none.
 func (s *Session) conversationOn(b *Bearer) *Conversation {
 	c := s.find(b)
 	if c == nil {

@@ -1,6 +1,6 @@
 package mbms
 
-// This file ends conversations. A subchannel is a promise to whoever has joined it, so
+// This file ends conversations. Clients stay on a subchannel until they are told to leave, so
 // it goes to another group only after Unmap Group To Bearer has left the host.
 
 // unmap begins the series of Unmap Group To Bearer messages.
@@ -11,8 +11,9 @@ func (c *Conversation) unmap() {
 	c.t17.Start(c.session.settings.T17)
 }
 
-// t17Expired is clauses 10.2.3.8 and 10.2.3.9. The series starts again for as long as
-// the link loses it.
+// t17Expired repeats Unmap Group To Bearer, and releases the subchannel after the last repeat
+// (clauses 10.2.3.8 and 10.2.3.9). The series starts again whenever one of its messages may
+// have been lost.
 func (c *Conversation) t17Expired() {
 	if c.controlLosses != c.bearer.controlLosses {
 		c.c17 = 0
@@ -27,7 +28,7 @@ func (c *Conversation) t17Expired() {
 }
 
 func (c *Conversation) sendUnmap() {
-	c.forgetPaidUnmap()
+	c.forgetOwedUnmap()
 	c.controlLosses = c.bearer.controlLosses
 	c.bearer.sendUnmap(c.session.group, c.slot.Subchannel)
 }
@@ -36,7 +37,7 @@ func (c *Conversation) release() {
 	c.stop(Idle)
 	c.bearer.remove(c)
 	c.slot.holder.Store(nil)
-	c.bearer.pool.give(c.slot)
+	c.bearer.pool.giveBack(c.slot)
 	c.slot = nil
 }
 
@@ -50,7 +51,7 @@ func (c *Conversation) stop(next State) {
 	for _, l := range c.session.legs {
 		if l.conversation == c {
 			l.leave()
-			c.session.enlist(l)
+			c.session.autoJoin(l)
 		}
 	}
 	c.session.subchannelsChanged()

@@ -2,24 +2,25 @@ package mbms
 
 import "slices"
 
-// A Reason is why a leg is on unicast. They are in the order of the steps to a
-// bearer, so of two bearers' reasons the later is the nearer miss.
+// A Reason says why a leg is on unicast. The reasons are in the order of the steps that bring
+// a leg onto a bearer. If two bearers give different reasons, the greater reason belongs to
+// the bearer that came closer to serving the leg.
 type Reason uint8
 
 // The reasons.
 const (
-	OnBearer               Reason = iota // it is not on unicast
+	OnBearer               Reason = iota // the leg is not on unicast
 	KindOfCall                           // the session never uses a bearer
-	UnicastOnly                          // the leg never does
-	HeldOnUnicast                        // by Session.MoveToUnicast
+	UnicastOnly                          // the leg never uses a bearer
+	HeldOnUnicast                        // the session was moved to unicast on request
 	NoGeneralPurposeReport               // its user has not reported that it hears a bearer
-	BearerSuspended                      // or drained, or removed
-	LinkDown                             // or refuses packets, or is only just back
-	TooFewListeners                      // fewer than Settings.MinListeners hear the bearer
-	NoFreeSubchannel                     // or no bit rate to spare, when somebody last talked
-	NoConversation                       // nobody has talked of late
-	NoListeningReport                    // since Map Group To Bearer
-	ReportedNotListening                 // in this conversation
+	BearerSuspended                      // the bearer is suspended, drained or removed
+	LinkDown                             // the bearer's interface is down, refuses packets, or has only just come up
+	TooFewListeners                      // fewer than Settings.MinListeners clients hear the bearer
+	NoFreeSubchannel                     // the bearer had no subchannel or bit rate to spare when a client last talked
+	NoConversation                       // nobody has talked recently
+	NoListeningReport                    // the client has not reported listening since Map Group To Bearer
+	ReportedNotListening                 // the client has reported "not listening" during this conversation
 	GroupInUse                           // another session of the group has the group's subchannel
 )
 

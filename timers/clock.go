@@ -1,6 +1,6 @@
-// Package timers is the gateway's sense of time: a monotonic clock and a timer
-// wheel. A wheel knows only the time it is told, so a test or a simulation
-// drives the same timers that the daemon does.
+// Package timers provides the gateway's monotonic clock and its timer wheel. A wheel knows
+// only the time that it is told, so a test or a simulation can drive the same timers as the
+// daemon does.
 package timers
 
 import "time"

@@ -5,6 +5,8 @@ import "time"
 // A Timer calls a function when its wheel reaches its deadline. It is meant to
 // be embedded in its owner, and must not be copied after Init. Nothing but Init
 // can allocate.
+//
+// Deprecated: Only the gateway's own code needs this. Use package gateway.
 type Timer struct {
 	deadline   Time
 	tick       int64 // the tick whose slot holds the timer; 0 when stopped
@@ -18,8 +20,9 @@ func (t *Timer) Init(w *Wheel, fire func()) {
 	t.wheel, t.fire = w, fire
 }
 
-// Start makes the timer fire d after the wheel's present time, whether or not
-// it is running. Postponing a running timer costs one store.
+// Start makes the timer fire d after the wheel's present time, whether or not it is running.
+// Postponing a running timer only writes its deadline, so that is cheap enough to do for every
+// packet.
 func (t *Timer) Start(d time.Duration) {
 	t.deadline = t.wheel.now.Add(d)
 	if t.tick == 0 || t.deadline <= Time(t.tick-1)*tick {

@@ -14,10 +14,11 @@ const (
 // early. One goroutine owns a wheel and all its timers. The zero Wheel is ready
 // for use, at time 0.
 //
-// A timer sits in the slot of its deadline, or of an earlier tick: when a slot
-// comes round, timers that are not yet due are simply put back. That serves
-// both deadlines beyond one turn of the wheel and restarts, which need not move
-// the timer at all.
+// A timer waits in the slot of its deadline, or in that of an earlier tick. When the wheel
+// reaches a slot, it reinserts the timers that are not due yet. That handles deadlines beyond
+// one revolution of the wheel, and lets a timer be postponed without being moved.
+//
+// Deprecated: Only the gateway's own code needs this. Use package gateway.
 type Wheel struct {
 	// OnFire, if set, is told how long after its deadline each timer fires.
 	OnFire func(late time.Duration)
@@ -89,7 +90,8 @@ func (w *Wheel) insert(t *Timer) {
 	due := int64((t.deadline + tick - 1) / tick)
 	t.tick = min(max(due, w.done+1), w.done+slots-1)
 	slot := t.tick % slots
-	if t.next = w.heads[slot]; t.next != nil {
+	t.next = w.heads[slot]
+	if t.next != nil {
 		t.next.prev = t
 	}
 	w.heads[slot] = t
@@ -103,8 +105,11 @@ func (w *Wheel) remove(t *Timer) {
 	}
 	if t.prev != nil {
 		t.prev.next = t.next
-	} else if w.heads[slot] = t.next; t.next == nil {
-		w.occupied[slot/64] &^= 1 << (slot % 64)
+	} else {
+		w.heads[slot] = t.next
+		if t.next == nil {
+			w.occupied[slot/64] &^= 1 << (slot % 64)
+		}
 	}
 	t.prev, t.next, t.tick = nil, nil, 0
 }

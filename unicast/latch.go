@@ -2,14 +2,15 @@ package unicast
 
 import "net/netip"
 
-// A peer behind NAT does not send from the endpoint that signalling gave. A side
-// that latches takes, on each channel, the first sender for its peer, once and for
-// all. It has sockets of its own, which therefore need no table.
+// A peer behind NAT does not send from the endpoint that signalling gave. A side that latches
+// takes the first sender on each channel as its peer, and keeps that peer until signalling
+// gives other endpoints. Such a side has sockets of its own, so they need no lookup table.
 
-// Latched is, by Channel, where a side's peer has turned out to be.
+// Latched holds, for each Channel, the endpoint from which a side's peer really sends.
 type Latched [channels]netip.AddrPort
 
-// Latched returns the zero value for a side that does not latch, or has not yet.
+// Latched returns the endpoints to which the side has latched. The result is zero if the side
+// does not latch, or has received nothing yet.
 func (s *Side[T]) Latched() Latched {
 	if s.latched == nil {
 		return Latched{}
@@ -17,7 +18,8 @@ func (s *Side[T]) Latched() Latched {
 	return *s.latched
 }
 
-// SetLatched does nothing to a side that does not latch.
+// SetLatched restores what Latched has returned. It does nothing to a side that does not
+// latch.
 func (s *Side[T]) SetLatched(l Latched) {
 	if s.latched != nil {
 		*s.latched = l

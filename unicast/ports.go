@@ -34,7 +34,9 @@ func (r PortRange) firstEven() int { return (int(r.First) + 1) &^ 1 }
 
 // Ports lends out the blocks of a range on one address. It is safe for
 // concurrent use. The block that has been free longest goes first, so that
-// stragglers of an old call do not land in a new one.
+// late packets of an old call do not reach a new call.
+//
+// Deprecated: Only the gateway's own code needs this. Use package gateway.
 type Ports struct {
 	address netip.Addr
 	span    PortRange
@@ -44,6 +46,8 @@ type Ports struct {
 }
 
 // NewPorts returns a pool in which every block is free.
+//
+// Deprecated: Only the gateway's own code needs this. Use package gateway.
 func NewPorts(address netip.Addr, span PortRange) *Ports {
 	p := &Ports{address: address, span: span}
 	for i := range span.Blocks() {
@@ -59,8 +63,8 @@ func (p *Ports) Free() int {
 	return len(p.free)
 }
 
-// Spare puts last the blocks that begin at these endpoints, so that they are still
-// free when their owners from before a restart ask for them.
+// Spare moves the blocks that begin at these endpoints to the back of the queue, so that they
+// are still free when the legs that had them before a restart are restored.
 func (p *Ports) Spare(endpoints map[netip.AddrPort]bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -75,24 +79,25 @@ func (p *Ports) Spare(endpoints map[netip.AddrPort]bool) {
 	p.free = slices.Concat(others, spared)
 }
 
-// take returns the block that begins at wish if that is free, or else the next.
-func (p *Ports) take(wish uint16) (first uint16, ok bool) {
+// take takes the block that begins at preferredPort if that is free, and otherwise the block that has
+// been free longest. It reports false if no block is free.
+func (p *Ports) take(preferredPort uint16) (first uint16, ok bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if len(p.free) == 0 {
 		return 0, false
 	}
-	if wish != 0 {
-		if at := slices.Index(p.free, wish); at >= 0 {
+	if preferredPort != 0 {
+		if at := slices.Index(p.free, preferredPort); at >= 0 {
 			p.free = slices.Delete(p.free, at, at+1)
-			return wish, true
+			return preferredPort, true
 		}
 	}
 	first, p.free = p.free[0], p.free[1:]
 	return first, true
 }
 
-func (p *Ports) give(first uint16) {
+func (p *Ports) giveBack(first uint16) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.free = append(p.free, first)

@@ -5,9 +5,9 @@ import (
 	"net/netip"
 )
 
-// A table finds a value by a peer's endpoint, once for every datagram. Its keys
-// are smaller than a netip.AddrPort and hold no pointer; that of IPv4 is one
-// word, for which maps have code of their own. The zero table is empty.
+// A table finds a value by a peer's endpoint, and is consulted for every datagram. Its keys
+// are smaller than a netip.AddrPort and hold no pointer. The IPv4 key is one word, for which
+// Go's maps have a faster implementation. The zero table is empty.
 type table[V any] struct {
 	v4 map[uint64]*V
 	v6 map[key6]*V
