@@ -1,5 +1,7 @@
 package wire
 
+import "github.com/pion/rtp"
+
 // PacketID tells one RTP packet from another: all copies of a packet share it.
 type PacketID struct {
 	SSRC, Timestamp uint32
@@ -26,24 +28,46 @@ func CheckRTCP(datagram []byte) error {
 	return nil
 }
 
-// ParseRTP checks that the fixed header, the CSRC list and the header extension
-// fit (RFC 3550 section 5), or returns ErrTruncated or ErrBadVersion. It judges
-// neither padding, whose count SRTP hides, nor the elements of the extension.
+// The RTP header (RFC 3550 section 5.1).
+const (
+	rtpFixedSize = 12
+	extensionBit = 0x10
+	csrcMask     = 0x0f
+)
+
+// ParseRTP identifies an RTP packet. It checks that the fixed header, the CSRC
+// list and the header extension fit (RFC 3550 section 5), and otherwise returns
+// ErrTruncated or ErrBadVersion. It checks neither the padding, whose count SRTP
+// encrypts, nor the elements of the extension. It does not allocate, and is safe
+// for concurrent use.
+//
+// pion/rtp parses the usual packet, which has only the fixed header. That takes
+// about 14 ns more than reading the fields here: under 1 % of the 2,300 ns that the
+// gateway spends on a copy with its fast path (see BenchmarkParseRTP). Other packets
+// do not reach pion, because it allocates for each error, and for the CSRCs and the
+// extension of a Header that is not reused. It also accepts any version, and
+// rejects malformed extension elements, which a relay should pass on.
 func ParseRTP(datagram []byte) (PacketID, error) {
-	const (
-		fixedSize    = 12
-		extensionBit = 0x10
-		csrcMask     = 0x0f
-	)
-	if len(datagram) < fixedSize {
+	switch {
+	case len(datagram) < rtpFixedSize:
+		return PacketID{}, ErrTruncated
+	case datagram[0]&versionMask != version2:
+		return PacketID{}, ErrBadVersion
+	case datagram[0]&(extensionBit|csrcMask) != 0:
+		return parseLongRTPHeader(datagram)
+	}
+	var header rtp.Header
+	if _, err := header.Unmarshal(datagram); err != nil {
 		return PacketID{}, ErrTruncated
 	}
-	first := datagram[0]
-	if first&versionMask != version2 {
-		return PacketID{}, ErrBadVersion
-	}
-	size := fixedSize + int(first&csrcMask)*word
-	if first&extensionBit != 0 {
+	return PacketID{SSRC: header.SSRC, Timestamp: header.Timestamp, Sequence: header.SequenceNumber}, nil
+}
+
+// parseLongRTPHeader is ParseRTP for a packet that has CSRCs or a header extension.
+// The caller has checked the fixed header.
+func parseLongRTPHeader(datagram []byte) (PacketID, error) {
+	size := rtpFixedSize + int(datagram[0]&csrcMask)*word
+	if datagram[0]&extensionBit != 0 {
 		size += word
 		if size <= len(datagram) {
 			size += int(be.Uint16(datagram[size-2:])) * word

@@ -73,3 +73,12 @@ func TestCheckRTCP(t *testing.T) {
 		}
 	}
 }
+
+func TestParseRTPDoesNotAllocate(t *testing.T) {
+	for _, sample := range rtpSamples {
+		datagram := unhex(t, sample.hex)
+		if n := testing.AllocsPerRun(10, func() { _, _ = wire.ParseRTP(datagram) }); n != 0 {
+			t.Errorf("%s: %v allocations", sample.name, n)
+		}
+	}
+}
