@@ -13,7 +13,7 @@ type talker struct {
 	request
 	released bool        // it has sent Floor Release
 	stopAt   timers.Time // when T2 expires, once it runs
-	// T11 and T12 are t1 and t2 of an overriding talker.
+	// For an overriding talker, t1 and t2 serve as T11 and T12.
 	t1, t2, t3, t8, t20 timers.Timer
 	c20                 int
 	revoked             bool
@@ -55,16 +55,16 @@ func (s *Server) mayTalk(from *Member, m *wire.Message) bool {
 	return !from.ReceiveOnly && (!s.oneWay() || userOf(from, m) == s.Talker)
 }
 
-// grantUnasked gives an idle floor to the one who is listened to in an ambient
-// listening call, and reports whether it did. Nobody at that end asks, or would
-// notice a lost Floor Granted.
+// grantUnasked gives an idle floor to the user who is listened to in an ambient
+// listening call, and reports whether it did. Nobody at that client asks for the floor,
+// or would notice a lost Floor Granted.
 func (s *Server) grantUnasked(m *Member) bool {
 	if !s.Ambient || s.Initialising || m.User != s.Talker || m.ReceiveOnly || len(s.talkers) > 0 {
 		return false
 	}
 	request := wire.Build(s.scratch[:0], wire.FloorRequest, m.ssrc).Bytes()
-	_ = s.madeUp.Parse(request) // we built it
-	s.grant(m, &s.madeUp, rank{}, true)
+	_ = s.synthetic.Parse(request) // a message that was just built is well formed
+	s.grant(m, &s.synthetic, rank{}, true)
 	return true
 }
 
@@ -73,7 +73,7 @@ func (s *Server) hasRoomFor(m *Member) bool {
 	return len(s.talkers) == 0 || len(s.talkers) < s.MaxTalkers && !m.SoleTalker && s.overriding() == nil
 }
 
-// admit makes a talker of a request, and tells nobody.
+// admit adds a request to the talkers, and sends nothing.
 func (s *Server) admit(from *Member, m *wire.Message, rank rank, overriding bool) *talker {
 	s.t4.Stop()
 	s.t7.Stop()
@@ -89,8 +89,9 @@ func (s *Server) admit(from *Member, m *wire.Message, rank rank, overriding bool
 	return t
 }
 
-// grant is clauses 6.3.4.4.2 and 6.3.4.4.7a. Floor Granted is repeated for a
-// participant that is no longer asking.
+// grant gives the floor to a request, and tells the members (clauses 6.3.4.4.2 and
+// 6.3.4.4.7a). Set repeat for a participant that is not repeating its Floor Request:
+// Floor Granted is then repeated in case it is lost.
 func (s *Server) grant(from *Member, m *wire.Message, rank rank, repeat bool) {
 	t := s.admit(from, m, rank, false)
 	s.sendGranted(t)
@@ -104,8 +105,9 @@ func (s *Server) grant(from *Member, m *wire.Message, rank rank, repeat bool) {
 	s.announce(s.taken(t), func(member *Member) bool { return member != from || tellToo })
 }
 
-// grantAgain is clauses 6.3.4.4.8 and 6.3.6.3.7. A talker's call may have become
-// an emergency.
+// grantAgain handles a Floor Request from a participant that already has the floor
+// (clauses 6.3.4.4.8 and 6.3.6.3.7). The talker's rank may rise, since its call may have
+// become an emergency.
 func (s *Server) grantAgain(t *talker, rank rank) bool {
 	if t.revoked {
 		return false
@@ -117,7 +119,8 @@ func (s *Server) grantAgain(t *talker, rank rank) bool {
 	return true
 }
 
-// remind tells a talker again where it stands. One that may no longer talk is revoked.
+// remind repeats a talker's Floor Granted or Floor Revoke. A talker that is no longer
+// allowed to talk is revoked.
 func (s *Server) remind(t *talker) {
 	switch {
 	case t.revoked:
@@ -129,8 +132,8 @@ func (s *Server) remind(t *talker) {
 	}
 }
 
-// weakest returns the talker that a pre-emptive request displaces: one that is
-// on its way out already, or else the lowest in rank.
+// weakest returns the talker that a pre-emptive request displaces: a talker that has
+// been revoked already, or else the lowest in rank.
 func (s *Server) weakest() *talker {
 	weakest := s.talkers[0]
 	for _, t := range s.talkers[1:] {
@@ -141,7 +144,7 @@ func (s *Server) weakest() *talker {
 	return weakest
 }
 
-// preempt is clause 6.3.4.4.7.
+// preempt overrides or revokes a talker in favour of a request (clause 6.3.4.4.7).
 func (s *Server) preempt(from *Member, m *wire.Message, rank rank) {
 	s.queue.remove(s.queue.find(from, m))
 	victim := s.weakest()
@@ -160,8 +163,8 @@ func (s *Server) preempt(from *Member, m *wire.Message, rank rank) {
 	}
 }
 
-// revoke is clause 6.3.4.5.2. With audio cut-in, and for an overriding talker,
-// there is no grace.
+// revoke tells a talker to stop, and starts its grace period (clause 6.3.4.5.2). With
+// audio cut-in, and for an overriding talker, there is no grace period.
 func (s *Server) revoke(t *talker, cause wire.Cause) {
 	if !t.revoked {
 		t.stopTimers()
@@ -195,8 +198,8 @@ func (s *Server) end(t *talker) {
 	s.advance()
 }
 
-// advance gives the floor to those who are waiting, as far as there is room. If
-// nobody is left talking it enters 'G: Floor Idle' (clause 6.3.4.3.2).
+// advance grants queued requests while there is room for more talkers. If nobody is left
+// talking, it enters 'G: Floor Idle' (clause 6.3.4.3.2).
 func (s *Server) advance() {
 	s.denyQueued(wire.DenyReceiveOnly, func(r *request) bool { return !s.mayTalk(r.from, &r.message) })
 	for !s.Initialising {
@@ -223,11 +226,12 @@ func (s *Server) advance() {
 		s.repeatIdle()
 		s.t4.Start(s.T4)
 	case len(s.queue) > 0 && s.mayPreempt(s.queue[0].rank):
-		// It had to wait while another pre-emption was under way.
+		// This request had to wait while another pre-emption was under way.
 		s.queue[0].preempting = true
 		s.revoke(s.weakest(), wire.RevokePreempted)
 	}
-	// Without queueing, a request has a place only while it pre-empts (clause 6.3.4.4.7).
+	// A participant without queueing stays in the queue only while its request pre-empts
+	// a talker (clause 6.3.4.4.7).
 	s.denyQueued(wire.DenyFloorTaken, func(r *request) bool { return !r.preempting && !queueing(r.from, &r.message) })
 }
 
@@ -240,10 +244,11 @@ func (s *Server) denyQueued(cause wire.Cause, test func(*request) bool) {
 	}
 }
 
-// repeatIdle is clause 6.3.4.3.4.
+// repeatIdle sends Floor Idle, and schedules its next repeat (clause 6.3.4.3.4).
 func (s *Server) repeatIdle() {
 	s.announce(s.idle(0), everyone)
-	if s.c7++; s.c7 < s.C7 {
+	s.c7++
+	if s.c7 < s.C7 {
 		s.t7.Start(s.T7)
 	}
 }

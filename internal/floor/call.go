@@ -9,35 +9,42 @@ import (
 	"mbmsgw/timers"
 )
 
-// A Machine is a call's floor control, in either role.
+// A Machine is a call's floor control, in either role: a Server or a NonControlling.
+// Only the goroutine that advances its timer wheel may call its methods.
 type Machine interface {
 	// Configure changes the settings. Talkers and queued requests stay.
 	Configure(Settings)
-	// Join adds a member. Greet then tells it how the floor stands, and is called
-	// again whenever it has a new address.
+	// Join adds a member, and sends nothing.
 	Join(*Member)
+	// Greet tells a member the state of the floor. Call it after Join, and again
+	// whenever the member has a new address.
 	Greet(*Member)
+	// Leave removes a member, and ends its grants and requests.
 	Leave(*Member)
-	// Ask makes a request for a member, which signalling has implied.
+	// Ask makes a floor request that signalling has implied for a member.
 	Ask(*Member, Implicit)
 	// Talks reports whether a member has the floor.
 	Talks(*Member) bool
-	// Receive takes a member's message. It reports false if there was no procedure
-	// for it, and it has been discarded.
+	// Receive handles a member's message. It reports false if the message was discarded
+	// because the specification has no procedure for it.
 	Receive(*Member, *wire.Message) bool
-	// Media takes a member's RTP packet, and reports whether it is to be
-	// distributed, and as which stream.
+	// Media handles a member's RTP packet. It reports whether the caller should
+	// distribute the packet, and as which stream.
 	Media(from *Member, ssrc uint32) (stream Hearing, ok bool)
+	// Status returns the present state of the floor. The caller owns the result.
 	Status() Status
-	// Changes rises whenever Snapshot may have changed.
+	// Changes returns a counter that rises whenever the Snapshot may have changed.
 	Changes() uint64
+	// Snapshot returns what Restore needs after a restart. The caller owns the result.
 	Snapshot() Snapshot
-	// Restore is for a new machine whose members have joined. Unless the snapshot is
-	// fresh, only its numbering is taken up, and its talkers and queue are told so.
-	// Either way the members are told how the floor stands, T7 later at the most.
+	// Restore loads a snapshot into a new machine whose members have joined. If the
+	// snapshot is not fresh, only its sequence number is used, and its talkers and
+	// queued requests are revoked and denied. In both cases the members are told the
+	// state of the floor within T7.
 	Restore(s Snapshot, fresh bool)
 	// ContinueFrom makes a new machine continue the message sequence numbers of an
-	// earlier one, whose last is its Snapshot's Sequence. It sends nothing.
+	// earlier machine. Pass the Sequence of the earlier machine's Snapshot. It sends
+	// nothing.
 	ContinueFrom(sequence uint16)
 	// Stop stops all timers, as the call is released (clauses 6.3.3 and 6.5.3).
 	Stop()
@@ -47,17 +54,18 @@ type Machine interface {
 type Implicit struct {
 	Priority uint8 // 0 for none
 	Urgency  Urgency
-	// Behind is for a talker that a non-controlling function brings into a call: its
-	// temporary identifier there, and its user.
+	// Behind is set for a talker that a non-controlling function brings into a call.
+	// Reference is then the talker's temporary identifier at that function, and User is
+	// its MCPTT ID.
 	Behind    bool
 	Reference uint32
 	User      string
 }
 
-// State is how a floor stands.
+// State is the state of a floor.
 type State uint8
 
-// The states of clause 6.3.4. A non-controlling function knows the first two.
+// The states of clause 6.3.4. A non-controlling function is only ever Idle or Taken.
 const (
 	Idle State = iota
 	Taken
@@ -69,12 +77,12 @@ func (s State) String() string {
 	return [...]string{"idle", "taken", "pending_revoke", "initialising"}[s]
 }
 
-// Status is a floor as it stands.
+// Status describes a floor at one moment.
 type Status struct {
 	State State
 	// Inactive reports that T4 has expired since the last talker.
 	Inactive bool
-	// At a non-controlling function these are its own members'.
+	// A non-controlling function lists only the claims of its own members.
 	Talkers, Queue []Claim
 }
 
@@ -97,47 +105,48 @@ func (l list) claims() (claims []Claim) {
 const (
 	// maxMessage is the size of the largest message that is relayed.
 	maxMessage = 1400
-	// unheededRevokes is how often Floor Revoke is repeated to a member whose media
+	// maxRevokeRepeats is how often Floor Revoke is repeated to a member whose media
 	// has stopped. Clause 6.3.5.7 leaves that open.
-	unheededRevokes = 3
+	maxRevokeRepeats = 3
 )
 
-// A call is what both roles have, and what stays when one becomes the other.
+// A call is the state that both roles share. It survives a change of role.
 type call struct {
 	Settings
 	wheel     *timers.Wheel
 	ssrc      uint32
 	source    wire.Source
 	members   []*Member
-	queue     list // active at a server, passive at a non-controlling function
+	queue     list // the active queue at a server, the passive queue at a non-controlling function
 	sequence  uint16
 	changes   uint64
 	packets   uint64       // counts RTP packets, to tell who has been silent longest
 	restating timers.Timer // runs while the members may have missed the floor's state
-	madeUp    wire.Message // a request that nobody made
+	synthetic wire.Message // a Floor Request that the machine built in a member's name
 	scratch   [maxMessage + 1024]byte
 }
 
 func (c *call) configure(s Settings) {
 	c.Settings = s.withDefaults()
-	c.queue.reserve(c.QueueDepth + 1) // a request that pre-empts is queued even if there is no room
+	c.queue.reserve(c.QueueDepth + 1) // a pre-emptive request is queued even if the queue is full
 }
 
-// Join implements Machine. It is clause 6.5.2.2 step 2, and done in both roles
-// since either may become the other.
+// Join implements Machine. It gives the member a temporary identifier (clause 6.5.2.2
+// step 2). A server does so too, since it may become a non-controlling function.
 func (c *call) Join(m *Member) {
 	for m.reference = rand.Uint32(); c.member(m.reference) != nil; {
 		m.reference = rand.Uint32()
 	}
 	m.ssrc, m.number = rand.Uint32(), uint16(len(c.members))*1000
 	m.t8.Init(c.wheel, func() {
-		if m.unheed <= unheededRevokes {
+		if m.revokesSent <= maxRevokeRepeats {
 			c.revokeMedia(m)
 		}
 	})
 	c.members = append(c.members, m)
 }
 
+// member returns the member that has a temporary identifier, or nil.
 func (c *call) member(reference uint32) *Member {
 	if i := slices.IndexFunc(c.members, func(m *Member) bool { return m.reference == reference }); i >= 0 {
 		return c.members[i]
@@ -161,7 +170,7 @@ func (c *call) stop() {
 // implicit returns the Floor Request that signalling stands for.
 func implicit(from *Member, i Implicit) *wire.Message {
 	ssrc := from.ssrc
-	if i.Behind { // that is some other client's
+	if i.Behind { // from.ssrc belongs to some other client behind the same member
 		ssrc = rand.Uint32()
 	}
 	b := withIndicator(wire.Build(nil, wire.FloorRequest, ssrc), i.Urgency.indicator())
@@ -172,11 +181,11 @@ func implicit(from *Member, i Implicit) *wire.Message {
 		b = b.UserID(i.User).TrackInfo(wire.TrackInfo{Queueing: from.Queueing, ParticipantType: []byte(unknownType)}, i.Reference)
 	}
 	m := new(wire.Message)
-	_ = m.Parse(b.Bytes()) // we built it
+	_ = m.Parse(b.Bytes()) // a message that was just built is well formed
 	return m
 }
 
-// rankOf is clause 6.3.5.4.4 step 1.
+// rankOf returns the effective priority of a request (clause 6.3.5.4.4 step 1).
 func (c *call) rankOf(from *Member, m *wire.Message) rank {
 	r := rank{urgencyOf(m.Indicator()), c.DefaultPriority}
 	if asked, ok := m.Priority(); ok && from.MaxPriority > 0 {
@@ -185,22 +194,24 @@ func (c *call) rankOf(from *Member, m *wire.Message) rank {
 	return r
 }
 
-// refuseMedia takes RTP from a member that has no permission (clauses 6.3.5.3.8,
-// 6.3.5.4.6, 6.3.5.7 and 6.5.5.3.9).
+// refuseMedia handles RTP from a member that has no permission to talk
+// (clauses 6.3.5.3.8, 6.3.5.4.6, 6.3.5.7 and 6.5.5.3.9).
 func (c *call) refuseMedia(m *Member) {
-	if m.unheed = 0; !m.t8.Running() {
+	m.revokesSent = 0
+	if !m.t8.Running() {
 		c.revokeMedia(m)
 	}
 }
 
 func (c *call) revokeMedia(m *Member) {
-	m.unheed++
+	m.revokesSent++
 	c.dismiss(m, nil, wire.RevokeNoPermission)
 	m.t8.Start(c.T8)
 }
 
-// controlFlow takes Unicast Media Flow Control (clauses 6.3.4.4.14 and 6.3.4.4.15).
-// One client behind a non-controlling function cannot speak for its whole leg.
+// controlFlow handles Unicast Media Flow Control (clauses 6.3.4.4.14 and 6.3.4.4.15). A
+// message with Track Info changes nothing, because one client behind a non-controlling
+// function must not stop the media of all the others.
 func (c *call) controlFlow(from *Member, m *wire.Message) bool {
 	resume, ok := m.MediaFlow()
 	if ok && !m.HasTrackInfo() {

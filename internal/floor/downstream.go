@@ -6,9 +6,9 @@ import (
 	"mbmsgw/internal/wire"
 )
 
-// FromControlling takes a message from the controlling function (clause 6.5.4).
-// It reports false if the message has been discarded: it names no member of ours,
-// or there is no procedure for it.
+// FromControlling handles a message from the controlling function (clause 6.5.4). It
+// reports false if the message was discarded, because it names none of our members or
+// because the specification has no procedure for it.
 func (n *NonControlling) FromControlling(m *wire.Message) bool {
 	n.changes++
 	track, _ := m.TrackInfo()
@@ -28,7 +28,7 @@ func (n *NonControlling) FromControlling(m *wire.Message) bool {
 		n.releaseStray(m)
 		return false
 	case to.ReceiveOnly && (m.Kind == wire.FloorGranted || saysQueued(m)):
-		n.refuseReceiveOnly(to, n.makeUp(to.ssrc, rest), true)
+		n.refuseReceiveOnly(to, n.synthesize(to.ssrc, rest), true)
 		return true
 	}
 
@@ -74,9 +74,9 @@ func (n *NonControlling) FromControlling(m *wire.Message) bool {
 	return true
 }
 
-// deliver sends a message on to one member, with what is left of its Track Info.
-// All that bears on the floor's state goes under our own SSRC and numbers, so that
-// a participating function below sees one source.
+// deliver forwards a message to one member, with the rest of its Track Info. Messages
+// about the floor's state carry our own SSRC and sequence numbers, so that a
+// participating function downstream sees a single source.
 func (n *NonControlling) deliver(to *Member, rest wire.TrackInfo, m *wire.Message) {
 	if m.Ack {
 		to.owedAcks |= 1 << m.Kind.Subtype()
@@ -97,7 +97,8 @@ func (n *NonControlling) deliver(to *Member, rest wire.TrackInfo, m *wire.Messag
 	}
 }
 
-// granted is clauses 6.5.4.6 and 6.5.5.3.5.
+// granted handles a Floor Granted for a member (clauses 6.5.4.6 and 6.5.5.3.5). asked is
+// the index of the request in the passive queue, or -1.
 func (n *NonControlling) granted(to *Member, rest wire.TrackInfo, m *wire.Message, asked int) {
 	to.permitted, to.asking = true, false
 	to.t8.Stop()
@@ -106,7 +107,7 @@ func (n *NonControlling) granted(to *Member, rest wire.TrackInfo, m *wire.Messag
 	indicator := m.Indicator()
 	isGranted := func(r *request) bool { return r.isAt(to, rest) }
 	repeated := slices.ContainsFunc(n.talkers, isGranted)
-	// The Floor Granted of an overridden talker is repeated without the G-bit.
+	// The Floor Granted of an overridden talker is repeated without the dual floor bit.
 	overridden := repeated && !indicator.Has(wire.DualFloor) && n.dual()
 	if !overridden && !indicator.Has(wire.MultiTalker|wire.DualFloor) || !repeated && n.talkers.full() {
 		n.talkers.removeFunc(func(r *request) bool { return !isGranted(r) })
@@ -134,8 +135,9 @@ func (n *NonControlling) granted(to *Member, rest wire.TrackInfo, m *wire.Messag
 	n.settleAll(&n.state.Message)
 }
 
-// announceNews sends a Floor Idle or Floor Taken to all members but one. If it is
-// about only one of several talkers, an enquiry that is due is still needed.
+// announceNews sends a Floor Idle or Floor Taken to all members but one. partial says
+// that the message is about only one of several talkers. It then does not give the whole
+// state, so a pending enquiry stays scheduled.
 func (n *NonControlling) announceNews(b wire.Builder, except *Member, partial bool) {
 	due := n.restating.Running()
 	n.announce(b, func(m *Member) bool { return m != except })
@@ -144,8 +146,8 @@ func (n *NonControlling) announceNews(b wire.Builder, except *Member, partial bo
 	}
 }
 
-// requestOf returns the request that a Floor Granted answers. If the passive queue
-// has lost it, or never had it, it makes one up.
+// requestOf returns the request that a Floor Granted answers. If the passive queue does
+// not hold that request, it builds a substitute.
 func (n *NonControlling) requestOf(to *Member, rest wire.TrackInfo, granted *wire.Message, asked int) *wire.Message {
 	if asked >= 0 {
 		return &n.queue[asked].message
@@ -154,11 +156,12 @@ func (n *NonControlling) requestOf(to *Member, rest wire.TrackInfo, granted *wir
 	if !ok {
 		ssrc = to.ssrc
 	}
-	return n.makeUp(ssrc, rest)
+	return n.synthesize(ssrc, rest)
 }
 
-// toAll is step 2 of clauses 6.5.4.8 and 6.5.4.9. A Floor Release Multi Talker
-// comes this way too.
+// toAll handles a message without Track Info, which is addressed to all members: Floor
+// Idle and Floor Taken (step 2 of clauses 6.5.4.8 and 6.5.4.9), Floor Release Multi
+// Talker, and a Floor Deny that asks for our requests again.
 func (n *NonControlling) toAll(m *wire.Message) bool {
 	if n.crossesQueue(m) {
 		n.withdraw(func(*request) bool { return true })
@@ -181,8 +184,9 @@ func (n *NonControlling) toAll(m *wire.Message) bool {
 			member.Link.Announce(packet)
 		}
 	case wire.FloorDeny:
-		// A function above has lost requests of ours, and cannot say whose. If some that
-		// we have sent again are unanswered, this may be their answer, and would recur.
+		// A non-controlling function upstream has lost some of our requests, and cannot
+		// say whose. If requests that we have already sent again are unanswered, this
+		// may be their answer, and sending them once more would make a loop.
 		if cause, _, _ := m.RejectCause(); cause != wire.DenyQueueFull || n.resending() {
 			return false
 		}
@@ -193,9 +197,10 @@ func (n *NonControlling) toAll(m *wire.Message) bool {
 	return true
 }
 
-// stateChanged ends the grants that a Floor Idle or Floor Taken ends, among those
-// that it is addressed to. Under dual floor, a Floor Idle is about one talker:
-// with the G-bit the overriding one, and without it the other.
+// stateChanged removes the grants that a Floor Idle or Floor Taken ends, among the
+// grants that the message is addressed to. Under dual floor, a Floor Idle is about one
+// talker: the overriding talker if it has the dual floor bit, and otherwise the
+// overridden talker.
 func (n *NonControlling) stateChanged(m *wire.Message, addressed func(*request) bool) {
 	dual := m.Indicator().Has(wire.DualFloor)
 	if m.Kind == wire.FloorTaken {
@@ -218,8 +223,8 @@ func (n *NonControlling) stateChanged(m *wire.Message, addressed func(*request) 
 	}
 }
 
-// settle moves a member's 'P:' machine after a Floor Idle or Floor Taken (clauses
-// 6.5.5.4.5 and 6.5.5.4.6).
+// settle updates whether a member is in the state 'P: has permission', after a Floor
+// Idle or Floor Taken (clauses 6.5.5.4.5 and 6.5.5.4.6).
 func (n *NonControlling) settle(m *Member, state *wire.Message) {
 	if m.permitted && (state.Kind != wire.FloorTaken || !state.Indicator().Has(wire.MultiTalker)) {
 		m.permitted = n.Talks(m)

@@ -6,8 +6,9 @@ import (
 	"mbmsgw/internal/wire"
 )
 
-// receiveRequest is clauses 6.3.5.3.4, 6.3.5.4.4 and 6.3.5.10.5. The paragraphs of
-// the second overlap; here the first case that matches counts.
+// receiveRequest handles a Floor Request (clauses 6.3.5.3.4, 6.3.5.4.4 and 6.3.5.10.5).
+// The cases of clause 6.3.5.4.4 overlap, and here the first that matches applies.
+// implied is set for a request that came by signalling.
 func (s *Server) receiveRequest(from *Member, m *wire.Message, implied bool) bool {
 	from.t8.Stop() // whoever asks has stopped talking
 	rank := s.rankOf(from, m)
@@ -45,7 +46,8 @@ func (s *Server) receiveRequest(from *Member, m *wire.Message, implied bool) boo
 	return true
 }
 
-// enqueue is steps 6 to 8 of clause 6.3.5.4.4.
+// enqueue queues a request, or denies it if it cannot be queued (clause 6.3.5.4.4 steps
+// 6 to 8).
 func (s *Server) enqueue(from *Member, m *wire.Message, rank rank) {
 	queued := s.queue.find(from, m)
 	switch {
@@ -58,12 +60,13 @@ func (s *Server) enqueue(from *Member, m *wire.Message, rank rank) {
 		return
 	default:
 		s.queue.remove(queued)
-		s.queue.insert(s.queue.place(rank), from, m, rank)
+		s.queue.insert(s.queue.indexFor(rank), from, m, rank)
 	}
 	s.sendPosition(from, m)
 }
 
-// receiveRelease is clauses 6.3.5.3.7, 6.3.5.4.5, 6.3.5.5.3, 6.3.5.6.5 and 6.3.5.7.
+// receiveRelease handles a Floor Release (clauses 6.3.5.3.7, 6.3.5.4.5, 6.3.5.5.3,
+// 6.3.5.6.5 and 6.3.5.7).
 func (s *Server) receiveRelease(from *Member, m *wire.Message) {
 	s.acknowledge(from.Link, m)
 	from.t8.Stop()
@@ -78,7 +81,8 @@ func (s *Server) receiveRelease(from *Member, m *wire.Message) {
 	}
 }
 
-// receiveAck keeps the location that ambient listening asks for.
+// receiveAck handles a Floor Ack. It stores the location that the client reports in an
+// ambient listening call, and there it also stops the repeats of Floor Granted.
 func (s *Server) receiveAck(from *Member, m *wire.Message) {
 	if location, ok := m.Location(); ok && !m.HasTrackInfo() {
 		from.location = location
@@ -90,8 +94,8 @@ func (s *Server) receiveAck(from *Member, m *wire.Message) {
 	}
 }
 
-// cancelRequests is clause 6.3.4.4.13. A cancellation that names nobody is for
-// all the requests that its sender may cancel.
+// cancelRequests handles a cancellation of queued requests (clause 6.3.4.4.13). A
+// cancellation that names nobody applies to all the requests that its sender may cancel.
 func (s *Server) cancelRequests(from *Member, m *wire.Message) bool {
 	if purpose, ok := m.QueuePurpose(); !ok || purpose != wire.CancelRequest {
 		return false
@@ -123,7 +127,8 @@ func (s *Server) cancelRequests(from *Member, m *wire.Message) bool {
 	return true
 }
 
-// mayPreempt is step 5 of clause 6.3.5.4.4.
+// mayPreempt reports whether a request of this rank may displace a talker now
+// (clause 6.3.5.4.4 step 5).
 func (s *Server) mayPreempt(r rank) bool {
 	if s.overriding() != nil || slices.ContainsFunc(s.queue, func(r *request) bool { return r.preempting }) {
 		return false

@@ -7,7 +7,7 @@ import (
 	"mbmsgw/internal/wire"
 )
 
-// This file is what the server's messages hold.
+// This file builds the server's messages.
 
 // indicatorFor returns the Floor Indicator of messages about a talker.
 func (s *Server) indicatorFor(t *talker) wire.Indicator {
@@ -21,7 +21,7 @@ func (s *Server) indicatorFor(t *talker) wire.Indicator {
 	return i
 }
 
-// sendGranted is step 1 of clause 6.3.4.4.2.
+// sendGranted sends Floor Granted (clause 6.3.4.4.2 step 1).
 func (s *Server) sendGranted(t *talker) {
 	_, left := s.limits(t)
 	if t.t2.Running() {
@@ -37,7 +37,7 @@ func seconds(d time.Duration) uint16 {
 	return uint16(min((d+time.Second-1)/time.Second, math.MaxUint16))
 }
 
-// taken is step 3 of clause 6.3.4.4.2, all but the number.
+// taken builds a Floor Taken, without its sequence number (clause 6.3.4.4.2 step 3).
 func (s *Server) taken(t *talker) wire.Builder {
 	indicator := s.indicatorFor(t)
 	b := withIndicator(s.build(wire.FloorTaken), indicator).Permission(!s.oneWay()).WantAck(s.Acknowledge)
@@ -53,7 +53,7 @@ func (s *Server) taken(t *talker) wire.Builder {
 	return talkers.write(b)
 }
 
-// withTalker adds to a Floor Taken what the others may know of its one talker.
+// withTalker adds to a Floor Taken what the other members may know about its one talker.
 func withTalker(b wire.Builder, r *request) wire.Builder {
 	user, alias := r.shown()
 	b = b.GrantedParty(user).FunctionalAlias(alias).AudioSSRC(r.audio)
@@ -63,12 +63,13 @@ func withTalker(b wire.Builder, r *request) wire.Builder {
 	return b
 }
 
-// idle returns a Floor Idle, all but the number.
+// idle builds a Floor Idle, without its sequence number.
 func (s *Server) idle(mark wire.Indicator) wire.Builder {
 	return withIndicator(s.build(wire.FloorIdle), s.indicator()|mark).WantAck(s.Acknowledge)
 }
 
-// tellState tells a member how the floor stands, in answer to a message or to none.
+// tellState tells one member the state of the floor. answered is the message that this
+// answers, or nil.
 func (s *Server) tellState(to *Member, answered *wire.Message) {
 	for i := len(s.talkers) - 1; i >= 0; i-- {
 		if t := s.talkers[i]; to.hears(s.streamOf(t)) {

@@ -10,18 +10,20 @@ import (
 
 const unknownType = "unknown" // the participant type, where none is configured
 
-// A NonControlling is the non-controlling function of one call (clause 6.5). It
-// stands between its members and a controlling function, and never arbitrates.
-// This file is the way up, and downstream.go the way down.
+// A NonControlling is the non-controlling function of one call (clause 6.5). It relays
+// between its members and a controlling function, and never decides who talks. This file
+// handles messages from the members, and downstream.go handles messages from the
+// controlling function.
 type NonControlling struct {
 	*call
 	upstream Sender
-	talkers  list // its own members' grants
-	// How the floor stands, and under dual floor the Floor Taken of the overridden talker.
-	state, overridden keptMessage
-	enquiry           uint32      // the reference under which we ask how the floor stands, or 0
+	talkers  list // the grants that its own members hold
+	// state is the last known state of the floor. Under dual floor, overridden is the
+	// Floor Taken that named the overridden talker.
+	state, overridden storedMessage
+	enquiry           uint32      // the reference that enquire uses, or 0
 	resentAt          timers.Time // the time of the last RequestAgain
-	madeUpBuffer      [maxRequest]byte
+	syntheticBuffer   [maxRequest]byte
 }
 
 // NewNonControlling returns a non-controlling function that sends as ssrc.
@@ -37,18 +39,18 @@ func nonControllingFor(c *call, settings Settings, upstream Sender) *NonControll
 	return n
 }
 
-// Configure implements Machine. How many may talk is for the controlling function
-// to say, so there is room for the most.
+// Configure implements Machine. The controlling function decides how many may talk, so
+// room is reserved for the largest possible number.
 func (n *NonControlling) Configure(settings Settings) {
 	n.configure(settings)
 	n.talkers.reserve(MaxTalkers + 1)
 }
 
-// Leave implements Machine. The controlling function does not see a member go, so
-// what it held or had asked for is released in its name.
+// Leave implements Machine. The controlling function cannot see that a member has left,
+// so Leave sends a Floor Release for each of the member's grants and requests.
 func (n *NonControlling) Leave(m *Member) {
 	released := false
-	for _, r := range slices.Concat(n.queue, n.talkers) { // in this order, or the floor would pass to its own requests
+	for _, r := range slices.Concat(n.queue, n.talkers) { // requests first, or the floor would pass to one of them
 		if r.from == m {
 			n.release(m, &r.message)
 			released = true
@@ -73,15 +75,16 @@ func (n *NonControlling) LeaveAll() {
 			n.releaseMember(m)
 		}
 	}
-	for _, r := range n.talkers { // they come last, or the floor would pass to the requests
+	for _, r := range n.talkers { // talkers come last, or the floor would pass to the requests
 		n.release(r.from, &r.message)
 	}
 	n.stop()
 	n.members, n.queue, n.talkers = nil, n.queue[:0], n.talkers[:0]
 }
 
-// Ask implements Machine. A member that joins with a request cannot be greeted
-// until that is answered, since a Floor Taken would refuse it (clause 6.2.4.4.11).
+// Ask implements Machine. A member that joins with a request is not told the floor's
+// state until the request is answered, because a client takes a Floor Taken as a refusal
+// (clause 6.2.4.4.11).
 func (n *NonControlling) Ask(m *Member, i Implicit) {
 	m.awaitsState = true
 	n.Receive(m, implicit(m, i))
@@ -90,7 +93,8 @@ func (n *NonControlling) Ask(m *Member, i Implicit) {
 	}
 }
 
-// Receive implements Machine. It is the upward half of clause 6.5.5.
+// Receive implements Machine. It is the half of clause 6.5.5 that handles messages from
+// members.
 func (n *NonControlling) Receive(from *Member, m *wire.Message) bool {
 	from.ssrc = m.SSRC
 	n.changes++
@@ -113,7 +117,9 @@ func (n *NonControlling) Receive(from *Member, m *wire.Message) bool {
 	return true
 }
 
-// mayCancel keeps a member from borrowing our own right to cancel others' requests.
+// mayCancel reports whether a member may send this cancellation of queued requests. The
+// controlling function may let us cancel anybody's requests, and that right must not
+// extend to every member.
 func (n *NonControlling) mayCancel(from *Member, m *wire.Message) bool {
 	named, _ := m.QueuedUsers()
 	own := named.Len() > 0
@@ -123,7 +129,7 @@ func (n *NonControlling) mayCancel(from *Member, m *wire.Message) bool {
 	return own || from.CancelsOthers
 }
 
-// receiveRequest is clause 6.5.4.2.
+// receiveRequest handles a member's Floor Request (clause 6.5.4.2).
 func (n *NonControlling) receiveRequest(from *Member, m *wire.Message) {
 	from.t8.Stop()
 	if from.ReceiveOnly {
@@ -134,8 +140,9 @@ func (n *NonControlling) receiveRequest(from *Member, m *wire.Message) {
 	n.forwardRequest(from, m)
 }
 
-// forwardRequest adds what the controlling function cannot know: who asks, and
-// the highest priority that was negotiated.
+// forwardRequest sends a Floor Request to the controlling function. It applies what that
+// function cannot know: who is asking, and the highest priority that the member has
+// negotiated.
 func (n *NonControlling) forwardRequest(from *Member, m *wire.Message) {
 	from.asking = true
 	b := wire.Build(n.scratch[:0], wire.FloorRequest, m.SSRC)
@@ -147,10 +154,11 @@ func (n *NonControlling) forwardRequest(from *Member, m *wire.Message) {
 		b = b.CopyOnly(m, wire.FieldLocation)
 	}
 	user, alias := shown(from, m)
-	n.upstream.Send(n.push(b.UserID(user).FunctionalAlias(alias), from, m).Bytes())
+	n.upstream.Send(n.pushReference(b.UserID(user).FunctionalAlias(alias), from, m).Bytes())
 }
 
-// receiveRelease is clauses 6.5.4.3, 6.5.5.3.10 and 6.5.5.4.3.
+// receiveRelease handles a member's Floor Release (clauses 6.5.4.3, 6.5.5.3.10 and
+// 6.5.5.4.3).
 func (n *NonControlling) receiveRelease(from *Member, m *wire.Message) {
 	from.t8.Stop()
 	queued := n.queue.find(from, m)
@@ -165,7 +173,8 @@ func (n *NonControlling) receiveRelease(from *Member, m *wire.Message) {
 	n.forward(from, m)
 }
 
-// receiveAck is clauses 6.5.5.5.2 and 6.5.4.5.
+// receiveAck forwards a member's Floor Ack if the controlling function asked for it, and
+// reports whether it did so (clauses 6.5.5.5.2 and 6.5.4.5).
 func (n *NonControlling) receiveAck(from *Member, m *wire.Message) bool {
 	kind, _ := m.Acknowledged()
 	bit := uint16(1) << kind.Subtype()
@@ -178,12 +187,12 @@ func (n *NonControlling) receiveAck(from *Member, m *wire.Message) bool {
 }
 
 func (n *NonControlling) forward(from *Member, m *wire.Message) {
-	n.upstream.Send(n.push(wire.Build(n.scratch[:0], m.Kind, m.SSRC).WantAck(m.Ack).Copy(m, wire.FieldTrackInfo), from, m).Bytes())
+	n.upstream.Send(n.pushReference(wire.Build(n.scratch[:0], m.Kind, m.SSRC).WantAck(m.Ack).Copy(m, wire.FieldTrackInfo), from, m).Bytes())
 }
 
-// push adds the Track Info of m with the member's reference at its end, or a new
-// one with that reference alone.
-func (n *NonControlling) push(b wire.Builder, from *Member, m *wire.Message) wire.Builder {
+// pushReference adds the Track Info of m to b, with the member's reference appended. If
+// m has no Track Info, it adds a new one with only that reference.
+func (n *NonControlling) pushReference(b wire.Builder, from *Member, m *wire.Message) wire.Builder {
 	track, nested := m.TrackInfo()
 	if !nested {
 		track = wire.TrackInfo{Queueing: from.Queueing, ParticipantType: bytesOf(cmp.Or(from.ParticipantType, unknownType))}
@@ -196,8 +205,8 @@ func (n *NonControlling) Talks(m *Member) bool {
 	return slices.ContainsFunc(n.talkers, func(r *request) bool { return r.from == m })
 }
 
-// Media implements Machine. It is clauses 6.5.5.4.2 and 6.5.5.3.9. The caller also
-// sends the packet to the controlling function.
+// Media implements Machine (clauses 6.5.5.4.2 and 6.5.5.3.9). The caller also sends an
+// accepted packet to the controlling function.
 func (n *NonControlling) Media(from *Member, ssrc uint32) (Hearing, bool) {
 	if from.ReceiveOnly && n.Talks(from) {
 		n.withdraw(func(r *request) bool { return r.from == from })

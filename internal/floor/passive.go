@@ -6,11 +6,13 @@ import (
 	"mbmsgw/internal/wire"
 )
 
-// This file keeps what the controlling function holds for our members in step with
-// what they believe. The passive queue is a copy of their requests (clause 6.5.4.2),
-// but it is bounded, so a request may be missing from it: its member is then unlisted.
+// This file keeps the grants and requests that the controlling function holds for our
+// members consistent with what those members believe. The passive queue is our copy of
+// their requests (clause 6.5.4.2). Its size is bounded, so a request may be missing from
+// it. The member of such a request is marked as unlisted.
 
-// list puts a request in the passive queue, if there is room.
+// list adds a request to the passive queue, or marks its member as unlisted if the queue
+// is full.
 func (n *NonControlling) list(from *Member, m *wire.Message) {
 	switch at := n.queue.find(from, m); {
 	case at >= 0:
@@ -23,15 +25,16 @@ func (n *NonControlling) list(from *Member, m *wire.Message) {
 	}
 }
 
-// unlist notes that a request is over. If it was made behind the member, the member
-// may still have others that are unlisted.
+// unlist records that a request has ended. If the request came from a client behind the
+// member, the member may still have other unlisted requests.
 func (n *NonControlling) unlist(from *Member, path wire.TrackInfo) {
 	n.queue.removeFunc(func(r *request) bool { return r.isAt(from, path) })
 	from.unlisted = from.unlisted && path.Len() > 0
 }
 
-// emptyQueue is step 3 of clause 6.5.4.8. A request may have crossed the Floor Idle,
-// and yet be queued.
+// emptyQueue empties the passive queue after a Floor Idle (clause 6.5.4.8 step 3). A
+// request may have crossed the Floor Idle on the network and still be queued upstream,
+// so its member becomes unlisted.
 func (n *NonControlling) emptyQueue() {
 	for _, r := range n.queue {
 		r.from.unlisted = true
@@ -39,9 +42,10 @@ func (n *NonControlling) emptyQueue() {
 	n.queue = n.queue[:0]
 }
 
-// crossesQueue reports whether a message is a Floor Idle that was sent before the
-// controlling function had the requests of RequestAgain. It would make their clients
-// leave the queue (clause 6.2.4.9.8), just as one of them is granted the floor.
+// crossesQueue reports whether a message is a Floor Idle that the controlling function
+// sent before it received the requests of RequestAgain. Forwarding that message would
+// make the clients leave the queue (clause 6.2.4.9.8), just as one of them is granted
+// the floor.
 func (n *NonControlling) crossesQueue(m *wire.Message) bool {
 	return m.Kind == wire.FloorIdle && n.wheel.Now().Sub(n.resentAt) < n.T7 && n.resending()
 }
@@ -51,9 +55,9 @@ func (n *NonControlling) resending() bool {
 	return slices.ContainsFunc(n.queue, func(r *request) bool { return r.resent })
 }
 
-// dropUnlisted denies a member's unlisted request, and releases it. For a
-// non-controlling function below, the Floor Deny has no Track Info, and makes it
-// pass on its own passive queue again.
+// dropUnlisted denies a member's unlisted request, and releases the request upstream. If
+// the member is itself a non-controlling function, a Floor Deny without Track Info makes
+// it send its own passive queue again.
 func (n *NonControlling) dropUnlisted(m *Member) {
 	if !m.unlisted {
 		return
@@ -67,17 +71,17 @@ func (n *NonControlling) dropUnlisted(m *Member) {
 
 // release sends Floor Release in the name of the participant that made a request.
 func (n *NonControlling) release(from *Member, request *wire.Message) {
-	n.upstream.Send(n.push(wire.Build(n.scratch[:0], wire.FloorRelease, request.SSRC), from, request).Bytes())
+	n.upstream.Send(n.pushReference(wire.Build(n.scratch[:0], wire.FloorRelease, request.SSRC), from, request).Bytes())
 }
 
-// releaseMember sends Floor Release for a member whose request is not at hand.
+// releaseMember sends Floor Release for a member whose request we have not kept.
 func (n *NonControlling) releaseMember(m *Member) {
-	n.release(m, n.makeUp(m.ssrc, wire.TrackInfo{}))
+	n.release(m, n.synthesize(m.ssrc, wire.TrackInfo{}))
 }
 
-// releaseStray answers a message which shows that the controlling function holds
-// the floor, or a place, for a member that has left. A Floor Release is never
-// answered with one of these, so there is no loop.
+// releaseStray sends Floor Release if m shows that the controlling function holds a
+// grant or a queued request for a member that has left. A Floor Release is never
+// answered with such a message, so there is no loop.
 func (n *NonControlling) releaseStray(m *wire.Message) {
 	if m.Kind != wire.FloorGranted && m.Kind != wire.FloorRevoke && !saysQueued(m) {
 		return
@@ -106,8 +110,9 @@ func (n *NonControlling) withdraw(test func(*request) bool) {
 	}
 }
 
-// refuseReceiveOnly ends whatever a participant on a receive-only member holds or
-// has asked for. The controlling function does not know that it is receive-only.
+// refuseReceiveOnly ends any grant or request of a participant on a receive-only member.
+// The controlling function does not know that the member is receive-only. held says that
+// the controlling function may hold the request.
 func (n *NonControlling) refuseReceiveOnly(from *Member, m *wire.Message, held bool) {
 	path, _ := m.TrackInfo()
 	talks := n.talkers.find(from, m) >= 0
@@ -119,13 +124,13 @@ func (n *NonControlling) refuseReceiveOnly(from *Member, m *wire.Message, held b
 	n.unlist(from, path)
 }
 
-// makeUp returns a Floor Request that stands for one that we do not have. It is
-// valid until the next is made up.
-func (n *NonControlling) makeUp(ssrc uint32, path wire.TrackInfo) *wire.Message {
-	b := wire.Build(n.madeUpBuffer[:0], wire.FloorRequest, ssrc)
+// synthesize returns a Floor Request to use in place of a request that we have not kept.
+// The result is valid until the next call.
+func (n *NonControlling) synthesize(ssrc uint32, path wire.TrackInfo) *wire.Message {
+	b := wire.Build(n.syntheticBuffer[:0], wire.FloorRequest, ssrc)
 	if path.Len() > 0 {
 		b = b.TrackInfo(path)
 	}
-	_ = n.madeUp.Parse(b.Bytes()) // we built it
-	return &n.madeUp
+	_ = n.synthetic.Parse(b.Bytes()) // a message that was just built is well formed
+	return &n.synthetic
 }

@@ -7,18 +7,19 @@ import (
 	"mbmsgw/internal/wire"
 )
 
-// This file is what a non-controlling function remembers of who talks, to tell
-// those who join or have missed it.
+// This file holds what a non-controlling function remembers about who is talking. It
+// tells that to members that join later or have missed it.
 
-// A keptMessage is a Floor Idle or Floor Taken that has no number yet. Its Kind is
-// Unknown while there is none. It must not be copied.
-type keptMessage struct {
+// A storedMessage is a copy of a Floor Idle or Floor Taken, without its sequence number.
+// Its Kind is Unknown while it is empty. It must not be copied, because Message points
+// into buffer.
+type storedMessage struct {
 	wire.Message
 	buffer [maxMessage]byte
 }
 
-func (k *keptMessage) keep(packet []byte) {
-	_ = k.Parse(k.buffer[:copy(k.buffer[:], packet)]) // it lacks only the number
+func (k *storedMessage) store(packet []byte) {
+	_ = k.Parse(k.buffer[:copy(k.buffer[:], packet)]) // the only error is the missing sequence number
 }
 
 // isTaken reports whether a message is a Floor Taken with any of these bits.
@@ -26,8 +27,8 @@ func isTaken(m *wire.Message, bits wire.Indicator) bool {
 	return m.Kind == wire.FloorTaken && m.Indicator().Has(bits)
 }
 
-// addsTalker reports whether a message is a Floor Taken that names one talker among
-// several, as that of a non-controlling function above does (clause 6.5.4.6).
+// addsTalker reports whether a message is a Floor Taken that names only one of several
+// talkers. A non-controlling function upstream sends such messages (clause 6.5.4.6).
 func addsTalker(m *wire.Message) bool {
 	return isTaken(m, wire.MultiTalker) && !m.Has(wire.FieldGrantedUsers) && !m.Has(wire.FieldSSRCs)
 }
@@ -35,20 +36,21 @@ func addsTalker(m *wire.Message) bool {
 // dual reports whether one talker overrides another.
 func (n *NonControlling) dual() bool { return isTaken(&n.state.Message, wire.DualFloor) }
 
-// remember keeps a message as the floor's state. When dual floor begins, the state
-// before it is that of the overridden talker.
+// remember stores a message as the floor's state. When dual floor begins, the previous
+// state is kept too, because it names the overridden talker.
 func (n *NonControlling) remember(b wire.Builder) {
 	if !n.dual() {
 		n.overridden.Kind = wire.Unknown
 		if n.state.Kind == wire.FloorTaken {
-			n.overridden.keep(n.state.Bytes())
+			n.overridden.store(n.state.Bytes())
 		}
 	}
-	n.state.keep(b.Bytes())
+	n.state.store(b.Bytes())
 }
 
-// rememberState takes a Floor Idle or Floor Taken that is for all. Under dual floor
-// a Floor Idle leaves one talker (clauses 6.3.4.3.2 and 6.3.6.3.6).
+// rememberState updates the floor's state from a Floor Idle or Floor Taken that is
+// addressed to all members. Under dual floor, one talker remains after a Floor Idle
+// (clauses 6.3.4.3.2 and 6.3.6.3.6).
 func (n *NonControlling) rememberState(m *wire.Message) {
 	if party, named := m.GrantedParty(); addsTalker(m) {
 		alias, _ := m.FunctionalAlias()
@@ -63,7 +65,7 @@ func (n *NonControlling) rememberState(m *wire.Message) {
 	case !overridingEnded:
 		n.remember(withIndicator(n.build(wire.FloorTaken).Copy(&n.state.Message, wire.FieldIndicator), n.state.Indicator()&^wire.DualFloor))
 	case n.overridden.Kind == wire.FloorTaken:
-		n.state.keep(n.overridden.Bytes())
+		n.state.store(n.overridden.Bytes())
 	default: // we have never been told who was overridden
 		n.remember(withIndicator(n.build(wire.FloorTaken), m.Indicator()&^wire.DualFloor))
 	}
@@ -76,11 +78,12 @@ func (n *NonControlling) rememberGrant(t *request, indicator wire.Indicator) {
 	}
 }
 
-// addTalker adds one to the talkers that the floor's state names. It reports false,
-// and does nothing, if that names none.
+// addTalker adds a talker to the list in the floor's state. If the state names no talker
+// yet, it does nothing and reports false.
 func (n *NonControlling) addTalker(user, alias string, ssrc uint32, indicator wire.Indicator) bool {
 	var talkers roster
-	if talkers.read(&n.state.Message); talkers.n == 0 {
+	talkers.read(&n.state.Message)
+	if talkers.n == 0 {
 		return false
 	}
 	if talkers.find(user, ssrc) < 0 {
@@ -90,7 +93,7 @@ func (n *NonControlling) addTalker(user, alias string, ssrc uint32, indicator wi
 	return true
 }
 
-// taken is the Floor Taken of clause 6.5.4.6, all but the number.
+// taken builds the Floor Taken of clause 6.5.4.6, without its sequence number.
 func (n *NonControlling) taken(t *request, indicator wire.Indicator) wire.Builder {
 	return withTalker(withIndicator(n.build(wire.FloorTaken), indicator), t).Permission(n.mayRequest(indicator))
 }
@@ -99,9 +102,9 @@ func (n *NonControlling) mayRequest(indicator wire.Indicator) bool {
 	return !n.Broadcast && !indicator.Has(wire.BroadcastCall)
 }
 
-// released takes a Floor Release Multi Talker. If it names one of our own talkers,
-// that one's media stops, but its member stays in 'P: has permission' (clause
-// 6.5.5.4.9).
+// released handles Floor Release Multi Talker. If the message names one of our own
+// talkers, that talker's media stops, but its member stays in the state 'P: has
+// permission' (clause 6.5.5.4.9).
 func (n *NonControlling) released(m *wire.Message) {
 	var talkers roster
 	talkers.read(&n.state.Message)
@@ -113,16 +116,17 @@ func (n *NonControlling) released(m *wire.Message) {
 		return
 	}
 	indicator := n.state.Indicator()
-	if talkers.remove(listed); talkers.n == 0 {
+	talkers.remove(listed)
+	if talkers.n == 0 {
 		n.remember(withIndicator(n.build(wire.FloorIdle), indicator&^wire.MultiTalker))
 		return
 	}
 	n.remember(talkers.write(n.build(wire.FloorTaken).Indicator(indicator|wire.MultiTalker).CopyOnly(&n.state.Message, wire.FieldPermission)))
 }
 
-// namedBy returns the index of our own talker that a Floor Release Multi Talker
-// names, or -1. It is told how many of the call's talkers have that SSRC, and
-// whether the one named is among the call's talkers.
+// namedBy returns the index of our own talker that a Floor Release Multi Talker names,
+// or -1. sharing is how many of the call's talkers have the message's SSRC, and listed
+// is whether the named user is among the call's talkers.
 func (n *NonControlling) namedBy(m *wire.Message, sharing int, listed bool) int {
 	ssrc, hasSSRC := m.AudioSSRC()
 	user, hasUser := m.UserID()
@@ -133,7 +137,7 @@ func (n *NonControlling) namedBy(m *wire.Message, sharing int, listed bool) int 
 		case sameSSRC && shown == view(user):
 			return i
 		case sameSSRC && sharing <= 1 && (!hasUser || shown == "" || listed):
-			bySSRC = i // the controlling function may know it by another name
+			bySSRC = i // the controlling function may know the talker by another name
 		case hasUser && r.user() == view(user):
 			byUser = i
 		}
@@ -144,12 +148,12 @@ func (n *NonControlling) namedBy(m *wire.Message, sharing int, listed bool) int 
 	return byUser
 }
 
-// Greet implements Machine. A talker is sent its Floor Granted again, and the
-// floor's state only if that names others, since it would otherwise end the grant
-// at a function below (clause 6.5.5.4.6).
+// Greet implements Machine. A talker is sent its Floor Granted again. It is sent the
+// floor's state only if that names other talkers too, because a Floor Taken would
+// otherwise end the grant at a non-controlling function downstream (clause 6.5.5.4.6).
 func (n *NonControlling) Greet(m *Member) {
 	m.muted = false
-	if n.restating.Running() { // what we know may be out of date, and a newcomer should not wait to be told
+	if n.restating.Running() { // the stored state may be out of date, so ask for it now
 		n.restating.Stop()
 		n.enquire()
 	}
@@ -182,6 +186,8 @@ func (n *NonControlling) sendGranted(t *request) {
 	t.from.Link.Send(withIndicator(withTrack(b, &t.message), indicator).Bytes())
 }
 
+// tellState sends the floor's state to one member, if the state is known. answered is
+// the message that this answers, or nil.
 func (n *NonControlling) tellState(to *Member, answered *wire.Message) {
 	if n.state.Kind != wire.Unknown {
 		n.tell(to, withTrack(n.build(n.state.Kind).Copy(&n.state.Message), answered))

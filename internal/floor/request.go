@@ -21,8 +21,9 @@ func (r rank) above(s rank) bool {
 	return r.urgency > s.urgency || r.urgency == s.urgency && r.priority > s.priority
 }
 
-// A request is a Floor Request, kept whole: its fields are needed again when it
-// is granted, or passed to another controlling function. It must not be copied.
+// A request is a complete copy of a Floor Request. Its fields are needed again when it
+// is granted, or forwarded to another controlling function. It must not be copied,
+// because message points into buffer.
 type request struct {
 	from *Member
 	rank
@@ -30,7 +31,7 @@ type request struct {
 	resent     bool   // RequestAgain has passed it on, and it has had no answer
 	overriding bool   // it has been granted under dual floor
 	audio      uint32 // its SSRC, or the one that a Floor Granted has assigned
-	duration   uint16 // that of its last Floor Granted, at a non-controlling function
+	duration   uint16 // the Duration in its last Floor Granted, at a non-controlling function
 	stream     stream // once it has been granted
 	message    wire.Message
 	buffer     [maxRequest]byte
@@ -42,14 +43,15 @@ func (r *request) set(from *Member, m *wire.Message, rank rank) {
 	_ = r.message.Parse(r.buffer[:copy(r.buffer[:], m.Bytes())]) // it has been parsed before
 }
 
-// is reports whether a message is from the participant that made the request.
-// Behind one member there are many, told apart by their Track Info; a member
-// without any is one participant whatever SSRC it uses.
+// is reports whether a message is from the participant that made the request. Several
+// participants may be behind one member, and their Track Info tells them apart. A member
+// that sends no Track Info is one participant, whatever SSRC it uses.
 func (r *request) is(from *Member, m *wire.Message) bool {
 	track, _ := m.TrackInfo()
 	return r.isAt(from, track)
 }
 
+// isAt reports whether the request came from this member, with this Track Info.
 func (r *request) isAt(from *Member, track wire.TrackInfo) bool {
 	own, _ := r.message.TrackInfo()
 	return r.from == from && own.SamePath(track)
@@ -79,7 +81,7 @@ func (r *request) user() string { return userOf(r.from, &r.message) }
 
 func (r *request) shown() (user, alias string) { return shown(r.from, &r.message) }
 
-// shown returns what the others may know of the sender of a request.
+// shown returns what the other members may know about the sender of a request.
 func shown(from *Member, m *wire.Message) (user, alias string) {
 	if user = userOf(from, m); from.Privacy || user == "" {
 		return "", ""
@@ -103,8 +105,8 @@ func queueing(from *Member, m *wire.Message) bool {
 	return from.Queueing
 }
 
-// A list holds requests in order. Its storage is reserved ahead: the requests
-// between its length and its capacity are the spare ones.
+// A list holds requests in order. Its requests are allocated in advance: the elements
+// between its length and its capacity are the unused ones.
 type list []*request
 
 // reserve makes room for n requests.
@@ -121,7 +123,7 @@ func (l *list) reserve(n int) {
 
 func (l list) full() bool { return len(l) == cap(l) }
 
-// insert puts a request at an index of a list that is not full.
+// insert adds a request at an index. The list must not be full.
 func (l *list) insert(at int, from *Member, m *wire.Message, rank rank) *request {
 	*l = (*l)[:len(*l)+1]
 	r := (*l)[len(*l)-1]
@@ -131,8 +133,8 @@ func (l *list) insert(at int, from *Member, m *wire.Message, rank rank) *request
 	return r
 }
 
-// remove takes out the request at an index, if that is not -1. The request stays
-// as it is until the next insert.
+// remove removes the request at an index, and does nothing if the index is -1. The
+// removed request stays valid until the next insert.
 func (l *list) remove(at int) {
 	if at < 0 {
 		return
@@ -155,8 +157,9 @@ func (l list) find(from *Member, m *wire.Message) int {
 	return slices.IndexFunc(l, func(r *request) bool { return r.is(from, m) })
 }
 
-// place returns where a request belongs: behind all that it does not outrank.
-func (l list) place(of rank) int {
+// indexFor returns where a request of this rank belongs: behind every request that it
+// does not outrank.
+func (l list) indexFor(of rank) int {
 	at := len(l)
 	for at > 0 && of.above(l[at-1].rank) {
 		at--

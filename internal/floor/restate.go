@@ -7,11 +7,12 @@ import (
 	"mbmsgw/internal/wire"
 )
 
-// This file is how the floor's state is told again to members that may have missed it.
+// This file repeats the floor's state to members that may have missed it.
 
-// remindTalkers reminds a member's talkers, or with nil all talkers, where they stand.
+// remindTalkers repeats the Floor Granted or Floor Revoke of each talker on a member, or
+// of every talker if on is nil.
 func (s *Server) remindTalkers(on *Member) {
-	// Reminding one may end its grant, and begin another's.
+	// The loop runs over a copy, because a reminder may end one grant and begin another.
 	var talkers [MaxTalkers + 1]*talker
 	for _, t := range talkers[:copy(talkers[:], s.talkers)] {
 		if (on == nil || t.from == on) && slices.Contains(s.talkers, t) {
@@ -20,7 +21,7 @@ func (s *Server) remindTalkers(on *Member) {
 	}
 }
 
-// tellOfOthers tells a member that talks who else does.
+// tellOfOthers tells a member that has the floor about the other talkers.
 func (s *Server) tellOfOthers(m *Member) {
 	switch overriding := s.overriding(); {
 	case len(s.talkers) < 2 || !s.Talks(m):
@@ -31,8 +32,8 @@ func (s *Server) tellOfOthers(m *Member) {
 	}
 }
 
-// restate tells every member how the floor stands. A sole talker is told by Floor
-// Granted, since a Floor Taken would end its grant at a non-controlling function
+// restate tells every member the state of the floor. A sole talker gets only Floor
+// Granted, because a Floor Taken would end its grant at a non-controlling function
 // (clause 6.5.5.4.6).
 func (s *Server) restate() {
 	if s.Initialising {
@@ -54,9 +55,10 @@ func (s *Server) restate() {
 	}
 }
 
-// enquire asks the controlling function how the floor stands. No message does that,
-// but a Floor Release from a participant that holds nothing is answered with Floor
-// Idle or Floor Taken (clauses 6.3.5.3.7 and 6.3.5.4.5).
+// enquire asks the controlling function for the state of the floor. The protocol has no
+// such query. But a Floor Release from a participant that holds nothing is answered with
+// Floor Idle or Floor Taken (clauses 6.3.5.3.7 and 6.3.5.4.5), so enquire sends one
+// under a reference that no member has.
 func (n *NonControlling) enquire() {
 	for n.enquiry == 0 || n.member(n.enquiry) != nil {
 		n.enquiry = rand.Uint32()
@@ -64,14 +66,15 @@ func (n *NonControlling) enquire() {
 	n.upstream.Send(n.build(wire.FloorRelease).TrackInfo(wire.TrackInfo{ParticipantType: bytesOf(unknownType)}, n.enquiry).Bytes())
 }
 
-// answersEnquiry reports whether a message with this one reference is the answer.
+// answersEnquiry reports whether a message, whose Track Info holds only this reference,
+// is the answer to enquire.
 func (n *NonControlling) answersEnquiry(m *wire.Message, reference uint32) bool {
 	return n.enquiry != 0 && reference == n.enquiry && (m.Kind == wire.FloorIdle || m.Kind == wire.FloorTaken)
 }
 
-// restate tells every member the answer to an enquiry. Unlike a Floor Taken for all,
-// that may name our own talker. So a grant stays unless the answer shows that the
-// controlling function has ended it.
+// restate passes the answer to an enquiry on to every member. Unlike a Floor Taken that
+// is addressed to all, the answer may name one of our own talkers. So a grant stays
+// unless the answer shows that the controlling function has ended it.
 func (n *NonControlling) restate(answer *wire.Message) {
 	var talkers roster
 	talkers.read(answer)

@@ -2,16 +2,19 @@ package floor
 
 import "mbmsgw/internal/wire"
 
-// This file is how a machine carries on from a Snapshot. Whoever loses a grant or a
-// place is told at once. The snapshot may be a little behind, and messages have been
-// missed, so the floor's state is also told again T7 later.
+// This file restores a machine from a Snapshot. A participant that loses its grant or
+// its queued request is told at once. The snapshot may be slightly out of date, and
+// messages were missed during the restart, so the floor's state is also sent again after
+// T7.
 
-// numbersSinceSnapshot is more Floor Idle and Floor Taken messages than can have
-// been sent since a snapshot. A lower number would be discarded downstream.
+// numbersSinceSnapshot is added to the saved sequence number. It exceeds the number of
+// Floor Idle and Floor Taken messages that can have been sent since a snapshot.
+// Receivers would discard a message with a lower number than they have seen.
 const numbersSinceSnapshot = 1000
 
-// each calls f for the saved requests that are sound, and whose members are still there.
-func (c *call) each(saved []SavedRequest, f func(from *Member, m *wire.Message, rank rank, overriding bool)) {
+// eachSaved calls f for each saved request that is well formed, and whose member is
+// still in the call.
+func (c *call) eachSaved(saved []SavedRequest, f func(from *Member, m *wire.Message, rank rank, overriding bool)) {
 	for _, r := range saved {
 		var m wire.Message
 		if from := c.member(r.Reference); from != nil && len(r.Message) <= maxRequest && m.Parse(r.Message) == nil && r.Urgency <= Emergency {
@@ -20,12 +23,12 @@ func (c *call) each(saved []SavedRequest, f func(from *Member, m *wire.Message, 
 	}
 }
 
-// restoreQueue takes up the numbering and the queue. It denies the requests that it
-// cannot keep, and calls denied for each.
+// restoreQueue restores the sequence number and the queue. It denies the requests that
+// it cannot keep, and calls denied for each of them.
 func (c *call) restoreQueue(s Snapshot, fresh bool, denied func(*Member, *wire.Message)) {
 	c.sequence = s.Sequence + numbersSinceSnapshot
 	c.changes++
-	c.each(s.Queue, func(from *Member, m *wire.Message, rank rank, _ bool) {
+	c.eachSaved(s.Queue, func(from *Member, m *wire.Message, rank rank, _ bool) {
 		switch {
 		case !fresh:
 			c.deny(from, m, wire.DenyOther)
@@ -45,8 +48,9 @@ func (s Snapshot) busy() bool { return len(s.Talkers)+len(s.Queue) > 0 }
 // Restore implements Machine. Each talker's timers begin afresh.
 func (s *Server) Restore(snapshot Snapshot, fresh bool) {
 	s.restoreQueue(snapshot, fresh, func(*Member, *wire.Message) {})
-	s.each(snapshot.Talkers, func(from *Member, m *wire.Message, rank rank, overriding bool) {
-		switch overriding = overriding && len(s.talkers) == 1; {
+	s.eachSaved(snapshot.Talkers, func(from *Member, m *wire.Message, rank rank, overriding bool) {
+		overriding = overriding && len(s.talkers) == 1
+		switch {
 		case !fresh && !s.Ambient: // in ambient listening, nobody would ask again
 			s.dismiss(from, m, wire.RevokeNoPermission)
 		case overriding || len(s.talkers) < s.MaxTalkers && s.overriding() == nil:
@@ -69,16 +73,18 @@ func (n *NonControlling) Restore(snapshot Snapshot, fresh bool) {
 	for _, m := range n.members {
 		m.asking = true // its request may have been passed on after the snapshot
 	}
-	// Requests are released before grants, or the floor would pass to them.
+	// Requests are released before grants, or the floor would pass to one of the
+	// requests.
 	n.restoreQueue(snapshot, fresh, n.release)
 	for _, r := range snapshot.Queue {
 		if m := n.member(r.Reference); m != nil && len(r.Message) == 0 {
-			if m.unlisted = true; !fresh {
+			m.unlisted = true
+			if !fresh {
 				n.dropUnlisted(m)
 			}
 		}
 	}
-	n.each(snapshot.Talkers, func(from *Member, m *wire.Message, rank rank, overriding bool) {
+	n.eachSaved(snapshot.Talkers, func(from *Member, m *wire.Message, rank rank, overriding bool) {
 		if !fresh || n.talkers.full() {
 			n.dismiss(from, m, wire.RevokeNoPermission)
 			n.release(from, m)

@@ -7,19 +7,21 @@ import (
 	"mbmsgw/internal/wire"
 )
 
-// anonymous stands in a list for a talker that asked for privacy (RFC 3323).
+// anonymous replaces the identity of a talker that asked for privacy, in a list of
+// talkers (RFC 3323).
 const anonymous = "sip:anonymous@anonymous.invalid"
 
-// A roster is the talkers that a Floor Taken names (clause 6.3.4.4.2 step 3). Its
-// strings view the messages that they came from.
+// A roster is the list of talkers that a Floor Taken names (clause 6.3.4.4.2 step 3).
+// Its strings point into the messages that they came from, and are valid only while
+// those messages are.
 type roster struct {
 	n              int
 	users, aliases [MaxTalkers]string
 	ssrcs          [MaxTalkers]uint32
 	// A message may leave out either list.
 	noUsers, noSSRCs bool
-	// partial is for a Floor Taken with the I-bit and no list, which names one talker
-	// among several (clause 6.5.4.6).
+	// partial marks a Floor Taken that has the multi-talker bit but no list. It names
+	// only one of several talkers (clause 6.5.4.6).
 	partial bool
 }
 
@@ -63,7 +65,7 @@ func viewAll(into *[MaxTalkers]string, uris wire.URIList) {
 	}
 }
 
-// add appends a talker, whose user is "" if that is private.
+// add appends a talker. Pass "" as the user of a talker whose identity is private.
 func (r *roster) add(user, alias string, ssrc uint32) {
 	if r.n < MaxTalkers {
 		r.users[r.n], r.aliases[r.n], r.ssrcs[r.n] = cmp.Or(user, anonymous), alias, ssrc
@@ -78,8 +80,8 @@ func (r *roster) remove(at int) {
 	r.n--
 }
 
-// find returns the index of the talker with this user and SSRC, or -1. Two talkers
-// may have the same SSRC, so that alone decides only where a user is unknown.
+// find returns the index of the talker with this user and SSRC, or -1. Two talkers may
+// have the same SSRC, so the SSRC alone decides only where a user is unknown.
 func (r *roster) find(user string, ssrc uint32) int {
 	found := -1
 	for i := range r.n {
@@ -104,15 +106,15 @@ func (r *roster) count(ssrc uint32) (n int) {
 	return n
 }
 
-// omits reports whether the roster shows that a talker is not among its own.
+// omits reports whether the roster proves that t is not one of the call's talkers.
 func (r *roster) omits(t *request) bool {
 	user, _ := t.shown()
 	unrecognisable := r.n == 0 || r.partial || r.noSSRCs && user == ""
 	return !unrecognisable && r.count(t.audio) == 0 && r.count(t.stream.ssrc) == 0 && r.find(user, t.audio) < 0
 }
 
-// write adds the lists to a Floor Taken. A list holds 255 octets, and one that does
-// not fit is left out.
+// write adds the lists to a Floor Taken. A list field holds at most 255 octets, and a
+// longer list is left out.
 func (r *roster) write(b wire.Builder) wire.Builder {
 	if !r.noSSRCs {
 		b = b.SSRCs(r.ssrcs[:r.n]...)

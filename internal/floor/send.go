@@ -2,12 +2,12 @@ package floor
 
 import "mbmsgw/internal/wire"
 
-// This file is how both roles put messages together. There is one buffer, so a
-// message is sent before the next is begun.
+// This file builds and sends the messages that both roles have in common. A call has one
+// buffer, so each message must be sent before the next is begun.
 
 func (c *call) build(kind wire.Kind) wire.Builder { return wire.Build(c.scratch[:0], kind, c.ssrc) }
 
-// withIndicator adds the Floor Indicator, which a normal call goes without.
+// withIndicator adds the Floor Indicator, unless no bit is set, as in a normal call.
 func withIndicator(b wire.Builder, i wire.Indicator) wire.Builder {
 	if i == 0 {
 		return b
@@ -24,15 +24,15 @@ func withTrack(b wire.Builder, answered *wire.Message) wire.Builder {
 	return b.TrackInfo(track)
 }
 
-// acknowledge answers a message that asks for it (clause 8.2.13).
+// acknowledge sends a Floor Ack if m asks for one (clause 8.2.13).
 func (c *call) acknowledge(to Sender, m *wire.Message) {
 	if m.Ack {
 		to.Send(withTrack(c.build(wire.FloorAck).Source(c.source).Acknowledged(m.Kind), m).Bytes())
 	}
 }
 
-// refuse denies a request, and removes any earlier one of the same participant,
-// which leaves the queue on a Floor Deny (clause 6.2.4.9.5).
+// refuse denies a request. It also removes any earlier request of the same participant,
+// because a client leaves the queue when it gets a Floor Deny (clause 6.2.4.9.5).
 func (c *call) refuse(from *Member, m *wire.Message, cause wire.Cause) {
 	c.queue.remove(c.queue.find(from, m))
 	c.deny(from, m, cause)
@@ -49,8 +49,8 @@ func (c *call) dismiss(to *Member, request *wire.Message, cause wire.Cause) {
 	to.Link.Send(withIndicator(withTrack(c.build(wire.FloorRevoke).RejectCause(cause, ""), request), c.indicator()).Bytes())
 }
 
-// numbered completes a Floor Idle or Floor Taken with the present number. The
-// builder can be completed again, for another member.
+// numbered completes a Floor Idle or Floor Taken with the current sequence number. The
+// same builder can be completed again for another member.
 func (c *call) numbered(b wire.Builder, to *Member) []byte {
 	to.awaitsState = false
 	if c.PerMemberNumbers {
@@ -60,14 +60,15 @@ func (c *call) numbered(b wire.Builder, to *Member) []byte {
 	return b.Sequence(c.sequence).Bytes()
 }
 
-// tell sends a Floor Idle or Floor Taken to one member, under a new number.
+// tell sends a Floor Idle or Floor Taken to one member, with a new sequence number.
 func (c *call) tell(to *Member, b wire.Builder) {
 	c.sequence++
 	c.changes++
 	to.Link.Send(c.numbered(b, to))
 }
 
-// announce sends one to all members that pass a test, under one new number.
+// announce sends a Floor Idle or Floor Taken to every member that passes a test. All the
+// copies share one new sequence number.
 func (c *call) announce(b wire.Builder, test func(*Member) bool) {
 	c.restating.Stop()
 	c.sequence++

@@ -9,26 +9,26 @@ import (
 
 // A Server is the floor control server of one call (clause 6.3).
 //
-// The specification gives it a 'G:' machine for the call, a 'U:' machine for each
-// participant and a 'D:' machine for dual floor. Here their states are not stored
-// beside one another, where they could disagree, but follow from who is talking:
+// The specification describes three state machines: 'G:' for the call, 'U:' for each
+// participant and 'D:' for dual floor. Their states are not stored here, because they
+// could then disagree. They are derived from the list of talkers:
 //
 //	'G: Floor Idle'            there is no talker
-//	'G: Floor Taken'           there is one, or several
-//	'G: pending Floor Revoke'  one of them has been revoked
-//	'D: Floor Taken'           one of them is overriding
+//	'G: Floor Taken'           there are one or more talkers
+//	'G: pending Floor Revoke'  a talker has been revoked
+//	'D: Floor Taken'           a talker is overriding another
 //	'U: permitted'             the participant is a talker
-//	'U: pending Floor Revoke'  and has been revoked
-//	'U: not permitted and …'   it is not, and the rest is as for 'G:'
+//	'U: pending Floor Revoke'  the participant is a talker that has been revoked
+//	'U: not permitted and …'   the participant is not a talker; the rest follows 'G:'
 //
 // This file and interface.go are the 'U:' procedures, arbitration.go is 'G:', and
 // dual.go is 'D:'.
 type Server struct {
 	*call
-	talkers []*talker // in the order of their grants; up to its capacity, spare ones
+	talkers []*talker // in the order of their grants; preallocated up to the capacity
 	t4, t7  timers.Timer
 	c7      int
-	// inactive is what T4 tells signalling.
+	// inactive is set when T4 expires. Signalling reads it through Status.
 	inactive bool
 	former   [MaxTalkers]former // the latest first
 }
@@ -76,7 +76,7 @@ func (s *Server) Configure(settings Settings) {
 	}
 }
 
-// Greet implements Machine. It is clause 6.3.5.2.2.
+// Greet implements Machine (clause 6.3.5.2.2).
 func (s *Server) Greet(m *Member) {
 	m.muted = false
 	switch {
@@ -89,7 +89,7 @@ func (s *Server) Greet(m *Member) {
 	}
 }
 
-// Leave implements Machine. It is clauses 6.3.5.8.2, 6.3.4.4.11 and 6.3.6.3.8.
+// Leave implements Machine (clauses 6.3.5.8.2, 6.3.4.4.11 and 6.3.6.3.8).
 func (s *Server) Leave(m *Member) {
 	s.leave(m)
 	for t := s.talkerOn(m); t != nil; t = s.talkerOn(m) {
@@ -133,9 +133,9 @@ func (s *Server) Receive(from *Member, m *wire.Message) bool {
 	return true
 }
 
-// Media implements Machine. It is clauses 6.3.4.4.5, 6.3.4.5.3 and 6.3.6.3.5.
+// Media implements Machine (clauses 6.3.4.4.5, 6.3.4.5.3 and 6.3.6.3.5).
 func (s *Server) Media(from *Member, ssrc uint32) (Hearing, bool) {
-	s.grantUnasked(from) // T1 may have ended its grant, in a gap of the network's
+	s.grantUnasked(from) // T1 may have ended an ambient listening grant during a network outage
 	t := s.speaker(from, ssrc)
 	if t == nil && s.mayBeNextTalker(from, ssrc) {
 		return Both, true
@@ -144,7 +144,7 @@ func (s *Server) Media(from *Member, ssrc uint32) (Hearing, bool) {
 		s.refuseMedia(from)
 		return Both, false
 	}
-	if !s.mayTalk(from, &t.message) { // any more
+	if !s.mayTalk(from, &t.message) { // the settings have changed since the grant
 		s.revoke(t, wire.RevokeNoPermission)
 		return Both, false
 	}
@@ -177,7 +177,8 @@ func (s *Server) Status() Status {
 	status := Status{Inactive: s.inactive, Queue: s.queue.claims()}
 	for _, t := range s.talkers {
 		status.Talkers = append(status.Talkers, t.claim())
-		if status.State = max(status.State, Taken); t.revoked {
+		status.State = max(status.State, Taken)
+		if t.revoked {
 			status.State = PendingRevoke
 		}
 	}

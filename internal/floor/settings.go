@@ -1,9 +1,15 @@
 // Package floor is on-network floor control (3GPP TS 24.380): the floor control
 // server of clause 6.3, and the non-controlling function of clause 6.5.
 //
-// Both are state machines that do no I/O. Messages and a timer wheel's time go
-// in, and messages come out through each member's Link. One goroutine owns a
-// machine, and nothing that handles a packet or a timer allocates.
+// Floor control decides who may talk in a push-to-talk call. The server grants, queues,
+// denies and revokes requests for the floor, which is the permission to send audio. A
+// non-controlling function makes no such decisions. It relays between its own members
+// and the server of a larger call, which is called the controlling function. Clause
+// numbers in this package refer to TS 24.380.
+//
+// Both roles are state machines that do no I/O. Their inputs are messages and the time
+// of a timer wheel, and they send messages through each member's Link. One goroutine
+// owns a machine and its wheel. Nothing that handles a packet or a timer allocates.
 package floor
 
 import (
@@ -13,19 +19,20 @@ import (
 	"mbmsgw/internal/wire"
 )
 
-// Timers are those of clauses 11.1.3 and 11.2.3. Zero takes the default.
+// Timers are the timers and counters of clauses 11.1.3 and 11.2.3. A field that is zero
+// takes its default. The json tags are the stored format.
 type Timers struct {
-	T1  time.Duration `json:"T1"`  // end of RTP media
-	T2  time.Duration `json:"T2"`  // stop talking
-	T3  time.Duration `json:"T3"`  // stop talking grace
-	T4  time.Duration `json:"T4"`  // inactivity
+	T1  time.Duration `json:"T1"`  // how long a talker may be silent
+	T2  time.Duration `json:"T2"`  // how long a talker may talk
+	T3  time.Duration `json:"T3"`  // how long a revoked talker may go on
+	T4  time.Duration `json:"T4"`  // how long the floor is idle before the call is inactive
 	T7  time.Duration `json:"T7"`  // between repeats of Floor Idle
 	T8  time.Duration `json:"T8"`  // between repeats of Floor Revoke
 	T11 time.Duration `json:"T11"` // T1 for an overriding talker
 	T12 time.Duration `json:"T12"` // T2 for an overriding talker
 	T20 time.Duration `json:"T20"` // between repeats of Floor Granted
-	C7  int           `json:"C7"`  // Floor Idle messages, with the first
-	C20 int           `json:"C20"` // Floor Granted messages, with the first
+	C7  int           `json:"C7"`  // how many times Floor Idle is sent in all
+	C20 int           `json:"C20"` // how many times Floor Granted is sent in all
 }
 
 // WithDefaults returns t with its zero values replaced by the defaults.
@@ -37,7 +44,8 @@ func (t Timers) WithDefaults() Timers {
 	}
 }
 
-// Urgency is the class of a call or a request. A higher one pre-empts a lower.
+// Urgency is the class of a call or a request. A request of a higher urgency pre-empts a
+// talker of a lower urgency.
 type Urgency uint8
 
 // The urgencies.
@@ -51,7 +59,8 @@ func (u Urgency) indicator() wire.Indicator {
 	return [...]wire.Indicator{ImminentPeril: wire.ImminentPerilCall, Emergency: wire.EmergencyCall}[u]
 }
 
-// urgencyOf is clause 6.3.5.4.4 step 1b.
+// urgencyOf returns the urgency that a Floor Indicator states (clause 6.3.5.4.4
+// step 1b).
 func urgencyOf(i wire.Indicator) Urgency {
 	switch {
 	case i.Has(wire.EmergencyCall):
@@ -69,13 +78,14 @@ const (
 	DefaultQueueDepth = 32
 )
 
-// Policy is how a group shares its floor. The zero value is one talker at a time.
+// Policy is how a group shares its floor. The zero value allows one talker at a time.
+// The json tags are the stored format.
 type Policy struct {
 	// Talker is the one user who may talk in a broadcast or ambient listening call.
 	Talker string `json:"Talker"`
 	// RemotelyInitiated marks an ambient listening call that the listener began.
 	RemotelyInitiated bool `json:"RemotelyInitiated"`
-	// These only set bits of the Floor Indicator.
+	// Urgency, System and Temporary only set bits of the Floor Indicator.
 	Urgency   Urgency `json:"Urgency"`
 	System    bool    `json:"System"`
 	Temporary bool    `json:"Temporary"`
@@ -85,14 +95,15 @@ type Policy struct {
 	// MaxTalkers above 1 makes a multi-talker group.
 	MaxTalkers int `json:"MaxTalkers"`
 	QueueDepth int `json:"QueueDepth"`
-	// DefaultPriority is that of a request which has none, or may have none.
+	// DefaultPriority applies to a request that states no priority, and to a member that
+	// has not negotiated the use of priorities.
 	DefaultPriority uint8 `json:"DefaultPriority"`
-	// PreemptivePriority is the lowest that pre-empts, and it pre-empts only those
-	// below it. If it is 0, any priority pre-empts a lower one.
+	// PreemptivePriority is the lowest priority that pre-empts. Only talkers below this
+	// priority can be pre-empted. If it is 0, any priority pre-empts a lower one.
 	PreemptivePriority uint8 `json:"PreemptivePriority"`
 	// Initialising queues every request, while a temporary group is being formed.
 	Initialising bool `json:"Initialising"`
-	// Acknowledge asks for a Floor Ack wherever a message may.
+	// Acknowledge asks for a Floor Ack in every message that can ask for one.
 	Acknowledge bool `json:"Acknowledge"`
 }
 
@@ -101,11 +112,11 @@ type Settings struct {
 	Policy
 	Timers
 	Broadcast, Ambient bool
-	// Override makes a pre-emptive request a second talker (dual floor), where it
-	// would otherwise revoke the first.
+	// Override makes the sender of a pre-emptive request a second talker (dual floor).
+	// Without Override, the first talker is revoked.
 	Override bool
-	// PerMemberNumbers counts message sequence numbers for each member, as some
-	// servers do. It is for simulating those.
+	// PerMemberNumbers keeps a separate message sequence number for each member. It
+	// exists to simulate the servers that do so.
 	PerMemberNumbers bool
 }
 

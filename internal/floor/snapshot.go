@@ -2,7 +2,8 @@ package floor
 
 import "bytes"
 
-// A Snapshot is what a machine needs to carry on after a restart.
+// A Snapshot is what a machine needs to carry on after a restart. The json tags, here
+// and in SavedRequest, are the stored format.
 type Snapshot struct {
 	Sequence uint16         `json:"Sequence"`
 	Talkers  []SavedRequest `json:"Talkers"`
@@ -18,7 +19,8 @@ type SavedRequest struct {
 	Overriding bool    `json:"Overriding"`
 }
 
-// SetReference gives a member that has just joined the identifier that it had before.
+// SetReference gives a member that has just joined the temporary identifier that it had
+// before a restart. Call it before Restore.
 func (m *Member) SetReference(reference uint32) { m.reference = reference }
 
 // Changes implements Machine.

@@ -6,10 +6,11 @@ import (
 	"mbmsgw/timers"
 )
 
-// This file is how RTP is attributed to talkers. Behind a non-controlling function
-// there may be several, RTP has no Track Info, and a source may change its SSRC at
-// any time (RFC 3550 section 8.2). That function passes on only the RTP of those
-// who have the floor (clause 6.5.5.3.9), so an unknown SSRC is one of theirs.
+// This file attributes RTP packets to talkers. That is hard for a member that is a
+// non-controlling function: several talkers may be behind it, RTP has no Track Info, and
+// a source may change its SSRC at any time (RFC 3550 section 8.2). But such a function
+// forwards only the RTP of clients that have the floor (clause 6.5.5.3.9), so an unknown
+// SSRC belongs to one of its talkers.
 
 const (
 	// reorderTime is how long RTP may arrive after the Floor Release that followed it.
@@ -24,8 +25,9 @@ type stream struct {
 	changed        timers.Time // when ssrc replaced previous
 	spoken         bool
 	guessed        bool // ssrc may really be that of another talker behind the same member
-	// These count the call's RTP packets: up to the talker's last one or else its
-	// grant, and up to the first one with this SSRC.
+	// heard and since are values of call.packets. heard was taken at the talker's last
+	// packet, or at its grant if it has sent none. since was taken at the first packet
+	// with this SSRC.
 	heard, since uint64
 }
 
@@ -39,9 +41,9 @@ type granted interface{ asRequest() *request }
 
 func (r *request) asRequest() *request { return r }
 
-// attribute returns the index of the talker that a member's RTP packet is from, or
-// -1, and notes the packet in its stream. An unknown SSRC goes to the talker that
-// has been silent longest, among those that may have it.
+// attribute returns the index of the talker that sent a member's RTP packet, or -1, and
+// records the packet in that talker's stream. An unknown SSRC is given to the talker
+// that has been silent longest, among the talkers that mayHave accepts.
 func attribute[T granted](c *call, talkers []T, from *Member, ssrc uint32, mayHave func(*request) bool) int {
 	current, earlier, quietest, behind, candidates := -1, -1, -1, 0, 0
 	for i, t := range talkers {
@@ -49,7 +51,8 @@ func attribute[T granted](c *call, talkers []T, from *Member, ssrc uint32, mayHa
 		if r.from != from {
 			continue
 		}
-		switch behind++; {
+		behind++
+		switch {
 		case r.stream.ssrc == ssrc:
 			if current < 0 || r.stream.heard < talkers[current].asRequest().stream.heard {
 				current = i // talkers with the same SSRC take turns
@@ -57,7 +60,8 @@ func attribute[T granted](c *call, talkers []T, from *Member, ssrc uint32, mayHa
 		case r.stream.previous == ssrc || r.audio == ssrc:
 			earlier = i
 		case !r.message.HasTrackInfo() || mayHave(r):
-			if candidates++; quietest < 0 || r.stream.quieterThan(&talkers[quietest].asRequest().stream) {
+			candidates++
+			if quietest < 0 || r.stream.quieterThan(&talkers[quietest].asRequest().stream) {
 				quietest = i
 			}
 		}
@@ -74,7 +78,8 @@ func attribute[T granted](c *call, talkers []T, from *Member, ssrc uint32, mayHa
 		s.ssrc, s.previous, s.since = ssrc, ssrc, c.packets
 	case quietest >= 0:
 		current, s = quietest, &talkers[quietest].asRequest().stream
-		if s.previous = s.ssrc; !s.spoken {
+		s.previous = s.ssrc
+		if !s.spoken {
 			s.previous = ssrc
 		}
 		s.ssrc, s.changed, s.since, s.guessed = ssrc, c.wheel.Now(), c.packets, candidates > 1
@@ -92,17 +97,18 @@ func (s *stream) quieterThan(other *stream) bool {
 	return s.heard < other.heard
 }
 
-// A former talker is the SSRC of its RTP, and who it was.
+// A former records a talker whose grant has ended: the SSRC of its RTP, and who it was.
 type former struct {
 	ssrc     uint32
-	audio    uint32 // that of its grant, by which it is known if it rejoins
-	member   uint32 // its reference
+	audio    uint32 // the SSRC in its grant, which identifies it if it rejoins
+	member   uint32 // the temporary identifier of its member
 	origin   uint64
 	released bool        // it sent Floor Release, so it knows that it has stopped
-	until    timers.Time // its last packets may still come; afterwards another may use the SSRC
+	until    timers.Time // its last packets may arrive until then; later, another talker may use the SSRC
 }
 
-// retire keeps a talker's last packets from being taken for another's.
+// retire records a talker whose grant has ended, so that its last packets are not
+// attributed to another talker.
 func (s *Server) retire(t *talker) {
 	if t.stream.guessed {
 		return
@@ -134,8 +140,8 @@ func (s *Server) speaker(from *Member, ssrc uint32) *talker {
 	if at >= 0 {
 		return s.talkers[at]
 	}
-	// One that has not noticed the end of its grant stays shut out while it sends,
-	// unless the RTP could be that of a talker who has yet to be heard.
+	// A former talker that has not noticed the end of its grant stays blocked for as
+	// long as it sends, unless the RTP could be from a talker who has yet to be heard.
 	if f := s.formerOf(from, ssrc); f != nil && !f.released && !s.awaitsSpeech(from) && s.Talks(from) {
 		f.until = s.wheel.Now().Add(s.T1)
 	}
@@ -147,17 +153,17 @@ func (s *Server) awaitsSpeech(from *Member) bool {
 	return s.talkerFunc(func(t *talker) bool { return t.from == from && !t.stream.spoken }) != nil
 }
 
-// mayBeNextTalker reports whether RTP is either the last words of a talker who has
-// released the floor, or the first of the next one, with the same SSRC. Both are to be
-// heard, but it moves no timer.
+// mayBeNextTalker reports whether an RTP packet could be either one of the last from a
+// talker who has released the floor, or one of the first from a next talker with the
+// same SSRC. In both cases the packet is distributed, but it restarts no timer.
 func (s *Server) mayBeNextTalker(from *Member, ssrc uint32) bool {
 	f := s.formerOf(from, ssrc)
 	return f != nil && f.released && s.awaitsSpeech(from)
 }
 
-// keepAlive restarts T1 for the talker of an RTP packet (clause 6.3.4.4.5). If that
-// is a guess, it does so for all whose packet it may be, so that a wrong guess ends
-// nobody's grant.
+// keepAlive restarts T1 for the talker of an RTP packet (clause 6.3.4.4.5). If the
+// talker was guessed, it restarts T1 for every talker that may have sent the packet, so
+// that a wrong guess ends nobody's grant.
 func (s *Server) keepAlive(speaker *talker) {
 	for _, t := range s.talkers {
 		inDoubt := speaker.stream.guessed && t.from == speaker.from && (t.stream.guessed || t.stream.heard < speaker.stream.since)
@@ -168,8 +174,8 @@ func (s *Server) keepAlive(speaker *talker) {
 	}
 }
 
-// IsEcho reports whether RTP from the controlling function is that of one of our
-// own talkers, which the members have had already.
+// IsEcho reports whether RTP from the controlling function was sent by one of our own
+// talkers. The members have already received such packets.
 func (n *NonControlling) IsEcho(ssrc uint32) bool {
 	for _, r := range n.talkers {
 		if s := &r.stream; s.ssrc == ssrc || s.previous == ssrc && n.wheel.Now().Sub(s.changed) < echoTime {

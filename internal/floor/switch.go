@@ -2,9 +2,10 @@ package floor
 
 import "mbmsgw/internal/wire"
 
-// StepDown makes the server a non-controlling function (clause 6.5.2.3), and must
-// be the last use of it. Talkers keep their permission, and it is for signalling
-// to tell the new controlling function of them. RequestAgain completes the step.
+// StepDown turns the server into a non-controlling function (clause 6.5.2.3). The caller
+// must not use the server afterwards. Talkers keep their permission, and signalling must
+// tell the new controlling function about them. The caller completes the change by
+// calling RequestAgain.
 func (s *Server) StepDown(settings Settings, upstream Sender) *NonControlling {
 	s.Stop()
 	n := nonControllingFor(s.call, settings, upstream)
@@ -20,9 +21,9 @@ func (s *Server) StepDown(settings Settings, upstream Sender) *NonControlling {
 	return n
 }
 
-// RequestAgain passes on every request of the passive queue, to a controlling
-// function that does not have them (clause 6.5.2.3.3 step 2). Those that the
-// passive queue does not hold are denied.
+// RequestAgain forwards every request in the passive queue to a controlling function
+// that does not have them (clause 6.5.2.3.3 step 2). Requests that are missing from the
+// passive queue are denied.
 func (n *NonControlling) RequestAgain() {
 	n.changes++
 	for _, m := range n.members {
@@ -35,9 +36,10 @@ func (n *NonControlling) RequestAgain() {
 	}
 }
 
-// StepUp makes the non-controlling function a server, when its temporary group
-// splits, and must be the last use of it. Its own talkers go on, the highest in
-// rank if there is not room for all, and the passive queue becomes the active one.
+// StepUp turns the non-controlling function into a server, when its temporary group
+// splits. The caller must not use n afterwards. Its own talkers keep the floor, or the
+// highest in rank do if there is not room for all. The passive queue becomes the active
+// queue.
 func (n *NonControlling) StepUp(settings Settings) *Server {
 	n.restating.Stop()
 	s := serverFor(n.call, settings)

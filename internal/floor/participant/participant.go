@@ -1,5 +1,5 @@
-// Package participant is a client's floor participant (3GPP TS 24.380 clause
-// 6.2.4), as a state machine that does no I/O.
+// Package participant is the client's side of floor control, which 3GPP TS 24.380
+// clause 6.2.4 calls the floor participant. It is a state machine that does no I/O.
 package participant
 
 import (
@@ -13,7 +13,7 @@ import (
 // State is the state of a participant.
 type State uint8
 
-// The 'U:' states.
+// The states of clause 6.2.4, whose names there begin with 'U:'.
 const (
 	NoPermission State = iota
 	PendingRequest
@@ -33,20 +33,20 @@ type Event uint8
 const (
 	Granted   Event = iota // the user may talk
 	Offered                // a queued request has been granted, and waits for Accept
-	Denied                 // or cancelled, or overtaken by another's
+	Denied                 // the request was denied, cancelled, or overtaken by another user's
 	Revoked                // the user must stop talking
-	Placed                 // in the queue
+	Placed                 // the request has been queued
 	TimedOut               // the server does not answer
-	FloorBusy              // another has begun to talk
+	FloorBusy              // another user has begun to talk
 	FloorFree              // nobody talks
 )
 
 // A User is the rest of the client.
 type User interface {
-	// Send takes a message for the server.
+	// Send sends a message to the server.
 	Send(packet []byte)
-	// Notify is given the message that caused the event, or nil. It may call the
-	// Participant.
+	// Notify reports an event, with the message that caused it or nil. It may call the
+	// Participant's methods.
 	Notify(Event, *wire.Message)
 }
 
@@ -54,10 +54,11 @@ type User interface {
 // (clauses 11.1.1 and 11.2.1).
 type Config struct {
 	SSRC uint32
-	// ID is its MCPTT ID, by which it knows messages about itself.
+	// ID is the user's MCPTT ID, by which the participant recognises messages about
+	// itself.
 	ID string
-	// Location is reported in a remotely initiated ambient listening call, which
-	// RemoteAmbient says that this is.
+	// RemoteAmbient marks a remotely initiated ambient listening call. In such a call
+	// the participant reports Location when it acknowledges a Floor Granted.
 	Location      wire.Location
 	RemoteAmbient bool
 	// AcknowledgedRelease asks for a Floor Ack to Floor Release.
@@ -71,12 +72,13 @@ type Config struct {
 type Request struct {
 	Priority  uint8 // 0 for none
 	Indicator wire.Indicator
-	// Preemptive says that the user expects to displace a talker, and so does not
-	// give up on hearing of one.
+	// Preemptive says that the user expects to displace a talker, so a Floor Taken does
+	// not end the request.
 	Preemptive bool
 }
 
-// A Participant is one client's part in a call's floor control.
+// A Participant is one client's part in a call's floor control. Only the goroutine that
+// advances its timer wheel may call its methods.
 type Participant struct {
 	cfg   Config
 	user  User
@@ -85,9 +87,9 @@ type Participant struct {
 	request    Request
 	audioSSRC  uint32
 	dual       wire.Indicator // DualFloor while overriding or overridden
-	twoTalkers bool           // the last Floor Taken was of one that overrides
+	twoTalkers bool           // the last Floor Taken named an overriding talker
 
-	// repeat is T101, T100 or T104, as the state has it, and count is its counter.
+	// repeat is T101, T100 or T104, depending on the state. count is its counter.
 	repeat     timers.Timer
 	count      int
 	t103, t132 timers.Timer
@@ -111,11 +113,11 @@ func New(wheel *timers.Wheel, cfg Config, user User) *Participant {
 // State returns the present state.
 func (p *Participant) State() State { return p.state }
 
-// AudioSSRC returns the SSRC that its RTP is to have.
+// AudioSSRC returns the SSRC that the client must use in its RTP.
 func (p *Participant) AudioSSRC() uint32 { return p.audioSSRC }
 
-// Press asks for the floor (clause 6.2.4.3.5). It reports false, and does nothing,
-// unless the participant has no permission.
+// Press asks for the floor (clause 6.2.4.3.5). In any state but NoPermission it does
+// nothing and reports false.
 func (p *Participant) Press(r Request) bool {
 	if !p.Await(r) {
 		return false
@@ -124,7 +126,8 @@ func (p *Participant) Press(r Request) bool {
 	return true
 }
 
-// Await is Press for a request that signalling has carried (clause 6.2.4.2.2).
+// Await is like Press, but sends no Floor Request at first, because signalling has
+// carried the request (clause 6.2.4.2.2).
 func (p *Participant) Await(r Request) bool {
 	if p.state != NoPermission {
 		return false
@@ -135,7 +138,7 @@ func (p *Participant) Await(r Request) bool {
 	return true
 }
 
-// GrantedBySignalling takes a grant in a SIP 200 (OK) (clause 6.2.4.4.2).
+// GrantedBySignalling handles a grant that came in a SIP 200 (OK) (clause 6.2.4.4.2).
 func (p *Participant) GrantedBySignalling() {
 	if p.state == PendingRequest {
 		p.startTalking(nil)
@@ -160,7 +163,7 @@ func (p *Participant) Accept() {
 	}
 }
 
-// AskPosition asks for the place in the queue (clause 6.2.4.9.9).
+// AskPosition asks for the request's position in the queue (clause 6.2.4.9.9).
 func (p *Participant) AskPosition() {
 	if p.state == Queued && !p.t132.Running() {
 		p.send(p.build(wire.FloorQueuePositionRequest))
@@ -168,7 +171,8 @@ func (p *Participant) AskPosition() {
 	}
 }
 
-// Media notes another's RTP packet, which the client plays in any state.
+// Media records that another user's RTP packet has arrived. The client plays such
+// packets in any state.
 func (p *Participant) Media() {
 	if p.state != HasPermission {
 		p.t103.Start(p.cfg.T103)
@@ -201,8 +205,8 @@ func (p *Participant) startRepeating(every time.Duration) {
 	p.repeat.Start(every)
 }
 
-// repeatExpired is clauses 6.2.4.4.5, 6.2.4.4.6, 6.2.4.6.2, 6.2.4.6.3, 6.2.4.9.10
-// and 6.2.4.9.11.
+// repeatExpired repeats an unanswered message, or gives up when its counter runs out
+// (clauses 6.2.4.4.5, 6.2.4.4.6, 6.2.4.6.2, 6.2.4.6.3, 6.2.4.9.10 and 6.2.4.9.11).
 func (p *Participant) repeatExpired() {
 	p.count++
 	switch {

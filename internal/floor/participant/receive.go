@@ -2,8 +2,8 @@ package participant
 
 import "mbmsgw/internal/wire"
 
-// Receive takes a message from the server, by unicast or from a subchannel alike
-// (clause 10.1). Whatever asks for a Floor Ack gets one.
+// Receive handles a message from the server, whether it came by unicast or on an MBMS
+// subchannel (clause 10.1). It acknowledges every message that asks for a Floor Ack.
 func (p *Participant) Receive(m *wire.Message) {
 	if m.Ack { // clause 8.2.13
 		b := p.build(wire.FloorAck).Source(wire.SourceParticipant).Acknowledged(m.Kind)
@@ -44,7 +44,7 @@ func (p *Participant) Receive(m *wire.Message) {
 	}
 }
 
-// granted is clauses 6.2.4.4.2 and 6.2.4.9.4.
+// granted handles Floor Granted (clauses 6.2.4.4.2 and 6.2.4.9.4).
 func (p *Participant) granted(m *wire.Message) {
 	if p.state != PendingRequest && p.state != Queued {
 		return
@@ -63,8 +63,9 @@ func (p *Participant) granted(m *wire.Message) {
 	}
 }
 
-// taken is clauses 6.2.4.3.3, 6.2.4.4.11, 6.2.4.6.5 and 6.2.4.9.3. A subchannel also
-// brings a talker the Floor Taken that names itself, which says nothing to it.
+// taken handles Floor Taken (clauses 6.2.4.3.3, 6.2.4.4.11, 6.2.4.6.5 and 6.2.4.9.3). On
+// a subchannel a talker also receives the Floor Taken that names itself, and ignores
+// that message.
 func (p *Participant) taken(m *wire.Message) {
 	if party, _ := m.GrantedParty(); p.isOwn(party, m) {
 		return
@@ -84,8 +85,8 @@ func (p *Participant) taken(m *wire.Message) {
 	p.user.Notify(FloorBusy, m)
 }
 
-// idle is clauses 6.2.4.3.2, 6.2.4.6.4 and 6.2.4.9.8. Under dual floor it ends
-// only one of the two talkers.
+// idle handles Floor Idle (clauses 6.2.4.3.2, 6.2.4.6.4 and 6.2.4.9.8). Under dual floor
+// the message means that only one of the two talkers has stopped.
 func (p *Participant) idle(m *wire.Message) {
 	partial := p.twoTalkers || m.Indicator().Has(wire.DualFloor)
 	p.twoTalkers = false
@@ -111,8 +112,8 @@ func (p *Participant) refused(m *wire.Message) {
 	}
 }
 
-// isOwn reports whether a message is about this participant, by the identity that
-// it gives or, under privacy, by SSRC.
+// isOwn reports whether a message is about this participant. It compares the identity in
+// the message and, since privacy may withhold that, the audio SSRC.
 func (p *Participant) isOwn(identity []byte, m *wire.Message) bool {
 	ssrc, ok := m.AudioSSRC()
 	return string(identity) == p.cfg.ID && identity != nil || ok && ssrc == p.audioSSRC
