@@ -1,15 +1,12 @@
 package e2e
 
 import (
+	"cmp"
 	"flag"
 	"fmt"
-	"go/importer"
-	"go/token"
 	"go/types"
-	"io"
 	"maps"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -38,7 +35,9 @@ func (s surface) addMatches(kind, pattern, text string) {
 
 func TestNothingThatWasReleasedHasGone(t *testing.T) {
 	present := surface{}
-	present.addGo(t)
+	packages := loadPackages(t, "..", publicPackages...)
+	names := preferredNames(packages)
+	present.addGo(packages, names)
 	present.addCommands(t)
 	present.addConfig(t, "", "%s")
 	present.addConfig(t, "bearers[].arp.", "{bearers: [{name: city, arp: %s}]}")
@@ -53,58 +52,97 @@ func TestNothingThatWasReleasedHasGone(t *testing.T) {
 		}
 	}
 
-	added := maps.Clone(present)
+	added, recorded := maps.Clone(present), surface{}
 	for line := range strings.Lines(readFile(t, surfaceFile)) {
-		if line = strings.TrimSpace(line); !present[line] {
+		line = strings.TrimSpace(line)
+		recorded.add(line)
+		if !present[names.respell(line)] {
 			t.Errorf("this has gone or changed, and programs may depend on it: %s", line)
 		}
-		delete(added, line)
+		delete(added, names.respell(line))
 	}
 	switch {
 	case len(added) == 0 || t.Failed():
 	case *addSurface:
-		must(t, os.WriteFile(surfaceFile, []byte(strings.Join(slices.Sorted(maps.Keys(present)), "\n")+"\n"), 0o644))
+		maps.Copy(recorded, added)
+		must(t, os.WriteFile(surfaceFile, []byte(strings.Join(slices.Sorted(maps.Keys(recorded)), "\n")+"\n"), 0o644))
 	default:
 		t.Errorf("if these are to be kept for good, run this test with -add-surface:\n%s", strings.Join(slices.Sorted(maps.Keys(added)), "\n"))
 	}
 }
 
-func (s surface) addGo(t *testing.T) {
-	from := importer.ForCompiler(token.NewFileSet(), "gc", func(path string) (io.ReadCloser, error) {
-		file, err := exec.Command("go", "list", "-export", "-f", "{{.Export}}", path).Output()
-		if err != nil {
-			return nil, err
+// typeNames maps each name of a type that has several to the one by which lines are compared.
+// A line of surface.txt therefore stays true when a type moves and leaves an alias behind.
+type typeNames map[string]string
+
+// preferredNames chooses a type's own name if that is public, and otherwise its first public alias.
+func preferredNames(packages []*types.Package) typeNames {
+	// Internal packages come last. A signature may be written with one of their aliases.
+	all := slices.Clone(packages)
+	for i := 0; i < len(all); i++ { // the list grows meanwhile
+		for _, imported := range all[i].Imports() {
+			if strings.HasPrefix(imported.Path(), "mbmsgw/") && !slices.Contains(all, imported) {
+				all = append(all, imported)
+			}
 		}
-		return os.Open(strings.TrimSpace(string(file)))
-	})
-	for _, name := range []string{"gateway", "mbms", "unicast", "timers"} {
-		p, err := from.Import("mbmsgw/" + name)
-		must(t, err)
-		for _, member := range p.Scope().Names() {
-			s.addObject(name, p.Scope().Lookup(member))
+	}
+	names := typeNames{}
+	for name, o := range exportedObjects(all) {
+		alias, isType := o.(*types.TypeName)
+		target := definition(o.Type())
+		if !isType || !alias.IsAlias() || target == nil || target.Pkg() == nil {
+			continue
+		}
+		if names[qualified(target)] == "" {
+			names[qualified(target)] = name
+			if !inModule(target) || target.Exported() && slices.Contains(packages, target.Pkg()) {
+				names[qualified(target)] = qualified(target)
+			}
+		}
+		names[name] = names[qualified(target)]
+	}
+	return names
+}
+
+var qualifiedName = regexp.MustCompile(`\w+\.\w+`)
+
+// respell rewrites the type in a line about Go with the preferred names. It returns other lines as they are.
+func (n typeNames) respell(line string) string {
+	words := strings.SplitN(line, " ", 3)
+	if len(words) < 3 || words[0] != "go" {
+		return line
+	}
+	words[2] = qualifiedName.ReplaceAllStringFunc(words[2], func(name string) string { return cmp.Or(n[name], name) })
+	return strings.Join(words, " ")
+}
+
+func (s surface) addGo(packages []*types.Package, names typeNames) {
+	for name, o := range exportedObjects(packages) {
+		if _, isType := o.(*types.TypeName); !isType {
+			s.addTyped(name, o, names)
+			continue
+		}
+		s.add("go", name, "type")
+		if opaqueTypes[name] {
+			continue
+		}
+		if fields, ok := o.Type().Underlying().(*types.Struct); ok {
+			for field := range fields.Fields() {
+				s.addTyped(name+"."+field.Name(), field, names)
+			}
+		}
+		for _, receiver := range []types.Type{o.Type(), types.NewPointer(o.Type())} {
+			for method := range types.NewMethodSet(receiver).Methods() {
+				s.addTyped(name+"."+method.Obj().Name(), method.Obj(), names)
+			}
 		}
 	}
 }
 
-func (s surface) addObject(within string, o types.Object) {
-	if !o.Exported() {
-		return
-	}
-	name := within + "." + o.Name()
-	if _, isType := o.(*types.TypeName); !isType {
-		s.add("go", name, typeText(o.Type()))
-		return
-	}
-	s.add("go", name, "type")
-	if fields, ok := o.Type().Underlying().(*types.Struct); ok {
-		for field := range fields.Fields() {
-			s.addObject(name, field)
-		}
-	}
-	for _, receiver := range []types.Type{o.Type(), types.NewPointer(o.Type())} {
-		for method := range types.NewMethodSet(receiver).Methods() {
-			s.addObject(name, method.Obj())
-		}
+// addTyped adds a constant, variable, function, field or method, if it is exported.
+func (s surface) addTyped(name string, o types.Object, names typeNames) {
+	if o.Exported() {
+		s.add(names.respell("go " + name + " " + typeText(o.Type())))
 	}
 }
 
