@@ -118,8 +118,9 @@ func incompatibilities(before, after []*types.Package) []string {
 			}
 		}
 	}
-	for i := 0; i < len(c.pending); i++ { // the list grows meanwhile
-		old := c.pending[i]
+	for len(c.pending) > 0 {
+		old := c.pending[0]
+		c.pending = c.pending[1:]
 		c.compareDefinitions(qualified(old), old.Type().(*types.Named), c.successors[old].Type().(*types.Named))
 	}
 	slices.Sort(c.problems)

@@ -122,7 +122,8 @@ func (c *Conversation) refused(d demand, now timers.Time) {
 	c.bearer.Counts.Refused++
 	switch {
 	case d.emergency && !d.claimed:
-		// The other call notices within T16, and has left after its Unmap Group To Bearer messages.
+		// The other call notices within T16, and has left after its Unmap Group To Bearer
+		// messages.
 		if until := now.Add(s.T16 + time.Duration(s.C17)*s.T17 + 2*retryPause); pool.preempt(d.talkers, until) {
 			c.claimedUntil = until
 		}

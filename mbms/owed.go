@@ -10,8 +10,8 @@ import (
 // remembers the group, to which it owes another Unmap Group To Bearer. The next conversation
 // on the subchannel sends that message, and repeats it until it has left the host.
 
-// releaseAfterOneUnmap ends a conversation that has just sent its only Unmap Group To Bearer, and
-// records that the subchannel owes the group another.
+// releaseAfterOneUnmap ends a conversation that has just sent its only Unmap Group To Bearer,
+// and records that the subchannel owes the group another.
 func (c *Conversation) releaseAfterOneUnmap() {
 	pool, slot := c.bearer.pool, c.slot
 	pool.mu.Lock()
@@ -24,9 +24,9 @@ func (c *Conversation) releaseAfterOneUnmap() {
 	c.release()
 }
 
-// sendOwedUnmap tells the subchannel's former group to leave it. That is unnecessary if the group
-// is this conversation's, or if its Unmap Group To Bearer left the host and it has been mapped
-// to a subchannel since.
+// sendOwedUnmap tells the subchannel's former group to leave it. That is unnecessary if the
+// group is this conversation's, or if its Unmap Group To Bearer left the host and it has been
+// mapped to a subchannel since.
 func (c *Conversation) sendOwedUnmap() {
 	pool, slot := c.bearer.pool, c.slot
 	pool.mu.Lock()
@@ -77,7 +77,9 @@ func (p *Pool) unmapRefused(address netip.Addr) {
 	}
 }
 
-// Owe restores what OwedUnmaps returned before a restart.
+// OwedUnmaps returns, by multicast address, the groups that could not be told to leave a
+// subchannel because the bearer was losing packets. The caller saves them, and passes them to
+// Owe after a restart.
 func (p *Pool) OwedUnmaps() map[netip.Addr]string {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -94,7 +96,7 @@ func (p *Pool) OwedUnmaps() map[netip.Addr]string {
 	return owed
 }
 
-// Owe takes up what OwedUnmaps has returned.
+// Owe restores what OwedUnmaps returned before a restart.
 func (p *Pool) Owe(owed map[netip.Addr]string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()

@@ -79,8 +79,8 @@ func (p *Ports) Spare(endpoints map[netip.AddrPort]bool) {
 	p.free = slices.Concat(others, spared)
 }
 
-// take takes the block that begins at preferredPort if that is free, and otherwise the block that has
-// been free longest. It reports false if no block is free.
+// take takes the block that begins at preferredPort if that is free, and otherwise the block
+// that has been free longest. It reports false if no block is free.
 func (p *Ports) take(preferredPort uint16) (first uint16, ok bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()

@@ -57,8 +57,8 @@ type Sockets[T any] struct {
 	sides  int
 }
 
-// Open opens a worker's shared sockets, with preferredPort as the media port if that port is free. The
-// caller closes the SocketSet, after detaching its sides.
+// Open opens a worker's shared sockets, with preferredPort as the media port if that port is
+// free. The caller closes the SocketSet, after detaching its sides.
 //
 // Deprecated: Only the gateway's own code needs this. Use package gateway.
 func Open[T any](cfg Config, ports *Ports, reader Reader[T], preferredPort uint16) (*SocketSet[T], error) {
@@ -81,8 +81,8 @@ func (set *SocketSet[T]) Buffers() (receive, send int) {
 
 // Choose finds or opens sockets on which a side can talk to remote, and does not change the
 // side. The caller must pass the sockets to Attach or to Abandon. A side keeps its present
-// sockets unless its new endpoints conflict with another side's there. A new side gets preferredPort as
-// its media port, unless that is 0 or not free.
+// sockets unless its new endpoints conflict with another side's there. A new side gets
+// preferredPort as its media port, unless that is 0 or not free.
 func (set *SocketSet[T]) Choose(side *Side[T], remote Endpoints, preferredPort uint16) (*Sockets[T], error) {
 	candidate := side.sockets
 	if preferredPort == set.shared.ports[Media].Socket.Local().Port() {
@@ -99,8 +99,8 @@ func (set *SocketSet[T]) Choose(side *Side[T], remote Endpoints, preferredPort u
 	return set.open(preferredPort)
 }
 
-// conflicts reports whether datagrams from remote could be confused with those of another side on
-// these sockets.
+// conflicts reports whether datagrams from remote could be confused with those of another side
+// on these sockets.
 func (s *Sockets[T]) conflicts(side *Side[T], remote Endpoints) bool {
 	if s.shared && remote.Latch { // Any sender might be the peer of a side that latches.
 		return true
@@ -167,8 +167,8 @@ func (set *SocketSet[T]) register(side, owner *Side[T], change int) {
 	}
 }
 
-// open opens sockets on the block that begins at preferredPort, or else on the next free block. It
-// skips blocks in which another program has bound a port.
+// open opens sockets on the block that begins at preferredPort, or else on the next free
+// block. It skips blocks in which another program has bound a port.
 func (set *SocketSet[T]) open(preferredPort uint16) (*Sockets[T], error) {
 	for range set.ports.Free() {
 		first, ok := set.ports.take(preferredPort)
