@@ -72,13 +72,13 @@ var (
 // scrapeTimeout is how long a scrape waits for the workers before it fails.
 const scrapeTimeout = 5 * time.Second
 
-// Service is what is known of the gateway from outside it.
+// Service is what a scrape reads: the gateway, and the parts of the daemon around it.
 type Service struct {
 	Version string
-	// Links are those that its packets use.
+	// Links names the network interfaces that the gateway's packets use.
 	Links                       []string
 	ReloadFailed, RestartNeeded bool
-	// These may be nil. A standby has no gateway.
+	// Each of these may be nil. A standby host has no Gateway.
 	Gateway *gateway.Gateway
 	Cluster *cluster.Status
 	MB2     *mb2.Status
@@ -94,9 +94,9 @@ func Handler(service func() Service) http.Handler {
 	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
 }
 
-// NewCollector returns the collector of a gateway and of the links that it
-// uses. It yields every series from the start, and fails the scrape if a worker
-// does not answer.
+// NewCollector returns the collector of a gateway and of the interfaces that it uses. It
+// calls service at each scrape, possibly from several goroutines at once. It yields
+// every series from the start, and fails the scrape if a worker does not answer.
 func NewCollector(service func() Service) prometheus.Collector {
 	return collector{service}
 }
@@ -105,7 +105,8 @@ type collector struct {
 	service func() Service
 }
 
-// Describe says nothing, since the series depend on whether the host is active.
+// Describe sends no descriptors, because the series depend on whether the host is
+// active.
 func (c collector) Describe(chan<- *prometheus.Desc) {}
 
 func (c collector) Collect(out chan<- prometheus.Metric) {
@@ -202,8 +203,8 @@ func collectBearer(out chan<- prometheus.Metric, b *gateway.Bearer) {
 	out <- fastpathPackets.of(b.Discarded.Packets, tmgi)
 }
 
-// collectLink yields nothing for a link that has gone: the rest of the scrape
-// matters all the more then.
+// collectLink yields nothing for an interface that has gone. It does not fail the
+// scrape, because the other metrics are most needed just then.
 func collectLink(out chan<- prometheus.Metric, name string) {
 	if d, err := nic.DropsOf(name); err == nil {
 		out <- linkDrops.of(d.Ring, name, "ring")

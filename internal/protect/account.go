@@ -7,9 +7,11 @@ import (
 	"mbmsgw/internal/wire"
 )
 
-// A key is the same in both directions, and we relay packets under their senders' SSRCs.
-// Peers count from 0, so our indices are kept clear of theirs, and of those of another
-// gateway that faces us: the 31 bits are parted by who sends.
+// An SRTCP index must never be used twice with the same key and SSRC. But a key is the
+// same in both directions, and the gateway relays packets under their senders' SSRCs. So
+// the 31 bits of the index are divided into ranges by sender. Peers count from 0, and
+// have the first range. Each Direction has a range of its own, which also keeps our
+// indices apart from those of another gateway that is our peer.
 const (
 	peersSpan = 1 << 29
 	ourSpan   = 3 << 28 // for each Direction
@@ -26,11 +28,12 @@ const (
 
 func (d Direction) first() uint32 { return peersSpan + uint32(d)*ourSpan }
 
-// An Account hands out the indices of one key. Its methods are for the packet path of
-// any worker: they neither lock nor allocate.
+// An Account hands out the SRTCP indices of one key. Any worker may call its methods on
+// the packet path: they neither lock nor allocate.
 //
-// SSRCs share a few counters, so that nothing grows with their number. A counter may go
-// only as far as the store has on record, and a later run begins there.
+// SSRCs share a fixed set of counters, so memory does not grow with their number. A
+// counter may advance only as far as the reservation in the store, and after a restart
+// it starts from that reservation.
 type Account struct {
 	ledger   *Ledger
 	counters []atomic.Uint32
@@ -39,21 +42,21 @@ type Account struct {
 	limit, warnAt atomic.Uint32
 	low           atomic.Bool
 
-	// These are under the Ledger's lock.
+	// The Ledger's mutex protects the remaining fields.
 	users      int
 	block      uint32
 	reservedAt time.Time
 }
 
 func countersFor(id wire.KeyID) int {
-	if id.Purpose() == wire.CSK { // there is one for each client, and it has few SSRCs
+	if id.Purpose() == wire.CSK { // each client has its own CSK, and uses few SSRCs
 		return 1
 	}
 	return 256
 }
 
-// Next returns an index that has never been used with the key and SSRC, and is higher than
-// any that has. It returns 0 if none is left.
+// Next returns an index that is higher than every index used before with this key and
+// SSRC. It returns 0 if no index is left.
 func (a *Account) Next(ssrc uint32, to Direction) uint32 {
 	l := a.ledger
 	if l.isFresh(ssrc) {
@@ -94,7 +97,8 @@ func advance(counter *atomic.Uint32, limit uint32) uint32 {
 	return 0
 }
 
-// Sent reports whether a packet may be one of our own, that somebody has turned back.
+// Sent reports whether a received packet may be one that we sent, and that somebody has
+// reflected back to us.
 func (a *Account) Sent(t Trailer, to Direction) bool {
 	l := a.ledger
 	return l.isFresh(t.SSRC) || t.Index >= to.first() && t.Index-to.first() < a.limit.Load()*l.Senders

@@ -1,9 +1,10 @@
 // Package protect is SRTCP for floor control, subchannel control and RTCP (3GPP TS 24.380
 // clause 13): AES-128-GCM (RFC 7714), with the key's id as the master key identifier.
 //
-// pion/srtp encrypts and verifies. What must be shared or kept apart is here: the indices
-// that are sent, in a Ledger for the whole gateway, and those that have been received, in
-// a Replay for each side of each leg.
+// pion/srtp encrypts and verifies. This package keeps the SRTCP indices, because they
+// have other scopes than a pion context. One Ledger for the whole gateway hands out the
+// indices that are sent. A Replay for each side of each leg records the indices that
+// have been received.
 package protect
 
 import (
@@ -28,8 +29,9 @@ const (
 
 var be = binary.BigEndian
 
-// derive is RFC 3830 section 4.1.3 with HMAC-SHA-256, for keys of up to 32 bytes
-// (TS 33.180 clause 7.4). The key's id is the CSB-ID.
+// derive computes the SRTP master key and salt from a key of up to 32 bytes, by RFC 3830
+// section 4.1.3 with HMAC-SHA-256 (TS 33.180 clause 7.4). The key's id serves as the
+// crypto session bundle ID (CSB-ID).
 func derive(k wire.Key) (masterKey, masterSalt []byte) {
 	secret, rand, csID := k.Material()
 	mac := func(data []byte) []byte {
@@ -50,7 +52,8 @@ type Trailer struct {
 	SSRC, Index uint32
 }
 
-// TrailerOf reports false for a packet that is too short, or not marked as encrypted.
+// TrailerOf reads a packet's Trailer. It reports false if the packet is too short, or is
+// not marked as encrypted.
 func TrailerOf(packet []byte) (t Trailer, ok bool) {
 	if len(packet) < clearSize+Overhead {
 		return t, false
@@ -59,8 +62,9 @@ func TrailerOf(packet []byte) (t Trailer, ok bool) {
 	return Trailer{wire.KeyID(be.Uint32(end[4:])), be.Uint32(packet[4:]), be.Uint32(end) &^ encryptedFlag}, be.Uint32(end)&encryptedFlag != 0
 }
 
-// A Cipher is one goroutine's use of a key. The library allocates a few bytes for the
-// first packet of each SSRC, and for the error of one that is not authentic.
+// A Cipher encrypts and decrypts with one key. It is not safe for concurrent use, so
+// each goroutine has its own. pion/srtp allocates a few bytes for the first packet of
+// each SSRC, and for the error when a packet is not authentic.
 type Cipher struct {
 	// Users is how many sides, sessions and bearers share it.
 	Users int
@@ -68,17 +72,17 @@ type Cipher struct {
 	key     wire.Key
 	context *srtp.Context
 	header  rtcp.Header
-	ssrcs   int // that the context knows
+	ssrcs   int // how many SSRCs the context knows
 }
 
-// NewCipher takes a whole key.
+// NewCipher returns a Cipher for a key, which must be complete (wire.Key.IsWhole).
 func NewCipher(key wire.Key) *Cipher {
 	c := &Cipher{key: key}
 	c.renew()
 	return c
 }
 
-// Key returns its key.
+// Key returns the Cipher's key.
 func (c *Cipher) Key() wire.Key { return c.key }
 
 func (c *Cipher) renew() {
@@ -90,22 +94,25 @@ func (c *Cipher) renew() {
 	c.context, c.ssrcs = context, 0
 }
 
-// met bounds the library's table of SSRCs, which it never prunes. Nothing that we need is in it.
-func (c *Cipher) met() {
-	if c.ssrcs++; c.ssrcs > 64+8*c.Users {
+// countSSRC counts a new SSRC, and replaces the context when there are too many.
+// pion/srtp never prunes its table of SSRCs, and we need nothing that the table holds.
+func (c *Cipher) countSSRC() {
+	c.ssrcs++
+	if c.ssrcs > 64+8*c.Users {
 		c.renew()
 	}
 }
 
-// Seal protects an RTCP packet under an index from 1, which the caller must never use again
-// with that SSRC. The result is in room if that is large enough. It is nil if the packet has no SSRC.
+// Seal protects an RTCP packet. The index is at least 1, and the caller must never use
+// it again with the packet's SSRC. The result is written to room if that is large
+// enough. Seal returns nil if the packet is too short to have an SSRC.
 func (c *Cipher) Seal(room, packet []byte, index uint32) []byte {
 	if len(packet) < clearSize {
 		return nil
 	}
 	ssrc := be.Uint32(packet[4:])
 	if _, known := c.context.Index(ssrc); !known {
-		c.met()
+		c.countSSRC()
 	}
 	c.context.SetIndex(ssrc, index-1)
 	sealed, _ := c.context.EncryptRTCP(room, packet, &c.header)
@@ -113,13 +120,13 @@ func (c *Cipher) Seal(room, packet []byte, index uint32) []byte {
 }
 
 // Open verifies a packet that has a Trailer, and decrypts it into room, which may be the
-// packet itself. It returns nil if it is not authentic.
+// packet itself. It returns nil if the packet is not authentic.
 func (c *Cipher) Open(room, packet []byte) []byte {
 	ssrc := be.Uint32(packet[4:])
 	_, known := c.context.Index(ssrc)
 	opened, err := c.context.DecryptRTCP(room, packet, &c.header)
 	if err == nil && !known {
-		c.met()
+		c.countSSRC()
 	}
 	return opened
 }

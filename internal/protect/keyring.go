@@ -14,8 +14,9 @@ import (
 
 const maxKeyFile = 16 << 20 // bytes
 
-// ReadKeys reads a file of whole keys, one to a line, with comments after "#". It refuses
-// one that everybody may read. Its errors repeat nothing of the content.
+// ReadKeys reads a file of complete keys, one on each line, with comments after "#". It
+// refuses a file that every user may read or write. Its errors never quote the file's
+// content.
 func ReadKeys(name string) (keys []wire.Key, err error) {
 	f, err := os.Open(name)
 	if err != nil {
@@ -53,7 +54,7 @@ func ReadKeys(name string) (keys []wire.Key, err error) {
 	return keys, nil
 }
 
-// NewKey draws a key for a purpose.
+// NewKey generates a random key for a purpose, such as wire.CSK.
 func NewKey(purpose int) wire.Key {
 	var material [4 + 16 + 16]byte
 	_, _ = rand.Read(material[:]) // it cannot fail
@@ -62,26 +63,27 @@ func NewKey(purpose int) wire.Key {
 	return key
 }
 
-// A Keyring is for tools and simulated peers, which have one goroutine, and look for no
-// replays. A nil Keyring has no keys.
-type Keyring map[wire.KeyID]*held
+// A Keyring holds the keys of a tool or a simulated peer. It is not safe for concurrent
+// use, and does not detect replays. A nil Keyring has no keys.
+type Keyring map[wire.KeyID]*keyringEntry
 
-type held struct {
+type keyringEntry struct {
 	*Cipher
 	sent uint32
 }
 
-// NewKeyring passes over keys that are not set.
+// NewKeyring returns a Keyring of the keys, ignoring any that are not set.
 func NewKeyring(keys ...wire.Key) Keyring {
 	ring := Keyring{}
 	for _, key := range slices.DeleteFunc(slices.Clone(keys), func(k wire.Key) bool { return !k.IsSet() }) {
-		ring[key.ID] = &held{Cipher: NewCipher(key)}
+		ring[key.ID] = &keyringEntry{Cipher: NewCipher(key)}
 	}
 	return ring
 }
 
-// Open returns a datagram that is under one of the keys in clear, or nil if it is not
-// authentic. Any other comes back as it is, with the zero Trailer.
+// Open decrypts a datagram that is protected with one of the keys, and returns nil if
+// the datagram is not authentic. Any other datagram is returned unchanged, with the zero
+// Trailer.
 func (r Keyring) Open(datagram []byte) ([]byte, Trailer) {
 	if t, ok := TrailerOf(datagram); ok && wire.IsRTCP(datagram) && r[t.Key] != nil {
 		return r[t.Key].Open(nil, datagram), t
@@ -89,7 +91,8 @@ func (r Keyring) Open(datagram []byte) ([]byte, Trailer) {
 	return datagram, Trailer{}
 }
 
-// Seal counts from 1, so it is only for a key that has just been drawn.
+// Seal protects a packet with one of the keys. Its indices start at 1, so use it only
+// with a newly generated key.
 func (r Keyring) Seal(id wire.KeyID, packet []byte) []byte {
 	r[id].sent++
 	return r[id].Seal(nil, packet, r[id].sent)

@@ -13,31 +13,38 @@ import (
 )
 
 const (
-	// A reservation is of this many indices. It doubles while they are used up quickly.
-	firstBlock, largestBlock, quickly = 1 << 15, 1 << 22, 10 * time.Minute
-	// graceBlock is what each Epoch may use of a key without the store.
+	// A key's first reservation has firstBlock indices. The size doubles, up to
+	// largestBlock, whenever a reservation runs low within growWithin.
+	firstBlock, largestBlock, growWithin = 1 << 15, 1 << 22, 10 * time.Minute
+	// graceBlock is how many indices of a key each Epoch may use without writing to the
+	// store.
 	graceBlock = 1 << 16
 
-	// A key that is out of use is remembered for this long, and while there are not too many.
-	remembered, maxRemembered = 90 * 24 * time.Hour, 1 << 20
+	// The record of an unused key is kept for recordLifetime. At most maxIdleRecords
+	// such records are kept.
+	recordLifetime, maxIdleRecords = 90 * 24 * time.Hour, 1 << 20
 )
 
-// A Record is what is stored of a key. It holds nothing of the key itself.
+// A Record is what is stored about a key. It holds no key material. The json tags are
+// the stored format.
 type Record struct {
-	// Reserved is how far its counters may have gone.
+	// Reserved is the highest value that the key's counters may have reached.
 	Reserved uint32 `json:"Reserved"`
 	Epoch    uint32 `json:"Epoch,omitempty"`
-	// Senders is that of the Place, by which each step of a counter counts.
+	// Senders is Place.Senders at the time of the reservation. One step of a counter
+	// stands for that many indices.
 	Senders uint32    `json:"Senders"`
 	Used    time.Time `json:"Used"`
 }
 
-// Place says which indices a gateway may use, of keys that other hosts have too.
+// Place is a gateway's position in a cluster. It decides which indices the gateway may
+// use of keys that other hosts use too.
 type Place struct {
-	// It takes every Senders-th index, from the Sender-th. The zero value takes all.
+	// The gateway uses every Senders-th index, starting with the Sender-th. With the
+	// zero value it uses all of them.
 	Sender, Senders uint32
-	// Epoch, if set, is higher than that of any run before this one. It lets a standby take
-	// over while the store cannot be written.
+	// Epoch, if set, is higher than the Epoch of every earlier run. It lets a standby
+	// take over while the store cannot be written.
 	Epoch uint32
 	// Drawn is the highest Epoch that this host has had, in this run or before.
 	Drawn uint32
@@ -46,15 +53,17 @@ type Place struct {
 // A Ledger has the Account of every key. It is safe for concurrent use.
 type Ledger struct {
 	Place
-	// FreshSSRC, if set, is one that has been drawn for this run, and so has no past.
+	// FreshSSRC, if set, is an SSRC that was chosen at random for this run. No earlier
+	// run has used indices with it, so it needs no reservation.
 	FreshSSRC uint32
-	// Volatile says that there is no store. Counters then begin at the time, which keeps
-	// clear of an earlier run only as a rule.
+	// Volatile says that there is no store. The counters then start at a value taken
+	// from the clock, which usually, but not always, avoids the indices of an earlier
+	// run.
 	Volatile bool
 
 	anyLow   atomic.Bool
 	mu       sync.Mutex
-	records  map[string]*Record // by fingerprint; what is durable
+	records  map[string]*Record // the saved records, by fingerprint
 	accounts map[string]*Account
 	unsaved  map[string]bool
 	prunedAt time.Time
@@ -62,10 +71,11 @@ type Ledger struct {
 	useAt    time.Time
 }
 
-// Open readies the Ledger, with what has been stored. It takes over the map.
+// Open initialises the Ledger with the stored records, and takes ownership of the map.
+// Call it before any other method.
 func (l *Ledger) Open(records map[string]*Record) {
 	l.Senders, l.records, l.accounts, l.unsaved = max(l.Senders, 1), records, map[string]*Account{}, map[string]bool{}
-	l.prunedAt = time.Now() // not before the clock has been set, and the keys have come back into use
+	l.prunedAt = time.Now() // pruning waits until the clock has been set and the keys are back in use
 	if records == nil {
 		l.records = map[string]*Record{}
 	}
@@ -73,14 +83,15 @@ func (l *Ledger) Open(records map[string]*Record) {
 
 func (l *Ledger) capacity() uint32 { return ourSpan / l.Senders }
 
-// fingerprint names a key by its master key, since that is what must not meet an index twice.
+// fingerprint names a key by a hash of its derived master key and salt, since those are
+// what must never be used twice with one index.
 func fingerprint(key wire.Key) string {
 	sum := sha256.Sum256(slices.Concat(derive(key)))
 	return fmt.Sprintf("%x", sum[:12])
 }
 
-// Acquire returns a key's Account. The caller calls Release. It is not ready until its first
-// reservation has been saved.
+// Acquire returns a key's Account. The caller must call Release when it stops using the
+// key. The Account is not ready until its first reservation has been saved.
 func (l *Ledger) Acquire(key wire.Key) (a *Account, ready bool) {
 	name := fingerprint(key)
 	l.mu.Lock()
@@ -105,7 +116,7 @@ func (l *Ledger) newAccount(id wire.KeyID, r *Record) *Account {
 	case r != nil && l.Epoch > r.Epoch: // the runs between may have used their blocks
 		start += uint64(l.Epoch-r.Epoch-1) * graceBlock
 		limit = start + graceBlock
-	case r != nil && l.Drawn > r.Epoch: // and so may this host's last
+	case r != nil && l.Drawn > r.Epoch: // this host's last run may have used its block too
 		start += uint64(l.Drawn-r.Epoch) * graceBlock
 	}
 	for i := range a.counters {
@@ -116,7 +127,8 @@ func (l *Ledger) newAccount(id wire.KeyID, r *Record) *Account {
 	return a
 }
 
-// Release ends a use of a key. Its Account stays, for its next call.
+// Release ends one use of a key. The Account is kept for the next call that uses the
+// key.
 func (l *Ledger) Release(key wire.Key) {
 	name := fingerprint(key)
 	l.mu.Lock()
@@ -127,8 +139,8 @@ func (l *Ledger) Release(key wire.Key) {
 	}
 }
 
-// Unsaved returns the records that are to be stored, and nil for those to be deleted. The
-// caller passes them to Saved once they are durable.
+// Unsaved returns the records that need to be stored. A nil record is to be deleted. The
+// caller passes the map to Saved once the changes are durable.
 func (l *Ledger) Unsaved() map[string]*Record {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -161,11 +173,11 @@ func (l *Ledger) Saved(records map[string]*Record) {
 		a.limit.Store(r.Reserved)
 		a.warnAt.Store(r.Reserved - min(a.block/2, r.Reserved))
 		wasLow := a.low.Swap(false)
-		if wasLow && time.Since(a.reservedAt) < quickly {
+		if wasLow && time.Since(a.reservedAt) < growWithin {
 			a.block = min(2*a.block, largestBlock)
 		}
 		a.reservedAt = time.Now()
-		if a.highest() >= a.warnAt.Load() && r.Reserved < l.capacity() { // it has gone on while this was saved
+		if a.highest() >= a.warnAt.Load() && r.Reserved < l.capacity() { // the counters advanced during the save
 			l.unsaved[name] = true
 		}
 	}
@@ -188,7 +200,7 @@ func (l *Ledger) prune() map[string]*Record {
 	})
 	slices.SortFunc(idle, func(a, b string) int { return l.records[b].Used.Compare(l.records[a].Used) })
 	for i, name := range idle {
-		if i >= maxRemembered || time.Since(l.records[name].Used) > remembered {
+		if i >= maxIdleRecords || time.Since(l.records[name].Used) > recordLifetime {
 			deletions[name] = nil
 			delete(l.records, name)
 			delete(l.accounts, name)
@@ -197,7 +209,8 @@ func (l *Ledger) prune() map[string]*Record {
 	return deletions
 }
 
-// Use returns the largest share of its indices that a key in use has had, as of a few seconds ago.
+// Use returns the largest fraction of its indices that any key in use has consumed. The
+// result may be up to 5 seconds old.
 func (l *Ledger) Use() float64 {
 	l.mu.Lock()
 	defer l.mu.Unlock()

@@ -140,7 +140,7 @@ func TestNoIndexIsUsedTwice(t *testing.T) {
 
 func TestAKeyRunsOutRatherThanRepeat(t *testing.T) {
 	l, spk := &Ledger{FreshSSRC: 7}, NewKey(wire.SPK)
-	l.Open(map[string]*Record{fingerprint(spk): {Reserved: ourSpan - 2, Used: time.Now()}, "old": {Used: time.Now().Add(-remembered)}})
+	l.Open(map[string]*Record{fingerprint(spk): {Reserved: ourSpan - 2, Used: time.Now()}, "old": {Used: time.Now().Add(-recordLifetime)}})
 	a, _ := l.Acquire(spk)
 	l.prunedAt = l.prunedAt.Add(-time.Hour)
 	records := l.Unsaved()

@@ -7,16 +7,18 @@ const (
 	replayWindow  = 64
 )
 
-// A Replay remembers the packets that one side has sent (RFC 3711 section 3.3.2): a window
-// of indices for each key and SSRC. When those are too many, the one that was heard longest
-// ago is forgotten, and reports go before floor control. The zero value has seen nothing.
+// A Replay detects replayed packets from one sender (RFC 3711 section 3.3.2). It keeps a
+// window of indices for each stream, which is a key and an SSRC. When there are too many
+// streams, it forgets the least recently heard, and prefers a stream that has carried no
+// floor control. The zero value has seen nothing. A Replay is not safe for concurrent
+// use.
 type Replay struct {
 	streams [replayStreams]stream // the latest first
 }
 
 type stream struct {
 	Trailer        // with the highest index
-	seen    uint64 // bit n is for the index n below that
+	seen    uint64 // bit n is set if the index n below the highest has been seen
 	floor   bool
 }
 
@@ -34,11 +36,11 @@ func (r *Replay) Seen(t Trailer) bool {
 	return age >= replayWindow || r.streams[at].seen>>age&1 != 0
 }
 
-// Accept records a packet that is authentic, and not Seen.
+// Accept records a packet. The caller has checked that it is authentic, and not Seen.
 func (r *Replay) Accept(t Trailer, isFloorControl bool) {
 	at := r.find(t)
 	if at < 0 {
-		at = r.spare()
+		at = r.evictionIndex()
 		r.streams[at] = stream{Trailer: t}
 	}
 	s := r.streams[at]
@@ -50,7 +52,8 @@ func (r *Replay) Accept(t Trailer, isFloorControl bool) {
 	r.streams[0] = s
 }
 
-func (r *Replay) spare() int {
+// evictionIndex returns the index of the stream to forget.
+func (r *Replay) evictionIndex() int {
 	for at, s := range slices.Backward(r.streams[:]) {
 		if !s.floor {
 			return at

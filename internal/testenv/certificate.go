@@ -16,7 +16,8 @@ import (
 )
 
 // Certificate writes a self-signed certificate for a name and some addresses, and its
-// key. It serves for a server, a client and their authority alike.
+// key, to temporary files. The certificate can serve as a server's, a client's and their
+// certificate authority's.
 func Certificate(t testing.TB, name string, addresses ...net.IP) (certFile, keyFile string) {
 	t.Helper()
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)

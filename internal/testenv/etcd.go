@@ -10,7 +10,7 @@ import (
 	"testing"
 )
 
-// An Etcd is a real cluster of etcd, for a test that has been isolated.
+// An Etcd is a real etcd cluster. It uses fixed ports, so the test must be Isolated.
 type Etcd struct {
 	Endpoints []string
 
@@ -19,8 +19,9 @@ type Etcd struct {
 	members []*exec.Cmd
 }
 
-// StartEtcd starts members at an address, until the test ends. With flags for TLS, the
-// scheme is https.
+// StartEtcd starts a cluster that listens on an address, and kills it when the test
+// ends. Every member gets the flags. Pass the scheme "https" if they enable TLS, and
+// otherwise "http".
 func StartEtcd(t testing.TB, address netip.Addr, members int, scheme string, flags ...string) *Etcd {
 	e := &Etcd{t: t, members: make([]*exec.Cmd, members)}
 	var peers []string

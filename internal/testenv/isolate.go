@@ -18,17 +18,17 @@ const (
 	envUserNamespace = "MBMSGW_TEST_USERNS"
 )
 
-// Isolated moves a test into a network namespace of its own, which holds only
-// a loopback link. A namespace belongs to a thread and goroutines wander, so
-// the test is run again in a child process. Isolated reports true in the child;
-// in the parent it passes on the child's result and reports false:
+// Isolated moves a test into a network namespace of its own, which has only a loopback
+// interface. A namespace belongs to a thread, and goroutines move between threads, so
+// the test is run again in a child process. Isolated reports true in the child. In the
+// parent it passes on the child's result, and reports false:
 //
 //	if !testenv.Isolated(t) {
 //		return
 //	}
 //
-// Without root it uses a user namespace, where the host allows one. The child is
-// given the flags.
+// Without root it uses a user namespace, where the host allows that. The flags are added
+// to the child's command line.
 func Isolated(t *testing.T, flags ...string) bool {
 	t.Helper()
 	if os.Getenv(envIsolated) != "" {

@@ -7,8 +7,8 @@ import (
 	"slices"
 )
 
-// Mutants returns n damaged copies of a sample, the same ones every time. As the
-// seeds of a fuzz target they are its quick share in an ordinary test run.
+// Mutants returns n damaged copies of a sample, the same ones every time. Used as the
+// seeds of a fuzz target, they give it a quick run in an ordinary go test.
 func Mutants(n int, sample []byte) (mutants [][]byte) {
 	rnd := rand.New(rand.NewPCG(uint64(crc32.ChecksumIEEE(sample)), 0))
 	for range n {

@@ -17,20 +17,21 @@ type Peer struct {
 	t testing.TB
 }
 
-// Listen opens a Peer on a free port of an address, until the test ends.
+// Listen opens a Peer on a free port of an address. It is closed when the test ends.
 func Listen(t testing.TB, address netip.Addr) *Peer {
 	t.Helper()
 	return ListenOn(t, netip.AddrPortFrom(address, 0))
 }
 
-// ListenOn opens a Peer on an address and port, until the test ends.
+// ListenOn opens a Peer on an address and port. It is closed when the test ends.
 func ListenOn(t testing.TB, local netip.AddrPort) *Peer {
 	t.Helper()
 	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(local))
 	return NewPeer(t, conn, err)
 }
 
-// NewPeer takes over a socket that has just been opened, or fails the test.
+// NewPeer makes a Peer from the results of opening a socket, and fails the test if err
+// is not nil. The socket is closed when the test ends.
 func NewPeer(t testing.TB, conn *net.UDPConn, err error) *Peer {
 	t.Helper()
 	if err != nil {
@@ -81,12 +82,13 @@ func (p *Peer) Next() (payload []byte, from netip.AddrPort) {
 	return bytes.Clone(buffer[:n]), from
 }
 
-// Stamped has the kernel note when datagrams arrive. The function that it returns waits
-// for the next one, and gives that time.
+// Stamped makes the kernel record when datagrams arrive. The function that it returns
+// waits for the next datagram, and returns its arrival time.
 func (p *Peer) Stamped() func() time.Time {
 	p.t.Helper()
 	var err error
-	if p.Control(func(fd int) { err = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1) }); err != nil {
+	p.Control(func(fd int) { err = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1) })
+	if err != nil {
 		p.t.Fatal(err)
 	}
 	return func() time.Time {

@@ -1,6 +1,6 @@
-// Package testenv gives tests what they need of the host: root, peer programs
-// and a network of their own. A test that lacks one of them skips with the
-// reason, or fails when the CI environment variable is set.
+// Package testenv gives tests what they need from the host: root, peer programs and a
+// network of their own. A test that lacks one of these is skipped with the reason, or
+// fails if the CI environment variable is set.
 package testenv
 
 import (
@@ -10,7 +10,7 @@ import (
 	"time"
 )
 
-// Lacking ends a test that cannot run on this host.
+// Lacking skips a test that cannot run on this host, or fails it if CI is set.
 func Lacking(t testing.TB, format string, args ...any) {
 	t.Helper()
 	if os.Getenv("CI") != "" {

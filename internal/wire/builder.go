@@ -9,9 +9,8 @@ import (
 // Builder appends one message to a buffer, with its fields in the order of the
 // calls. It allocates only if the buffer is too small.
 //
-// As with append, each method returns the Builder to go on with. The first error
-// sticks, and later calls do nothing. It is for the caller to add the fields
-// that the message requires.
+// As with append, each method returns the Builder to use next. After the first error,
+// later calls do nothing. The caller must add the fields that the message requires.
 type Builder struct {
 	buf     []byte
 	err     error
@@ -61,8 +60,9 @@ func (b Builder) Bytes() []byte {
 	return b.buf
 }
 
-// WantAck sets or clears the request for an acknowledgement (clause 8.2.2). It
-// does nothing to a message that cannot carry one, which peers would discard.
+// WantAck sets or clears the request for an acknowledgement (clause 8.2.2). It does
+// nothing to a kind of message that cannot carry the request, because peers would
+// discard such a message.
 func (b Builder) WantAck(want bool) Builder {
 	if b.err == nil && b.kind.MayAck() {
 		b.buf[b.start] = b.buf[b.start]&^ackBit | bit(want)*ackBit
@@ -70,7 +70,7 @@ func (b Builder) WantAck(want bool) Builder {
 	return b
 }
 
-// Raw adds a field by its ID on the wire, without judging the value.
+// Raw adds a field by its ID on the wire, without checking the value.
 func (b Builder) Raw(id uint8, value []byte) Builder {
 	if b = b.openID(id, len(value)); b.err != nil {
 		return b
@@ -79,9 +79,10 @@ func (b Builder) Raw(id uint8, value []byte) Builder {
 	return b.pad()
 }
 
-// Copy adds the fields of m octet for octet, unknown and malformed ones too,
-// but none of the types in except, whatever their ID or state. The message must
-// be of the same protocol, and must not view the buffer being written.
+// Copy adds the fields of m octet for octet, including unknown and malformed fields. It
+// leaves out every field of the types in except, whatever its ID and even if it is
+// malformed. m must be of the same protocol, and must not point into the buffer being
+// written.
 func (b Builder) Copy(m *Message, except ...Field) Builder { return b.copy(m, ^setOf(except...)) }
 
 // CopyOnly is like Copy, but adds only the fields of the given types.
@@ -170,8 +171,8 @@ func (b Builder) octets(f Field, value ...byte) Builder { return b.text(f, "", v
 
 func (b Builder) uint16(f Field, n uint16) Builder { return b.octets(f, uint8(n>>8), uint8(n)) }
 
-// uri adds a URI. An empty one would be malformed, so it is left out, which is
-// an error if the message requires it.
+// uri adds a URI field. An empty URI would be malformed, so the field is then left out.
+// That is an error if the message requires the field.
 func (b Builder) uri(f Field, uri string) Builder {
 	switch {
 	case uri != "":

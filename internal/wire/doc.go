@@ -2,7 +2,11 @@
 // TS 24.380 clause 8, and reads as much of RTP as a relay needs. Clause numbers
 // in this package refer to that specification.
 //
-// A datagram is checked once, then walked packet by packet:
+// These are the messages that decide who may talk in a push-to-talk call (floor
+// control), and that tell handsets where to find a call on a multicast bearer
+// (subchannel control). Each message is an RTCP APP packet that holds a list of fields.
+//
+// A datagram is checked once, and then read packet by packet:
 //
 //	if err := wire.CheckFraming(datagram); err != nil {
 //		return err // drop all of it
@@ -16,27 +20,28 @@
 //		}
 //	}
 //
-// Reading neither copies nor allocates, whatever the input: every slice and
-// view handed out points into the caller's datagram and lives as long as it
-// does. Writing appends to the caller's buffer.
+// Reading neither copies nor allocates, whatever the input. Every slice and view that is
+// returned points into the caller's datagram, and is valid as long as the datagram is.
+// Writing appends to the caller's buffer.
 package wire
 
 import "errors"
 
-// Errors that cost the whole datagram.
+// After these errors, discard the whole datagram.
 var (
 	ErrTruncated  = errors.New("packet is truncated")
 	ErrBadVersion = errors.New("version is not 2")
 )
 
-// Errors that cost one message.
+// After these errors, discard only the message.
 var (
 	ErrBadPadding   = errors.New("padding count is impossible")
 	ErrFieldOverrun = errors.New("a field runs past the end of its packet")
 	ErrMissingField = errors.New("a required field is absent or malformed")
 )
 
-// Errors for a sound packet that is not one of ours. Skip it and read on.
+// These errors are for a well-formed packet that is not a message of TS 24.380. Skip the
+// packet and read on.
 var (
 	ErrNotApp         = errors.New("not an RTCP APP packet")
 	ErrUnknownName    = errors.New("unknown APP name")

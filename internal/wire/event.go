@@ -4,10 +4,10 @@ package wire
 // Granted Party's Identity, User ID, audio SSRC, lists of granted users and of
 // SSRCs, and Floor Indicator.
 //
-// The copies of one event that a controlling function sends to its participants
-// hash alike, though they may differ in header SSRC, ack bit, sequence number,
-// permission, spare bits, and the order and numbering of their fields. The hash
-// is the same in every process, and is no defence against a forger.
+// A controlling function sends a copy of each event to every participant. All the copies
+// have the same hash, though they may differ in header SSRC, ack bit, sequence number,
+// permission, spare bits, and the order and numbering of their fields. The hash is the
+// same in every process. It is not cryptographic, so a sender can forge a collision.
 func (m *Message) Event() uint64 {
 	indicator := m.Indicator()
 	h := fnvBasis.add(uint8(m.Kind)).add(uint8(indicator >> 8)).add(uint8(indicator))

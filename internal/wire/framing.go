@@ -40,8 +40,8 @@ func frame(b []byte) (h rtcp.Header, size int, err error) {
 	return h, size, nil
 }
 
-// CheckFraming reports whether datagram is one or more whole RTCP packets and
-// nothing else. It returns nil, ErrTruncated or ErrBadVersion.
+// CheckFraming checks that datagram is one or more whole RTCP packets and nothing else.
+// It returns nil, ErrTruncated or ErrBadVersion.
 func CheckFraming(datagram []byte) error {
 	for {
 		_, size, err := frame(datagram)
@@ -52,8 +52,9 @@ func CheckFraming(datagram []byte) error {
 	}
 }
 
-// Next splits off the first packet of a datagram that passed CheckFraming, or
-// of the rest of one. Anything else comes back whole, for Parse to refuse.
+// Next splits off the first packet of a datagram that passed CheckFraming, or of the
+// rest of such a datagram. Any other input is returned whole as the packet, and Parse
+// then refuses it.
 func Next(checked []byte) (packet, rest []byte) {
 	_, size, err := frame(checked)
 	if err != nil {

@@ -27,7 +27,7 @@ func (m *Message) RejectCause() (cause Cause, phrase []byte, ok bool) {
 	return Cause(f.Number()), f.Text(), ok
 }
 
-// QueueInfo returns the place in the queue.
+// QueueInfo returns the position in the queue, and the priority of the request.
 func (m *Message) QueueInfo() (QueueInfo, bool) {
 	f, ok := m.Get(FieldQueueInfo)
 	position, priority := f.Pair()
@@ -68,8 +68,8 @@ func (m *Message) TrackInfo() (TrackInfo, bool) {
 // malformed or in the form of early Release 13, which TrackInfo cannot return.
 func (m *Message) HasTrackInfo() bool { return m.seen.has(FieldTrackInfo) }
 
-// Acknowledged returns the message that the Message Type field names. It
-// reports false for an unassigned subtype as for no field.
+// Acknowledged returns the kind of message that the Message Type field names. It reports
+// false if there is no such field, or if the subtype is unassigned.
 func (m *Message) Acknowledged() (Kind, bool) {
 	n, ok := number[uint8](m, FieldMessageType)
 	if !ok {

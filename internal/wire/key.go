@@ -21,7 +21,8 @@ const (
 	MuSiK = 6 // floor control on a bearer
 )
 
-// Purpose returns one of those, or some other tag.
+// Purpose returns the top four bits of the id. They may be one of the purposes above,
+// such as CSK, or any other value.
 func (id KeyID) Purpose() int { return int(id >> 28) }
 
 func (id KeyID) String() string { return fmt.Sprintf("%08x", uint32(id)) }
@@ -38,18 +39,18 @@ func (id *KeyID) UnmarshalText(text []byte) error {
 	return nil
 }
 
-// A Key is what MIKEY delivers (TS 33.180 clause 7.4), or an id alone that stands for
-// one. It is comparable, and the zero value is no key. However it is printed or logged,
-// only its id shows; MarshalText alone gives the whole.
+// A Key is the key material that the MIKEY protocol delivers (TS 33.180 clause 7.4), or
+// only an id that refers to such material. It is comparable, and the zero value is no
+// key. Printing or logging a Key shows only its id. MarshalText does include the secret.
 type Key struct {
 	ID           KeyID
 	secret, rand string
 	csID         uint8
 }
 
-// ParseKey reads "id:key:rand" in hex, optionally with ":" and a decimal CS-ID, or an id
-// alone. The CS-ID is otherwise 7 for the keys of a bearer, and 6 for the rest. Its errors
-// repeat nothing of the text.
+// ParseKey reads "id:key:rand" in hex, or an id alone. The first form may end with ":"
+// and a decimal crypto session ID (CS-ID), whose default is 7 for the keys of a bearer
+// and 6 for other keys. The errors never quote the text.
 func ParseKey(text string) (k Key, err error) {
 	fields := strings.Split(text, ":")
 	if err := k.ID.UnmarshalText([]byte(fields[0])); err != nil || len(fields) == 1 {
@@ -82,7 +83,7 @@ func ParseKey(text string) (k Key, err error) {
 // IsSet reports whether k is not the zero value.
 func (k Key) IsSet() bool { return k.ID != 0 }
 
-// IsWhole reports whether k is more than an id.
+// IsWhole reports whether k has key material, and not only an id.
 func (k Key) IsWhole() bool { return k.secret != "" }
 
 // Material returns what a master key is derived from.
@@ -96,7 +97,8 @@ func (k Key) Format(f fmt.State, _ rune) { fmt.Fprint(f, k.ID.String()) }
 // LogValue implements slog.LogValuer.
 func (k Key) LogValue() slog.Value { return slog.StringValue(k.ID.String()) }
 
-// MarshalText returns what ParseKey reads, secret and all. Tag an optional Key omitzero.
+// MarshalText returns what ParseKey reads, including the secret. Give an optional Key
+// the json option omitzero.
 func (k Key) MarshalText() ([]byte, error) {
 	if !k.IsWhole() {
 		return k.ID.MarshalText()
@@ -104,7 +106,7 @@ func (k Key) MarshalText() ([]byte, error) {
 	return fmt.Appendf(nil, "%s:%x:%x:%d", k.ID, k.secret, k.rand, k.csID), nil
 }
 
-// UnmarshalText is ParseKey.
+// UnmarshalText accepts what ParseKey does.
 func (k *Key) UnmarshalText(text []byte) (err error) {
 	*k, err = ParseKey(string(text))
 	return err

@@ -5,7 +5,7 @@ import "iter"
 // LocationType selects the form of a Location.
 type LocationType uint8
 
-// The location types, and the members of Location that each uses.
+// The location types, and the fields of Location that each uses.
 const (
 	LocationNone         LocationType = iota
 	LocationECGI                      // PLMN; Code is the 28-bit cell identity
@@ -17,7 +17,7 @@ const (
 	LocationAltitude                  // Code is the 16 bits of TS 23.032 clause 6.3
 )
 
-// Location is where a participant is. Members that Type does not use are zero.
+// Location is where a participant is. Fields that Type does not use are zero.
 type Location struct {
 	Type                LocationType
 	PLMN                PLMN
@@ -25,8 +25,8 @@ type Location struct {
 	Latitude, Longitude uint32 // 24 bits each, coded as in TS 23.032 clause 6.1
 }
 
-// locationForms gives the width in bits of each member; they are sent in this
-// order, each in whole octets.
+// locationForms gives the width in bits of each part of a location. The parts are sent
+// in this order, each in whole octets.
 var locationForms = [...]struct{ plmn, code, coordinate int }{
 	LocationNone:         {},
 	LocationECGI:         {plmn: 24, code: 28},

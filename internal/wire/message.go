@@ -23,7 +23,7 @@ type Message struct {
 	at         [numFields]uint16 // for those in good: the offset, in words
 }
 
-// Parse points m at the first packet in packet, which may hold any octets.
+// Parse points m at the first RTCP packet in packet. It is safe on any input.
 //
 // After ErrMissingField, m is complete but must not be acted on. After
 // ErrBadPadding and ErrFieldOverrun, Kind, Ack and SSRC are set and no getter
@@ -78,8 +78,8 @@ func (m *Message) parseHeader(subtype uint8) error {
 	return nil
 }
 
-// index notes where the first good field of each type is. Unknown and malformed
-// fields are stepped over (clause 8.1.4).
+// index records the offset of the first well-formed field of each type. It skips unknown
+// and malformed fields (clause 8.1.4).
 func (m *Message) index() error {
 	c := cursor{m: m, offset: m.start}
 	var f RawField

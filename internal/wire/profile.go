@@ -5,8 +5,8 @@ import (
 	"slices"
 )
 
-// Profile is a form of MBMS subchannel control to send; Parse accepts them all.
-// The name of the protocol and the ID of the group field both changed during
+// Profile selects the form in which MBMS subchannel control is sent. Parse accepts every
+// form. The name of the protocol and the ID of the group field both changed during
 // Release 13, and a client understands only its own form.
 //
 // The Append methods return dst unchanged if a value cannot be encoded: a group
@@ -60,7 +60,8 @@ func (p Profile) AppendPaging(dst []byte, ssrc uint32, group string) []byte {
 	return p.Build(dst, ApplicationPaging, ssrc).GroupID(group).bytesOr(dst)
 }
 
-// Announcement is the content of a Bearer Announcement.
+// Announcement is the content of a Bearer Announcement. The json tags are the stored
+// format.
 type Announcement struct {
 	TMGI         TMGI       `json:"TMGI,omitzero"`
 	Alternatives []TMGI     `json:"Alternatives"`

@@ -20,7 +20,7 @@ var protocolNames = [numProtocols]string{mcpt: "MCPT", mcpc: "MCPC", mcmc: "MCMC
 const (
 	earlyName      = "MCCP" // now MCMC
 	earlyGroupID   = 3      // under MCCP; now 2
-	earlyTrackInfo = 114    // had another layout, so it is no alias of 11
+	earlyTrackInfo = 114    // had another layout, so it is not read as field 11
 )
 
 func protocolNamed(name []byte) protocol {

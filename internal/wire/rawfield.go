@@ -3,8 +3,9 @@ package wire
 // firstLongID is the lowest field ID whose length takes two octets (clause 8.1.3).
 const firstLongID = 192
 
-// RawField is one field as it stands in a packet. Each reader returns the zero
-// value unless the field is well formed and has the layout that it reads.
+// RawField is one field as it appears in a packet, and points into that packet. Each
+// method that reads a layout returns the zero value unless the field is well formed and
+// has that layout.
 type RawField struct {
 	ID        uint8 // as on the wire
 	Field     Field // FieldUnknown if the protocol has no such ID
@@ -134,7 +135,7 @@ func (c *cursor) identify(id uint8) Field {
 	}
 }
 
-// meaning is the field that the sender meant, even if it cannot be read.
+// meaning returns the field that the sender meant, even if its value cannot be read.
 func (c *cursor) meaning(f *RawField) Field {
 	if f.ID == earlyTrackInfo && c.m.Kind.IsFloorControl() {
 		return FieldTrackInfo

@@ -2,13 +2,14 @@ package wire
 
 import "github.com/pion/rtp"
 
-// PacketID tells one RTP packet from another: all copies of a packet share it.
+// PacketID identifies an RTP packet. All copies of a packet have the same PacketID.
 type PacketID struct {
 	SSRC, Timestamp uint32
 	Sequence        uint16
 }
 
-// IsRTCP tells RTCP from RTP where they share a port (RFC 5761 section 4).
+// IsRTCP reports whether a datagram is RTCP and not RTP, where the two share a port
+// (RFC 5761 section 4).
 func IsRTCP(datagram []byte) bool {
 	return len(datagram) > 1 && datagram[1] >= 192 && datagram[1] <= 223
 }

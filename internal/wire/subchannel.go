@@ -8,8 +8,9 @@ import (
 // Subchannel is where on a bearer a group's media and floor control are sent
 // (clause 8.4.3).
 type Subchannel struct {
-	// The m-lines of the bearer announcement's SDP that describe the streams, up
-	// to 15. FloorMLine 0 puts floor control on the media port.
+	// AudioMLine and FloorMLine are the numbers, up to 15, of the m-lines that describe
+	// the two streams in the bearer announcement's SDP. If FloorMLine is 0, floor
+	// control uses the media port.
 	AudioMLine, FloorMLine uint8
 	Address                netip.Addr
 	MediaPort, FloorPort   uint16

@@ -12,8 +12,9 @@ const (
 	hexDigits     = "0123456789abcdef"
 )
 
-// TMGI names an MBMS bearer: a 3-octet service ID, usually followed by a PLMN
-// (TS 24.008 clause 10.5.6.13). It is comparable. The zero value is no TMGI.
+// TMGI is a Temporary Mobile Group Identity, which names an MBMS bearer. It is a 3-octet
+// service ID, usually followed by a PLMN (TS 24.008 clause 10.5.6.13). It is comparable.
+// The zero value is no TMGI.
 type TMGI struct {
 	octets [tmgiSize]byte
 	size   uint8
@@ -61,8 +62,8 @@ func (t TMGI) String() string { return hex.EncodeToString(t.octets[:t.size]) }
 // MarshalText returns what String does.
 func (t TMGI) MarshalText() ([]byte, error) { return []byte(t.String()), nil }
 
-// UnmarshalText accepts what ParseTMGI does, and so not empty text: tag an
-// optional TMGI omitzero.
+// UnmarshalText accepts what ParseTMGI does. That excludes empty text, so give an
+// optional TMGI the json option omitzero.
 func (t *TMGI) UnmarshalText(text []byte) error {
 	parsed, err := ParseTMGI(string(text))
 	if err == nil {
@@ -87,8 +88,9 @@ func (b Builder) TMGI(t TMGI) Builder {
 	return b.octets(FieldTMGI, t.octets[:t.size]...)
 }
 
-// PLMN names a mobile network in BCD (TS 24.008 clause 10.5.1.3). Its codes are
-// text, because MNC 01 is not MNC 001; a nibble above 9 shows as a hex digit.
+// PLMN names a public land mobile network, in binary-coded decimal (TS 24.008
+// clause 10.5.1.3). Its codes are returned as text, because the network code 01 differs
+// from 001. A nibble above 9 shows as a hex digit.
 type PLMN [3]byte
 
 // MCC returns the three digits of the country code.

@@ -9,8 +9,8 @@ import (
 // pushes a reference on the way to the server and pops it on the way back
 // (clause 6.5.4).
 //
-// One read from a message is a view of it; Clone it to keep it. One written as
-// a literal has no references: Builder.TrackInfo pushes them.
+// A TrackInfo that was read from a message points into that message, so Clone it to keep
+// it. A TrackInfo literal has no references. Builder.TrackInfo adds them.
 type TrackInfo struct {
 	Queueing        bool   // the participant supports queueing
 	ParticipantType []byte // operator-defined; "unknown" if there is none

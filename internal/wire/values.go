@@ -5,8 +5,8 @@ import (
 	"strings"
 )
 
-// Indicator is the bit map of the Floor Indicator field. Bits combine and some
-// are reserved, so test it with Has and never compare the whole.
+// Indicator is the bit map of the Floor Indicator field. Several bits may be set and
+// some are reserved, so test it with Has and not with ==.
 type Indicator uint16
 
 // Bits A to I of the Floor Indicator.
@@ -99,13 +99,13 @@ const (
 	RevokeOther        Cause = 255
 )
 
-// QueueInfo is a participant's place in the queue for the floor.
+// QueueInfo is a participant's position in the queue for the floor.
 type QueueInfo struct {
 	Position uint8 // or NotQueued, or PositionWithheld
 	Priority uint8
 }
 
-// The positions that are not places.
+// The special values of QueueInfo.Position.
 const (
 	NotQueued        = 254
 	PositionWithheld = 255
@@ -132,8 +132,8 @@ const (
 	QueuePartlyRemoved QueueResult = 5
 )
 
-// Monitoring is the Monitoring State of an announcement (clause 8.4.7). Its
-// zero value stands for no field, so it is one more than the value on the wire.
+// Monitoring is the Monitoring State of an announcement (clause 8.4.7). Zero means that
+// the field is absent, so each value is one more than the value on the wire.
 type Monitoring uint16
 
 // The monitoring states.

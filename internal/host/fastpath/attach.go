@@ -11,11 +11,12 @@ import (
 	"mbmsgw/internal/host/nic"
 )
 
-// Attach runs the program in the drivers of these links, and of no others. It is
-// called again when one has been replaced, and by one goroutine at a time.
+// Attach attaches the program to the drivers of these interfaces, and detaches it from
+// all others. Call it again when an interface has been replaced. Only one goroutine at a
+// time may call Attach or Prune.
 //
-// The program is attached by a descriptor, so it cannot replace another, and it
-// goes when the process does, however that ends.
+// The attachment is held by a file descriptor. So it cannot replace another XDP program,
+// and it ends when the process does, even after a crash.
 func (p *Path) Attach(links ...nic.Interface) error {
 	err := p.Prune()
 	if p.links == nil {
@@ -36,7 +37,8 @@ func (p *Path) Attach(links ...nic.Interface) error {
 	return err
 }
 
-// Prune lets go of interfaces that have been deleted. Others may have their indices.
+// Prune forgets the interfaces that have been deleted, since new interfaces may reuse
+// their indices.
 func (p *Path) Prune() (err error) {
 	for index, attached := range p.links {
 		if info, infoErr := attached.Info(); infoErr == nil && info.XDP().Ifindex == 0 {

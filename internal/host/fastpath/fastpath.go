@@ -1,6 +1,6 @@
-// Package fastpath discards repeat RTP copies in the NIC driver, with an XDP
-// program. Workers steer the program through tables that both have in memory, so
-// handing a leg over or taking it back costs no system call.
+// Package fastpath discards duplicate copies of RTP packets in the NIC driver, with an
+// XDP program. Workers control the program through tables in shared memory, so handing a
+// leg to the program or taking it back costs no system call.
 package fastpath
 
 import (
@@ -21,11 +21,11 @@ type Path struct {
 	legs        []leg
 	subchannels []subchannel
 	regions     [gateway.MaxBearers]region
-	reserved    int // subchannels
+	reserved    int // how many entries of subchannels belong to regions
 	clockStep   time.Duration
 	clockOffset time.Duration // from timers.Now to the program's clock
 
-	closing  sync.RWMutex // a scrape may outlast the gateway
+	closing  sync.RWMutex // a metrics scrape may still be running during Close
 	objects  *ebpf.Collection
 	mappings [][]byte
 	links    map[int]link.Link // by interface index
@@ -35,8 +35,8 @@ type Path struct {
 // A region is a bearer's part of the subchannels table.
 type region struct{ first, count int }
 
-// Reserve implements gateway.Fastpath. A bearer that outgrows its region moves to
-// the table's spare end, while there is more room there.
+// Reserve implements gateway.Fastpath. A bearer that outgrows its region moves to the
+// unused end of the table, provided that it gets more room there.
 func (p *Path) Reserve(bearer, subchannels int) {
 	if count := min(subchannels, len(p.subchannels)-p.reserved); count > p.regions[bearer].count {
 		p.regions[bearer] = region{p.reserved, count}
@@ -51,9 +51,10 @@ func (p *Path) Offload(l gateway.Listener) gateway.Offloaded {
 	}
 	index := p.regions[l.Bearer].first + l.Subchannel
 	f := flowOf(l.Remote, l.LocalPort)
-	for _, place := range places(l.Remote, l.LocalPort) {
-		if entry := &p.legs[place&(len(p.legs)-1)]; entry.take(f) {
-			// What the ring holds may be from the subchannel's last conversation.
+	for _, candidate := range candidateEntries(l.Remote, l.LocalPort) {
+		if entry := &p.legs[candidate&(len(p.legs)-1)]; entry.take(f) {
+			// The ring may hold packets of the subchannel's last conversation. A new
+			// salt invalidates them.
 			p.subchannels[index].salt.Add(1)
 			p.subchannels[index].bearer.Store(uint32(l.Bearer))
 			p.Renew(entry, timers.Now())
@@ -78,8 +79,8 @@ func (p *Path) Forget(bearer, subchannel int) {
 	}
 }
 
-// SinceDiscard implements gateway.Fastpath. It errs on the short side, by at
-// most a step of the program's clock.
+// SinceDiscard implements gateway.Fastpath. The result may be too short, by at most one
+// tick of the program's clock.
 func (p *Path) SinceDiscard(bearer, subchannel int) time.Duration {
 	var last int64
 	if r := p.regions[bearer]; subchannel < r.count {

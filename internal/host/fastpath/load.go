@@ -22,7 +22,8 @@ import (
 //go:embed dedup.o
 var object []byte
 
-// Beyond these, legs and subchannels are left to the sockets.
+// Legs and subchannels beyond these limits get no fast path: all their copies reach the
+// sockets.
 const (
 	maxLegs        = 1 << 20
 	maxSubchannels = 1 << 17
@@ -32,8 +33,9 @@ const (
 
 const programName = "mbmsgw_dedup"
 
-// Load loads the program, with tables that fit a gateway's configuration. Its
-// errors give cause and cure. The caller closes the Path after the gateway.
+// Load loads the XDP program, with tables that fit a gateway's configuration. Its errors
+// say what is wrong and how to fix it. The caller closes the Path after it has closed
+// the gateway.
 func Load(cfg gateway.Config) (*Path, error) {
 	p := new(Path)
 	if err := p.load(cfg); err != nil {
@@ -62,7 +64,7 @@ func (p *Path) load(cfg gateway.Config) error {
 	for _, b := range cfg.Bearers {
 		subchannels += b.Subchannels.Len()
 	}
-	// At most half full, so that a leg nearly always finds an entry.
+	// The table is at most half full, so that a leg nearly always finds an entry.
 	legs := uint32(2) << bits.Len(uint(min(cfg.WithDefaults().Limits.Legs, maxLegs)-1))
 
 	spec, err := ebpf.LoadCollectionSpecFromReader(bytes.NewReader(object))

@@ -8,8 +8,8 @@ import (
 	"mbmsgw/internal/wire"
 )
 
-// This file mirrors bpf/tables.h, which says what the fields mean. The program
-// runs on other CPUs meanwhile, so every access is atomic.
+// This file mirrors bpf/tables.h, which says what the fields mean. The XDP program uses
+// the same memory from other CPUs at the same time, so every access is atomic.
 
 const (
 	probes    = 8
@@ -35,9 +35,9 @@ func flowOf(remote netip.AddrPort, localPort uint16) (f flow) {
 	return f
 }
 
-// places returns the entries that a leg may have, before the table's mask is
-// applied. It must agree with find_leg in bpf/dedup.c.
-func places(remote netip.AddrPort, localPort uint16) (list [1 + probes]int) {
+// candidateEntries returns the indices of the entries that a leg may use, before the
+// table's mask is applied. It must agree with find_leg in bpf/dedup.c.
+func candidateEntries(remote netip.AddrPort, localPort uint16) (list [1 + probes]int) {
 	f, hash := flowOf(remote, localPort), uint64(0)
 	mix := func(word uint32) { hash = (hash ^ hash>>32 ^ uint64(word)) * 0x9e3779b97f4a7c15 }
 	for _, word := range f[:4] {
@@ -67,7 +67,8 @@ type leg struct {
 	latest      atomic.Uint32
 }
 
-// take makes a free entry serve a flow. Workers may compete for it.
+// take assigns the entry to a flow if it is free, and reports whether it was. Several
+// workers may compete for one entry.
 func (l *leg) take(f flow) bool {
 	if l.subchannel.Load() != entryFree || !l.subchannel.CompareAndSwap(entryFree, entryPassing) {
 		return false
@@ -81,15 +82,18 @@ func (l *leg) take(f flow) bool {
 	return true
 }
 
+// Received tells the program that the worker has read a packet from this leg.
 func (l *leg) Received(id wire.PacketID) {
 	l.unreadSince.Store(0)
 	l.claim.CompareAndSwap(id.SSRC<<17|1<<16|uint32(id.Sequence), 0)
 }
 
-// Withdraw is the other half of claim in bpf/dedup.c.
+// Withdraw makes the program pass all the leg's packets, and reports whether a claimed
+// packet has yet to be read. The order of its two steps pairs with claim in bpf/dedup.c.
 func (l *leg) Withdraw() bool {
 	l.subchannel.Store(entryPassing)
 	return l.claim.Load() != 0
 }
 
+// Free makes the entry available to another leg.
 func (l *leg) Free() { l.subchannel.Store(entryFree) }

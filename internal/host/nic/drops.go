@@ -4,7 +4,7 @@ import (
 	"github.com/vishvananda/netlink"
 )
 
-// Drops are the packets, of every program, that the kernel has lost on a link.
+// Drops counts the packets, of every program, that the kernel has lost on an interface.
 type Drops struct {
 	Ring     uint64 // the NIC had no room for them
 	Receive  uint64 // between the driver and the protocols
@@ -12,7 +12,7 @@ type Drops struct {
 	Transmit uint64 // by the driver
 }
 
-// DropsOf reads a link's counts.
+// DropsOf reads the counts of the interface with this name.
 func DropsOf(name string) (Drops, error) {
 	link, err := netlink.LinkByName(name)
 	if err != nil {

@@ -9,8 +9,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Holding returns the link that has an address or, if that is a VLAN, the link
-// beneath it: the one whose driver receives the address's packets.
+// Holding returns the interface whose driver receives the packets for an address. That
+// is the interface which has the address or, for a VLAN, its parent.
 func Holding(address netip.Addr) (Interface, error) {
 	if address.IsLoopback() {
 		return Find("lo")
@@ -33,7 +33,7 @@ func Holding(address netip.Addr) (Interface, error) {
 	return describe(link), nil
 }
 
-// Holds reports whether the host has all of some addresses, and can use them.
+// Holds reports whether the host has all the wanted addresses, and can use them.
 func Holds(wanted []netip.Addr) (bool, error) {
 	addresses, err := dump(func() ([]netlink.Addr, error) { return netlink.AddrList(nil, netlink.FAMILY_ALL) })
 	return !slices.ContainsFunc(wanted, func(address netip.Addr) bool {

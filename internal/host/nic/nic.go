@@ -1,5 +1,5 @@
-// Package nic asks the kernel, through netlink, about the links that the gateway
-// uses. It changes nothing, and needs no privileges.
+// Package nic asks the kernel, through netlink, about the network interfaces that the
+// gateway uses. It changes nothing, and needs no privileges.
 package nic
 
 import (
@@ -13,19 +13,20 @@ import (
 )
 
 const (
-	maxListed    = 32 // links named in an error
+	maxListed    = 32 // the most interfaces that an error names
 	dumpAttempts = 5
 )
 
-// An Interface is a link, as it stood when it was found.
+// An Interface is a network interface, as it was at the time of the lookup.
 type Interface struct {
 	Name  string
 	Index int
-	// Up reports that the link is enabled and has carrier.
+	// Up reports that the interface is enabled and has carrier.
 	Up bool
 }
 
-// Find returns the link with a name. Its errors give cause and cure.
+// Find returns the interface with this name. Its errors say what is wrong and how to fix
+// it.
 func Find(name string) (Interface, error) {
 	link, err := netlink.LinkByName(name)
 	if err == nil {
@@ -50,7 +51,7 @@ func describe(link netlink.Link) Interface {
 	return Interface{Name: link.Attrs().Name, Index: link.Attrs().Index, Up: link.Attrs().RawFlags&running == running}
 }
 
-// dump repeats a listing that the kernel's tables changed under.
+// dump calls list, and retries if the kernel's tables changed during the listing.
 func dump[T any](list func() ([]T, error)) (result []T, err error) {
 	for range dumpAttempts {
 		if result, err = list(); !errors.Is(err, netlink.ErrDumpInterrupted) {

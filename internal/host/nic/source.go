@@ -12,8 +12,8 @@ import (
 	"mbmsgw/mbms"
 )
 
-// Carrying returns the interface that a bearer's link names or, for a tunnel that
-// names none, the one that the routing table gives.
+// Carrying returns the interface that carries a bearer. That is the interface named in
+// its Link or, for a tunnel that names none, the interface that the routing table gives.
 func Carrying(link mbms.Link) (Interface, error) {
 	if link.Name != "" {
 		return Find(link.Name)
@@ -31,9 +31,9 @@ func Carrying(link mbms.Link) (Interface, error) {
 
 // Link returns a bearer's Link with its Index and Source filled in.
 //
-// A source that is given must be on this host. Otherwise it is the interface's
-// primary address in the family of the bearer's groups, and a global one before
-// a link-local one.
+// A configured source address must belong to this host. The default is the interface's
+// primary address in the IP version of the bearer's multicast groups. A global address
+// is preferred to a link-local one.
 func (i Interface) Link(bearer mbms.BearerConfig) (mbms.Link, error) {
 	if link := bearer.Link; link.Tunnel.IsValid() { // its source need not be this host's
 		if link.Name != "" {
@@ -80,10 +80,10 @@ func (i Interface) canUse(source netip.Addr, addresses []netlink.Addr) bool {
 	})
 }
 
-// byPreference puts the widest scope first, and then lasting addresses before
-// secondary, temporary and deprecated ones.
+// byPreference sorts addresses with the widest scope first, and then permanent addresses
+// before secondary, temporary and deprecated ones.
 func byPreference(a, b netlink.Addr) int {
-	const lesser = unix.IFA_F_SECONDARY | unix.IFA_F_DEPRECATED // in IPv6, the first means temporary
+	const lesser = unix.IFA_F_SECONDARY | unix.IFA_F_DEPRECATED // in IPv6, SECONDARY means temporary
 	return cmp.Or(cmp.Compare(a.Scope, b.Scope), cmp.Compare(a.Flags&lesser, b.Flags&lesser))
 }
 

@@ -8,21 +8,21 @@ import (
 )
 
 const (
-	// The kernel may sit on a change of carrier for a second before it tells of it,
-	// but answers truly when asked.
+	// The kernel may delay its notification of a carrier change by a second, but a query
+	// always gets the current state.
 	pollEvery = 100 * time.Millisecond
-	// These keep a storm of changes, or a subscription that keeps failing, from
-	// taking a CPU.
-	leastBetweenLooks, leastBetweenSubscriptions = 10 * time.Millisecond, time.Second
+	// These intervals keep a storm of changes, or a subscription that keeps failing,
+	// from occupying a CPU.
+	minCheckInterval, minSubscribeInterval = 10 * time.Millisecond, time.Second
 )
 
-// Watch calls look whenever a link or an address may have changed, until ctx ends.
-// Unless told is true it is only a matter of routine, for which looking at the
-// links' carrier is enough. Events are not passed on: look reads the state as it
-// is, so none can be missed or misread.
-func Watch(ctx context.Context, look func(told bool)) { watch(ctx, subscribe, look) }
+// Watch calls check, on the caller's goroutine, whenever an interface or an address may
+// have changed. It returns when ctx ends. If notified is false the call is a periodic
+// poll, and it is enough to check the interfaces' carrier. Events are not passed on:
+// check reads the current state, so no event can be missed or misread.
+func Watch(ctx context.Context, check func(notified bool)) { watch(ctx, subscribe, check) }
 
-func watch(ctx context.Context, subscribe func(context.Context, func()), look func(told bool)) {
+func watch(ctx context.Context, subscribe func(context.Context, func()), check func(notified bool)) {
 	changed := make(chan struct{}, 1)
 	notify := func() {
 		select {
@@ -31,21 +31,21 @@ func watch(ctx context.Context, subscribe func(context.Context, func()), look fu
 		}
 	}
 	go func() {
-		for ; ctx.Err() == nil; pause(ctx, leastBetweenSubscriptions) {
+		for ; ctx.Err() == nil; pause(ctx, minSubscribeInterval) {
 			subscribe(ctx, notify)
-			notify() // what ended it may have been an overflow
+			notify() // the subscription may have ended by overflowing, and lost events
 		}
 	}()
 	ticker := time.NewTicker(pollEvery)
 	defer ticker.Stop()
-	for ; ; pause(ctx, leastBetweenLooks) {
+	for ; ; pause(ctx, minCheckInterval) {
 		select {
 		case <-ctx.Done():
 			return
 		case <-changed:
-			look(true)
+			check(true)
 		case <-ticker.C:
-			look(false)
+			check(false)
 		}
 	}
 }
@@ -57,8 +57,9 @@ func pause(ctx context.Context, d time.Duration) {
 	}
 }
 
-// subscribe calls notify once it is listening, and for each event. It returns when
-// ctx ends or the subscription does: the library closes one whose buffer overflows.
+// subscribe calls notify once it is listening, and then for each event. It returns when
+// ctx ends or the subscription ends. The netlink library ends a subscription whose
+// buffer overflows.
 func subscribe(ctx context.Context, notify func()) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()

@@ -51,7 +51,7 @@ func TestWatchOutlivesAnOverflow(t *testing.T) {
 	stalled.Unlock()
 	testenv.Eventually(t, "a second subscription", func() bool { return subscriptions.Load() == 2 })
 
-	time.Sleep(10 * leastBetweenLooks)
+	time.Sleep(10 * minCheckInterval)
 	before, i := looks.Load(), 0
 	testenv.Eventually(t, "events to be heard again", func() bool { i++; change(i); return looks.Load() > before+2 })
 }
@@ -62,7 +62,7 @@ func TestWatchDoesNotSpin(t *testing.T) {
 	var attempts, looks atomic.Int64
 	start := time.Now()
 	watch(ctx, func(context.Context, func()) { attempts.Add(1) }, func(bool) { looks.Add(1) })
-	if took := time.Since(start); attempts.Load() > 1+int64(took/leastBetweenSubscriptions) || looks.Load() > 3+int64(took/pollEvery) {
+	if took := time.Since(start); attempts.Load() > 1+int64(took/minSubscribeInterval) || looks.Load() > 3+int64(took/pollEvery) {
 		t.Errorf("%d attempts to subscribe and %d looks in %s", attempts.Load(), looks.Load(), took)
 	}
 }

@@ -10,7 +10,8 @@ import (
 // Batch is the most datagrams that one Read returns.
 const Batch = 64
 
-// An Inbox holds the datagrams of one read. One serves any number of sockets.
+// An Inbox holds the datagrams of one read. It can read from any number of sockets, but
+// belongs to one goroutine.
 type Inbox struct {
 	headers [Batch]mmsghdr
 	vectors [Batch]unix.Iovec
@@ -20,8 +21,8 @@ type Inbox struct {
 		header unix.Cmsghdr
 		at     unix.Timespec
 	}
-	// One cache line more than needed, so that the buffers' first bytes do not
-	// all compete for the same cache set.
+	// Each buffer is one cache line longer than needed, so that the buffers' first bytes
+	// do not all compete for the same cache set.
 	buffers [Batch][MaxDatagram + 64]byte
 }
 

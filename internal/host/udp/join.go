@@ -12,11 +12,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Join returns an ordinary socket that receives one multicast group and port, on
-// one link. Closing it leaves the group.
+// Join returns an ordinary socket that receives one multicast group and port, on one
+// interface. The caller closes the socket, which leaves the group.
 //
-// net.ListenMulticastUDP will not do: it binds to the wildcard address, and so
-// receives every subchannel that has the same port, and unicast from any link.
+// net.ListenMulticastUDP is not suitable. It binds to the wildcard address, so it
+// receives every subchannel that has the same port, and unicast from any interface.
 func Join(link *net.Interface, group netip.AddrPort) (*net.UDPConn, error) {
 	conn, err := bindGroup(link, group)
 	if err != nil {

@@ -25,7 +25,7 @@ func (sa *sockaddr) get() netip.AddrPort {
 	return netip.AddrPortFrom(netip.AddrFrom16([16]byte(sa[8:])), port)
 }
 
-// set returns the length of the address that it wrote.
+// set stores an address, and returns its length in bytes.
 func (sa *sockaddr) set(to netip.AddrPort) uint32 {
 	*sa = sockaddr{}
 	binary.BigEndian.PutUint16(sa[2:], to.Port())
@@ -39,8 +39,8 @@ func (sa *sockaddr) set(to netip.AddrPort) uint32 {
 	return unix.SizeofSockaddrInet6
 }
 
-// mmsg makes the call recvmmsg or sendmmsg. It cannot block, so the scheduler
-// need not be told of it.
+// mmsg makes the system call recvmmsg or sendmmsg. The call cannot block, so it bypasses
+// the Go scheduler.
 func mmsg(call uintptr, fd int, batch []mmsghdr) (int, unix.Errno) {
 	n, _, errno := unix.RawSyscall6(call, uintptr(fd), uintptr(unsafe.Pointer(&batch[0])), uintptr(len(batch)), unix.MSG_DONTWAIT, 0, 0)
 	if errno != 0 {

@@ -22,8 +22,9 @@ type Egress struct {
 	Options
 }
 
-// OpenMulticast opens a socket that only sends. It is bound to the link, so its
-// packets leave there or not at all, whatever the routing table says.
+// OpenMulticast opens a socket that only sends. The caller closes it. The socket is
+// bound to the interface, so its packets leave there or not at all, whatever the routing
+// table says.
 func OpenMulticast(e Egress) (*Socket, error) {
 	network, source := "udp4", e.Source
 	if source.Is6() {

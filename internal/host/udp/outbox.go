@@ -7,8 +7,8 @@ import (
 )
 
 const (
-	outboxLetters = 256
-	outboxBytes   = 64 << 10
+	outboxDatagrams = 256
+	outboxBytes     = 64 << 10
 )
 
 // A Tally counts datagrams that the kernel accepted, and their payload bytes.
@@ -24,22 +24,23 @@ func (t *Tally) Add(u Tally) {
 
 // Refusals counts datagrams that the kernel would not send, by cause.
 type Refusals struct {
-	Congested   uint64 // the socket's buffer or the link's queue was full
-	Unreachable uint64 // no route, link or source address, or a tunnel's far end is closed
-	Other       uint64 // a firewall rule, for one
+	Congested   uint64 // the socket's buffer or the interface's queue was full
+	Unreachable uint64 // no route, interface or source address, or a tunnel's far end is closed
+	Other       uint64 // any other cause, such as a firewall rule
 }
 
-// A letter is a datagram waiting to be sent.
-type letter struct {
-	next    *letter // on the same socket
+// A queuedDatagram is a datagram that is waiting to be sent.
+type queuedDatagram struct {
+	next    *queuedDatagram // on the same socket
 	tally   *Tally
 	payload unix.Iovec
 	to      sockaddr
 	toLen   uint32
 }
 
-// An Outbox gathers datagrams for any number of sockets and sends them with one
-// system call for each. A socket is used with one Outbox only.
+// An Outbox gathers datagrams for any number of sockets, and sends them with one system
+// call for each socket. It belongs to one goroutine. A socket must be used with only one
+// Outbox.
 //
 // Each socket's datagrams keep their order. Unicast sockets are served before
 // multicast ones, so a Floor Taken on a bearer never overtakes the Floor Granted
@@ -47,10 +48,10 @@ type letter struct {
 type Outbox struct {
 	Refused Refusals
 
-	unicast, multicast []*Socket // those with letters waiting
+	unicast, multicast []*Socket // the sockets that have datagrams waiting
 	count, used        int
-	letters            [outboxLetters]letter
-	batch              [outboxLetters]mmsghdr
+	datagrams          [outboxDatagrams]queuedDatagram
+	batch              [outboxDatagrams]mmsghdr
 	bytes              [outboxBytes]byte
 
 	returns returns
@@ -58,31 +59,32 @@ type Outbox struct {
 
 // NewOutbox returns an empty Outbox.
 func NewOutbox() *Outbox {
-	return &Outbox{unicast: make([]*Socket, 0, outboxLetters), multicast: make([]*Socket, 0, outboxLetters)}
+	return &Outbox{unicast: make([]*Socket, 0, outboxDatagrams), multicast: make([]*Socket, 0, outboxDatagrams)}
 }
 
-// Send queues a copy of a payload of 1 to MaxTunnelled bytes. When it is sent it
-// is counted in tally, or else in Refused.
+// Send queues a copy of a payload of 1 to MaxTunnelled bytes. The datagram is later
+// counted in tally if the kernel accepts it, and otherwise in Refused. Send flushes the
+// Outbox first if it is full.
 func (o *Outbox) Send(s *Socket, to netip.AddrPort, payload []byte, tally *Tally) {
-	if o.count == len(o.letters) || len(payload) > len(o.bytes)-o.used {
+	if o.count == len(o.datagrams) || len(payload) > len(o.bytes)-o.used {
 		o.Flush()
 	}
-	l := &o.letters[o.count]
+	d := &o.datagrams[o.count]
 	o.count++
-	l.next, l.tally, l.toLen = nil, tally, l.to.set(to)
-	l.payload.Base = &o.bytes[o.used]
-	l.payload.SetLen(len(payload))
+	d.next, d.tally, d.toLen = nil, tally, d.to.set(to)
+	d.payload.Base = &o.bytes[o.used]
+	d.payload.SetLen(len(payload))
 	o.used += copy(o.bytes[o.used:], payload)
 
 	switch {
 	case s.first != nil:
-		s.last.next = l
+		s.last.next = d
 	case s.multicast:
-		s.first, o.multicast = l, append(o.multicast, s)
+		s.first, o.multicast = d, append(o.multicast, s)
 	default:
-		s.first, o.unicast = l, append(o.unicast, s)
+		s.first, o.unicast = d, append(o.unicast, s)
 	}
-	s.last = l
+	s.last = d
 }
 
 // Flush sends everything that is queued. It never waits: a datagram that the
@@ -99,15 +101,15 @@ func (o *Outbox) Flush() {
 
 func (o *Outbox) flushSocket(s *Socket) {
 	batch := o.batch[:0]
-	for l := s.first; l != nil; l = l.next {
-		h := mmsghdr{Msghdr: unix.Msghdr{Name: &l.to[0], Namelen: l.toLen, Iov: &l.payload}}
+	for d := s.first; d != nil; d = d.next {
+		h := mmsghdr{Msghdr: unix.Msghdr{Name: &d.to[0], Namelen: d.toLen, Iov: &d.payload}}
 		h.SetIovlen(1)
 		batch = append(batch, h)
 	}
 
 	// sendmmsg stops at the first failure, and reports its cause only if nothing
 	// was sent before it. Calling again with the rest learns the cause.
-	for l, full := s.first, false; len(batch) > 0; {
+	for d, full := s.first, false; len(batch) > 0; {
 		var n int
 		var errno unix.Errno
 		if full {
@@ -120,12 +122,12 @@ func (o *Outbox) flushSocket(s *Socket) {
 			full = true
 		case errno != 0:
 			o.Refused.count(errno)
-			o.returns.add(s, l)
-			l, batch = l.next, batch[1:]
+			o.returns.add(s, d)
+			d, batch = d.next, batch[1:]
 		default:
 			for _, sent := range batch[:n] {
-				l.tally.Add(Tally{Packets: 1, Bytes: uint64(sent.n - s.overhead)})
-				l = l.next
+				d.tally.Add(Tally{Packets: 1, Bytes: uint64(sent.n - s.overhead)})
+				d = d.next
 			}
 			batch = batch[n:]
 		}
@@ -135,7 +137,7 @@ func (o *Outbox) flushSocket(s *Socket) {
 
 func send(fd int, batch []mmsghdr) (int, unix.Errno) {
 	n, errno := mmsg(unix.SYS_SENDMMSG, fd, batch)
-	if errno == unix.EMSGSIZE || errno == unix.ECONNREFUSED { // perhaps a complaint of an earlier datagram, told once
+	if errno == unix.EMSGSIZE || errno == unix.ECONNREFUSED { // perhaps an ICMP error about an earlier datagram, which is reported once
 		n, errno = mmsg(unix.SYS_SENDMMSG, fd, batch)
 	}
 	return n, errno

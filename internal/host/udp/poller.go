@@ -10,23 +10,23 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// maxReady is the most sockets of one class that a Wait reports. The kernel
-// takes them in turn, so none starves.
+// maxReady is the most sockets of one class, urgent or not, that a Wait reports. The
+// kernel reports ready sockets round-robin, so none starves.
 const maxReady = 64
 
 // longestRawWait bounds, in milliseconds, a sleep under Poller.KeepProcessor.
 const longestRawWait = 5
 
-// A Poller waits for sockets to become readable, and names each by a T of its
-// owner's choice. Urgent sockets have an epoll set of their own inside the main
-// one, so that they never queue behind a backlog of the others.
+// A Poller waits for sockets to become readable, and identifies each by a value of type
+// T that the caller chooses. Urgent sockets have their own epoll set inside the main
+// set, so that they never queue behind a backlog of other sockets.
 //
 // One goroutine owns a Poller. Only Wake may be called by others.
 type Poller[T any] struct {
-	// KeepProcessor lets Wait sleep for short times without telling the scheduler,
-	// which would hand the goroutine's processor to another thread and wake its
-	// monitor, every time. Set it only if GOMAXPROCS leaves other goroutines a
-	// processor. The runtime's preemption signal ends such a sleep at once.
+	// KeepProcessor lets Wait sleep for short times without telling the Go scheduler.
+	// Otherwise every sleep hands the goroutine's processor to another thread, and wakes
+	// the runtime's monitor thread. Set it only if GOMAXPROCS leaves a processor for
+	// other goroutines. The runtime's preemption signal ends such a sleep at once.
 	KeepProcessor bool
 
 	busy        bool // the last sleep ended with something to do
@@ -85,9 +85,10 @@ func (p *Poller[T]) Remove(s *Socket) {
 	p.owners[s.fd] = none
 }
 
-// Wait returns the owners of readable sockets, in slices that are valid until
-// the next Wait. It waits until there is one, Wake is called, a signal arrives
-// or the timeout passes; it may return sooner. If more is true, there may be others that did not fit.
+// Wait returns the owners of readable sockets, in slices that are valid until the next
+// Wait. It waits until a socket is readable, Wake is called, a signal arrives or the
+// timeout passes, and it may return sooner. If more is true, there may be readable
+// sockets that did not fit in the slices.
 func (p *Poller[T]) Wait(timeout time.Duration) (urgent, others []T, more bool) {
 	urgent, others = p.ready[0][:0], p.ready[1][:0]
 	milliseconds := int((max(timeout, 0) + time.Millisecond - 1) / time.Millisecond)
@@ -134,7 +135,7 @@ func (p *Poller[T]) wait(epoll, milliseconds int, raw bool) []unix.EpollEvent {
 	return p.events[:n]
 }
 
-// Wake makes the present Wait, or the next, return.
+// Wake makes the current Wait, or the next one, return. Any goroutine may call it.
 func (p *Poller[T]) Wake() {
 	var one [8]byte
 	binary.NativeEndian.PutUint64(one[:], 1)

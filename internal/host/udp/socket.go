@@ -27,15 +27,16 @@ type Options struct {
 	// Buffer sizes in bytes; 0 keeps the system's default. Without
 	// CAP_NET_ADMIN the kernel caps them at net.core.rmem_max and wmem_max.
 	ReceiveBuffer, SendBuffer int
-	// Timestamps has the kernel note when datagrams arrive, for Inbox.Arrival.
+	// Timestamps makes the kernel record when datagrams arrive, for Inbox.Arrival.
 	Timestamps bool
 }
 
-// A Socket is an unconnected, non-blocking UDP socket. Being unconnected, it
-// hears nothing of ICMP errors, unless it is a tunnel's.
+// A Socket is an unconnected, non-blocking UDP socket. Because it is unconnected, it
+// does not receive ICMP errors, unless it was opened by OpenTunnel.
 type Socket struct {
-	// OnRefusal, if set, is given each datagram that the kernel would not send, when its
-	// Outbox's owner calls Return. The tally is the one that was passed to Send.
+	// OnRefusal, if set, is called for each datagram that the kernel refused to send. It
+	// runs inside Outbox.Return, and the payload is valid only until it returns. The
+	// tally is the one that was passed to Send.
 	OnRefusal func(to netip.AddrPort, payload []byte, tally *Tally)
 
 	fd    int
@@ -44,13 +45,15 @@ type Socket struct {
 	drops uint32 // the kernel's count, when last read
 	spare spare
 
-	// Its place in the Outbox.
-	first, last *letter
+	// These fields are for the Outbox, which queues the socket's datagrams from first to
+	// last.
+	first, last *queuedDatagram
 	multicast   bool
-	overhead    uint32 // of each datagram, which tallies leave out
+	overhead    uint32 // the tunnel's header bytes in each datagram, which tallies leave out
 }
 
-// Listen opens a unicast socket, on any free port if that is 0. A port that is taken gives unix.EADDRINUSE.
+// Listen opens a unicast socket, which the caller closes. Port 0 selects any free port.
+// A port that is in use gives unix.EADDRINUSE.
 func Listen(local netip.AddrPort, opts Options) (*Socket, error) {
 	return bind(local, opts, func(int) error { return nil })
 }
@@ -85,8 +88,8 @@ func setDSCP(fd int, local netip.Addr, dscp uint8) error {
 	return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TOS, int(dscp)<<2)
 }
 
-// reportErrors has the kernel tell of ICMP errors, and of each packet that the link's
-// queue refuses, which it would otherwise report as sent.
+// reportErrors makes the kernel report ICMP errors, and each packet that the interface's
+// queue refuses. Without it, the kernel reports such a packet as sent.
 func reportErrors(fd int, local netip.Addr) error {
 	if local.Is6() {
 		return unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_RECVERR, 1)
@@ -117,8 +120,8 @@ func (s *Socket) learnPort() error {
 	return err
 }
 
-// Adopt makes a Socket of conn, and closes conn. The duplicate of the descriptor
-// that it keeps is outside the runtime's poller, which would wake for every packet.
+// Adopt makes a Socket from conn, and closes conn. The Socket has a duplicate of the
+// descriptor, outside the runtime's poller, which would otherwise wake for every packet.
 func Adopt(conn *net.UDPConn) (*Socket, error) {
 	defer conn.Close()
 	raw, err := conn.SyscallConn()
@@ -160,8 +163,8 @@ func setBuffers(fd int, opts Options) error {
 	)
 }
 
-// Buffers returns the sizes that the kernel has granted, in the terms of Options:
-// it doubles what it is asked for, to allow for its own overhead.
+// Buffers returns the buffer sizes that the kernel has granted, in the units of Options.
+// The kernel reports twice the size, to allow for its own overhead.
 func (s *Socket) Buffers() (receive, send int) {
 	receive, _ = unix.GetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_RCVBUF) // these cannot fail on an open socket
 	send, _ = unix.GetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_SNDBUF)

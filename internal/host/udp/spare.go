@@ -9,17 +9,20 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A datagram is charged to its socket's send buffer until it leaves the host. Those for
-// a neighbour that does not answer ARP, or for a stalled link, stay for seconds, and
-// enough of them fill any buffer. The kernel then refuses the datagrams of every other
-// peer on that socket too.
+// A spare is a second socket, which sends for a unicast Socket whose buffer is full.
 //
-// So what a full unicast socket refuses goes by a spare one, and a full spare is closed
-// and replaced. Memory stays bounded by the kernel's own limits on each neighbour's and
-// each link's queue, which harm only the peers behind them.
+// A datagram is charged to its socket's send buffer until it leaves the host. Datagrams
+// for a neighbour that does not answer ARP, or for a stalled interface, stay for
+// seconds, and enough of them fill any buffer. The kernel then also refuses the
+// datagrams for every other peer of that socket.
 //
-// A spare has the socket's port, but an address to which nothing can be sent, so it
-// takes none of the socket's datagrams. Each send names the real source address.
+// So the datagrams that a full socket refuses are sent through a spare, and a full spare
+// is closed and replaced. Memory is still bounded by the kernel's limits on each
+// neighbour's and each interface's queue, and those limits affect only the peers behind
+// that queue.
+//
+// A spare is bound to the socket's port, but to an unroutable address, so it receives
+// none of the socket's datagrams. Each send gives the real source address.
 type spare struct {
 	fd   int
 	open bool
@@ -67,7 +70,7 @@ func (s *spare) renew(local netip.AddrPort, opts Options) bool {
 	s.setSource(local.Addr())
 
 	var name sockaddr
-	length := name.set(netip.AddrPortFrom(nowhere(local.Addr()), local.Port()))
+	length := name.set(netip.AddrPortFrom(unroutableAddress(local.Addr()), local.Port()))
 	if unix.SetsockoptInt(fd, level, freeBind, 1) == nil && setDSCP(fd, local.Addr(), opts.DSCP) == nil && setBuffers(fd, Options{SendBuffer: opts.SendBuffer}) == nil {
 		if _, _, errno := unix.RawSyscall(unix.SYS_BIND, uintptr(fd), uintptr(unsafe.Pointer(&name)), uintptr(length)); errno == 0 {
 			return true
@@ -90,9 +93,9 @@ func (s *spare) setSource(address netip.Addr) {
 	}
 }
 
-// nowhere returns a random address of the same IP version that is never routed: one of
-// 240.0.0.0/8 (RFC 1112 section 4), or of 100::/64 (RFC 6666).
-func nowhere(like netip.Addr) netip.Addr {
+// unroutableAddress returns a random address of the same IP version that is never
+// routed: one in 240.0.0.0/8 (RFC 1112 section 4) or in 100::/64 (RFC 6666).
+func unroutableAddress(like netip.Addr) netip.Addr {
 	address := [16]byte{0: 0x01}
 	binary.BigEndian.PutUint64(address[8:], rand.Uint64())
 	if like.Is4() {

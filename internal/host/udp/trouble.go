@@ -6,15 +6,15 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// This file finds the trouble of which a send does not tell.
+// This file detects delivery problems that a send call does not report.
 
 // packetOverhead is at least what the kernel charges a socket for a packet, besides
 // its payload, which the kernel may round up to twice its size.
 const packetOverhead = 1280
 
-// Backlog reports whether any of the socket's datagrams are still on this host, in a
-// link's queue or waiting for a neighbour's address, and whether those are more than
-// the recent ones could account for.
+// Backlog reports whether any of the socket's datagrams are still on this host, in an
+// interface's queue or waiting for a neighbour's address. older reports that more is
+// waiting than the recently sent datagrams could account for.
 func (s *Socket) Backlog(recent Tally) (waiting, older bool) {
 	var charged int32
 	_, _, errno := unix.RawSyscall(unix.SYS_IOCTL, uintptr(s.fd), unix.SIOCOUTQ, uintptr(unsafe.Pointer(&charged)))
@@ -25,7 +25,7 @@ func (s *Socket) Backlog(recent Tally) (waiting, older bool) {
 const maxErrors = 256
 
 // Complained reports whether an ICMP error has said, since the last call, that the
-// socket's datagrams do not arrive. It is for a tunnel's socket.
+// socket's datagrams do not arrive. Use it on a socket from OpenTunnel.
 func (s *Socket) Complained() (complained bool) {
 	var control struct {
 		header   unix.Cmsghdr
@@ -38,7 +38,7 @@ func (s *Socket) Complained() (complained bool) {
 		if _, _, errno := unix.RawSyscall(unix.SYS_RECVMSG, uintptr(s.fd), uintptr(unsafe.Pointer(&message)), unix.MSG_ERRQUEUE|unix.MSG_DONTWAIT); errno != 0 {
 			break
 		}
-		// The kernel acts on "packet too big" itself, by fragmenting the next.
+		// The kernel handles "packet too big" itself, by fragmenting later datagrams.
 		complained = complained || unix.Errno(control.cause.Errno) != unix.EMSGSIZE
 	}
 	return complained

@@ -37,7 +37,8 @@ type Packet struct {
 	Payload   []byte
 }
 
-// AppendTo appends the packet. Nobody on the way repairs its lengths or checksums.
+// AppendTo appends the packet to dst, with its IP and UDP headers. It computes the
+// lengths and checksums, because nothing between here and the handset does.
 func (p *Packet) AppendTo(dst []byte) []byte {
 	start, length := len(dst), uint16(udpHeader+len(p.Payload))
 	from, to := p.From.Addr().As16(), p.To.Addr().As16()
@@ -67,8 +68,8 @@ func (p *Packet) AppendTo(dst []byte) []byte {
 	return dst
 }
 
-// Unwrap reads a tunnel's datagram, as strictly as a handset would. The payload is
-// part of the datagram.
+// Unwrap parses a tunnel's datagram, as strictly as a handset would. The payload points
+// into the datagram.
 func Unwrap(datagram []byte) (p Packet, err error) {
 	var addresses, udp []byte
 	switch d := datagram; {
@@ -107,9 +108,10 @@ func sum(total uint32, data []byte) uint16 {
 	return uint16(total>>16 + total)
 }
 
-// OpenTunnel opens a socket that sends a tunnel's datagrams, whose inner addresses are
-// like inner; tallies leave out their headers. Several may have the same local port.
-// With link 0, the routing table chooses the way.
+// OpenTunnel opens a socket that sends a tunnel's datagrams. The caller closes it. The
+// inner packets have the IP version of inner, and tallies leave out their headers.
+// Several such sockets may share a local port. link is an interface index, or 0 to let
+// the routing table choose the interface.
 func OpenTunnel(local netip.AddrPort, link int, inner netip.Addr, opts Options) (*Socket, error) {
 	s, err := bind(local, opts, func(fd int) error {
 		if link != 0 {

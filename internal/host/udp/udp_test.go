@@ -51,7 +51,7 @@ func TestOrderSurvivesAFullOutbox(t *testing.T) {
 			out := NewOutbox()
 			var sent, total Tally
 			var want []string
-			for i := range outboxLetters / 2 {
+			for i := range outboxDatagrams / 2 {
 				text := fmt.Sprint("datagram ", i)
 				want = append(want, text)
 				for _, to := range receivers {

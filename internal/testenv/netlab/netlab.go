@@ -1,6 +1,6 @@
-// Package netlab builds small networks out of namespaces and veth links, for
-// the tests and the benchmark. Its namespaces have no names and no way out:
-// they vanish with the process, and the host's own network is never touched.
+// Package netlab builds small networks out of namespaces and veth pairs, for the tests
+// and the benchmark. Its namespaces are unnamed and have no route to the outside. They
+// vanish with the process, and the host's own network is never touched.
 package netlab
 
 import (
@@ -20,7 +20,7 @@ type Host struct {
 	ns netns.NsHandle
 }
 
-// NewHost makes a namespace whose loopback link is up. The caller closes it.
+// NewHost makes a namespace whose loopback interface is up. The caller closes it.
 func NewHost() (*Host, error) {
 	h := &Host{ns: netns.None()}
 	err := onSpareThread(func() (err error) {
@@ -45,7 +45,8 @@ func Self() (*Host, error) {
 	return &Host{ns: ns}, nil
 }
 
-// Close lets the namespace go, once its last socket and process have gone.
+// Close releases the namespace. The kernel deletes it once its last socket and process
+// have gone.
 func (h *Host) Close() error {
 	if !h.ns.IsOpen() {
 		return nil
@@ -64,9 +65,9 @@ func (h *Host) Do(f func() error) error {
 	})
 }
 
-// onSpareThread runs f on a thread that may change its namespace, and puts the
-// thread back afterwards. Keeping the thread alive matters to processes that f
-// starts with a parent-death signal.
+// onSpareThread runs f on a thread whose namespace f may change, and restores the
+// thread's namespace afterwards. The thread is kept alive because its exit would kill
+// any process that f started with a parent-death signal.
 func onSpareThread(f func() error) error {
 	result := make(chan error, 1)
 	go func() {
@@ -86,7 +87,7 @@ func onSpareThread(f func() error) error {
 	return <-result
 }
 
-// LoopbackUp raises the loopback link of the calling thread's namespace.
+// LoopbackUp brings up the loopback interface of the calling thread's namespace.
 func LoopbackUp() error {
 	lo, err := netlink.LinkByName("lo")
 	if err != nil {
@@ -95,7 +96,7 @@ func LoopbackUp() error {
 	return netlink.LinkSetUp(lo)
 }
 
-// An End is one end of a veth link.
+// An End is one end of a veth pair.
 type End struct {
 	Host      *Host
 	Name      string
@@ -103,7 +104,7 @@ type End struct {
 	Queues    int      // receive and transmit queues; 0 means 1
 }
 
-// Connect joins two hosts by a veth link, and raises it.
+// Connect joins two hosts by a veth pair, and brings up both ends.
 func Connect(a, b End) error {
 	queues := max(a.Queues, b.Queues, 1)
 	attrs := netlink.NewLinkAttrs()
@@ -119,8 +120,8 @@ func Connect(a, b End) error {
 			return fmt.Errorf("raise %s: %w", end.Name, err)
 		}
 	}
-	// The kernel notices carrier a moment later, and drops packets until then.
-	// Asking for a link makes it look at once.
+	// The kernel notices carrier a moment later, and drops packets until then. Querying
+	// an interface makes the kernel check its carrier at once.
 	for _, end := range []End{a, b} {
 		if err := end.Host.Do(func() error { _, err := netlink.LinkByName(end.Name); return err }); err != nil {
 			return err
@@ -147,7 +148,7 @@ func (e End) raise() error {
 	return netlink.LinkSetUp(link)
 }
 
-// Route sends a prefix out of a link, ahead of the kernel's own routes.
+// Route routes a prefix out of an interface, in preference to the kernel's own routes.
 func (h *Host) Route(to netip.Prefix, linkName string) error {
 	return h.Do(func() error {
 		link, err := netlink.LinkByName(linkName)

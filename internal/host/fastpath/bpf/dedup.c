@@ -1,9 +1,9 @@
 /* Discards, in the driver, the repeat copies of RTP packets on listeners' legs.
  *
- * The first copy of a packet is "claimed": it is passed to the gateway in the
- * name of all listeners, and the copies that follow are dropped. The gateway
- * still filters what it reads, so passing a copy is always safe, and every doubt
- * here is settled by passing.
+ * The first copy of a packet is "claimed": it is passed to the gateway on
+ * behalf of all listeners, and the copies that follow are dropped. The gateway
+ * still filters what it reads, so passing a copy is always safe, and this program
+ * passes a copy whenever it is in doubt.
  */
 #include "parse.h"
 
@@ -16,9 +16,9 @@
 #define EPOCH_SHIFT 28
 
 /* If a leg's claims have gone unread for PATIENCE units of 2^20 ns, something
- * between here and the socket is eating its packets: a firewall rule, perhaps. That
+ * between here and the socket is dropping its packets: a firewall rule, perhaps. That
  * must not silence the other listeners, so for DISTRUST ns the subchannel's copies
- * all pass. The leg's next claim after that does the same, until it has been read.
+ * all pass. Each later claim of the leg does the same, until the worker reads from it.
  */
 #define PATIENCE 60
 #define DISTRUST 2000000000ULL
@@ -42,14 +42,14 @@ static __always_inline struct leg *try_leg(__u32 index, const struct flow *f, __
 	__u32 differs = READ_ONCE(leg->flow.ports) ^ f->ports;
 	for (int i = 0; i < 4; i++)
 		differs |= READ_ONCE(leg->flow.address[i]) ^ f->address[i];
-	/* The second look rules out an entry that changed hands meanwhile. */
+	/* The second read rules out an entry that was given to another leg meanwhile. */
 	return !differs && *subchannel >= FIRST_SUBCHANNEL && *subchannel == READ_ONCE(leg->subchannel) ? leg : 0;
 }
 
 /* A leg's first choice of entry goes by its ports, so that one controlling
  * function's legs lie close together: scattered over the table, each lookup would
  * miss the TLB, and that costs more than all the rest of this program. Its other
- * choices are scattered. This must agree with places in tables.go.
+ * choices are scattered. This must agree with candidateEntries in tables.go.
  */
 static __always_inline struct leg *find_leg(const struct packet *p, __u32 *subchannel)
 {
@@ -141,7 +141,7 @@ int mbmsgw_dedup(struct xdp_md *ctx)
 	if (READ_ONCE(leg->claim) == claim_of(p.rtp))
 		return XDP_PASS;
 
-	if (sub->last_drop != now) /* mostly it is, and the cache line can stay shared */
+	if (sub->last_drop != now) /* usually equal, so the cache line can stay shared */
 		sub->last_drop = now;
 	__u32 bearer = sub->bearer;
 	struct tally *tally = bpf_map_lookup_elem(&discarded, &bearer);

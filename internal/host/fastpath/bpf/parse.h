@@ -1,4 +1,4 @@
-/* Finds the RTP packet in a frame. Whatever is in the least unusual is left to
+/* Finds the RTP packet in a frame. Any frame that is at all unusual is left to
  * the kernel's stack and the gateway's sockets.
  */
 #pragma once
@@ -32,7 +32,7 @@ struct packet {
 	__u32 udp_length;
 };
 
-/* The next two return the length of a UDP packet to our address, or 0. */
+/* parse_ipv4 and parse_ipv6 return the length of a UDP packet to our address, or 0. */
 
 static __always_inline int parse_ipv4(struct iphdr *ip, void *end, struct packet *p)
 {
@@ -137,11 +137,11 @@ static __always_inline bool intact(struct xdp_md *ctx, struct packet *p, void *e
 	sum = bpf_htons(IPPROTO_UDP) + p->udp->len;
 	for (int i = 0; i < 4; i++)
 		sum += (__u64)p->flow.address[i] + local_address[i];
-	/* On a virtual link, a sender leaves the rest to hardware that is not there. */
+	/* On a virtual interface, checksum offload leaves only the pseudo-header's sum. */
 	if (p->udp->check == fold(sum))
 		return true;
 
-	/* In a few large pieces: a loop over words takes the verifier a third of a second. */
+	/* Sum in large chunks: a loop over words takes the verifier a third of a second. */
 	__u32 offset = (void *)p->udp - (void *)(long)ctx->data;
 	for (__u32 done = 0; done < MAX_UDP_LENGTH && done < p->udp_length; done += CHUNK) {
 		__be32 chunk[CHUNK / 4] = {};

@@ -1,5 +1,5 @@
 /* The tables that the XDP program shares with the gateway's workers, which map
- * them into memory. tables.go mirrors this file, and a test holds the two together.
+ * them into memory. tables.go mirrors this file, and a test checks that they agree.
  */
 #pragma once
 
@@ -28,20 +28,20 @@ struct flow {
 struct leg {
 	struct flow flow;
 	__u32 subchannel;
-	/* The last packet passed on this leg in the name of all listeners. The worker
+	/* The last packet passed on this leg on behalf of all listeners. The worker
 	 * sets it to 0 when it has read that packet.
 	 */
 	__u32 claim;
 	/* The time of the first claim since the worker last read from this leg, or 0. */
 	__u32 unread_since;
-	/* When the worker last vouched for this entry. Both times are in units of 2^20 ns. */
+	/* When the worker last renewed this entry. Both times are in units of 2^20 ns. */
 	__u32 renewed;
-	/* The program's own: the leg's latest packet, in the form of a claim. */
+	/* Used only by the program: the leg's latest packet, in the form of a claim. */
 	__u32 latest;
 };
 
 struct subchannel {
-	__u32 salt; /* changed to make the ring forget */
+	__u32 salt; /* changed to invalidate the ring */
 	__u32 bearer;
 	__u64 last_drop, distrusted_until; /* nanoseconds of CLOCK_MONOTONIC_COARSE */
 	__u64 ring[RING_SLOTS]; /* fingerprints of packets that have been claimed */
