@@ -67,7 +67,7 @@ type Worker struct {
 	poller     *udp.Poller[*port]
 	inboxes    [unicast.Floor + 1]*udp.Inbox // one for each channel, since a floor message can call for a read of media
 	outbox     *udp.Outbox
-	socketSets [Peers]*unicast.Face[*Leg]
+	socketSets [Peers]*unicast.SocketSet[*Leg]
 	counters   Counters
 	packetCost [Peers]time.Duration // how much of a leg's rate one packet uses up
 	wheel      timers.Wheel
