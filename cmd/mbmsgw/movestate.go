@@ -16,8 +16,8 @@ import (
 
 func defineMoveState(flags *flag.FlagSet) action {
 	file := flags.String("config", "", "the configuration `FILE` of a host of the pair, with its section cluster")
-	fromDir := flags.String("from-dir", "", "move the state of this `FOLDER` into etcd")
-	toDir := flags.String("to-dir", "", "or move the pair's state out of etcd, into this `FOLDER`")
+	fromDir := flags.String("from-dir", "", "move the state of this `DIRECTORY` into etcd")
+	toDir := flags.String("to-dir", "", "or move the pair's state out of etcd, into this `DIRECTORY`")
 
 	return func(cmd *cobra.Command, _ []string) (err error) {
 		if *file == "" || (*fromDir == "") == (*toDir == "") {

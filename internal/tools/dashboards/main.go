@@ -19,7 +19,7 @@ import (
 
 func main() {
 	if len(os.Args) != 2 {
-		log.Fatal("usage: boards FOLDER")
+		log.Fatal("usage: dashboards DIRECTORY")
 	}
 	for _, b := range boards {
 		text, err := b.render()
