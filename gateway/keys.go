@@ -69,7 +69,7 @@ func (s *session) checkUnmixed(musik mbms.Key) error {
 	return nil
 }
 
-func (l *leg) isKeyed() bool { return l.record.Spec.Keys != [peers]SideKeys{} }
+func (l *leg) isKeyed() bool { return l.options.Value().Keys != [peers]SideKeys{} }
 
 // wholeKey returns a key that has passed checkKey: as it is, or the one of Config.Keys that it stands for.
 func (c *Config) wholeKey(key mbms.Key) mbms.Key {

@@ -10,16 +10,6 @@ import (
 	"mbmsgw/internal/floor"
 )
 
-// A leg is the directory's entry for one client's part in a session.
-type leg struct {
-	id       string
-	session  *session
-	onWorker *worker.Leg
-	// record has the leg's whole spec, and is what is stored. It is replaced under the same
-	// locks as its session's spec, and never changed.
-	record *LegRecord
-}
-
 // PutLeg creates a leg, or changes it. A leg keeps its local ports unless its
 // new endpoints clash with another leg's.
 func (g *Gateway) PutLeg(sessionID, id string, spec LegSpec) (result Leg, created bool, err error) {
@@ -51,7 +41,7 @@ func (g *Gateway) putLeg(sessionID, id string, spec LegSpec, withSession func(st
 		if err != nil {
 			return err
 		}
-		g.journal.note(func(changes State) { changes.Legs[l.key()] = l.record })
+		g.journal.note(func(changes State) { changes.Legs[l.key()] = l.record(status) })
 		result = l.describe(status)
 		return nil
 	})
@@ -81,7 +71,8 @@ func (g *Gateway) addLeg(cfg *Config, s *session, id string, spec LegSpec) (*leg
 		return nil, status, refuseForPorts(err)
 	}
 	l.onWorker, spec.User = onWorker, user.URI
-	if latest := g.enterLeg(l, spec, status); !sameReports(latest, user) { // a report has come meanwhile, and has missed this leg
+	latest := g.enterLeg(l, spec)
+	if !sameReports(latest, user) { // a report has come meanwhile, and has missed this leg
 		l.onWorker.UpdateUser(latest, lostBearers(user, latest)...)
 	}
 	return l, status, nil
@@ -104,40 +95,28 @@ func (g *Gateway) admitLeg(cfg *Config, s *session, spec LegSpec) (user worker.U
 }
 
 // enterLeg puts a new leg in the directory, and returns its user as of then.
-func (g *Gateway) enterLeg(l *leg, spec LegSpec, status worker.LegStatus) worker.User {
+func (g *Gateway) enterLeg(l *leg, spec LegSpec) worker.User {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	s := l.session
 	at, _ := s.searchLegs(l.id)
 	s.legs = slices.Insert(s.legs, at, l)
-	g.setRecord(l, spec, status)
+	l.user = spec.User
+	g.setSpec(l, spec)
 	g.legsOfUser[spec.User] = append(g.legsOfUser[spec.User], l)
 	g.tellOfUser(l, true)
 	return g.user(spec.User)
 }
 
 func (g *Gateway) changeLeg(cfg *Config, l *leg, spec LegSpec) (status worker.LegStatus, err error) {
-	if spec.User != l.user() {
-		return status, refuse(ErrConflict, "user", "leg %q belongs to %q: delete it first, or use another id", l.id, l.user())
+	if spec.User != l.user {
+		return status, refuse(ErrConflict, "user", "leg %q belongs to %q: delete it first, or use another id", l.id, l.user)
 	}
 	if status, err = l.onWorker.Change(spec.settings(cfg)); err != nil {
 		return status, refuseForPorts(err)
 	}
-	spec.User = l.user()
-	g.withDirectory(func() { g.setRecord(l, spec, status) })
+	g.withDirectory(func() { g.setSpec(l, spec) })
 	return status, nil
-}
-
-// setRecord keeps a leg's spec. It is called with g.mu held.
-func (g *Gateway) setRecord(l *leg, spec LegSpec, status worker.LegStatus) {
-	spec.ImplicitRequest = false // it has been made, and is not to be made again
-	if spec.Dialog != nil {
-		g.forgetDialog(l)
-		g.legsOfCall[spec.Dialog.CallID] = append(g.legsOfCall[spec.Dialog.CallID], l)
-	} else if l.record != nil {
-		spec.Dialog = l.record.Spec.Dialog
-	}
-	l.record = &LegRecord{Spec: spec, Sides: [peers]Placement{placementOf(status.Sides[Controlling]), placementOf(status.Sides[Client])}, Reference: status.Reference}
 }
 
 // Leg returns one leg.
@@ -211,7 +190,7 @@ func (g *Gateway) deleteIfSpent(s *session) {
 // forgetLeg takes a leg out of the counts and indices. It is called with g.mu held.
 func (g *Gateway) forgetLeg(l *leg) {
 	g.legs--
-	setList(g.legsOfUser, l.user(), without(g.legsOfUser[l.user()], l))
+	setList(g.legsOfUser, l.user, without(g.legsOfUser[l.user], l))
 	g.forgetDialog(l)
 	g.tellOfUser(l, false)
 }
@@ -255,9 +234,6 @@ func (s *session) findLeg(id string) *leg {
 	return nil
 }
 
-func (l *leg) key() LegKey  { return LegKey{l.session.id, l.id} }
-func (l *leg) user() string { return l.record.Spec.User }
-
 func (s *session) describeLegs(legs ...*leg) []Leg {
 	onWorker, described := make([]*worker.Leg, len(legs)), make([]Leg, len(legs))
 	for i, l := range legs {
@@ -267,15 +243,6 @@ func (s *session) describeLegs(legs ...*leg) []Leg {
 		described[i] = legs[i].describe(status)
 	}
 	return described
-}
-
-func (l *leg) describe(status worker.LegStatus) Leg {
-	return Leg{
-		ID: l.id, Session: l.session.id, Group: l.session.spec.Group, LegSpec: l.record.Spec,
-		LocalControlling: status.Sides[Controlling].Local, LocalClient: status.Sides[Client].Local,
-		Listening: status.Listening, WhyUnicast: status.WhyUnicast, FloorOnUnicast: status.FloorOnUnicast,
-		Reference: status.Reference, Location: status.Location,
-	}
 }
 
 // without returns a list less an item. It changes the list.

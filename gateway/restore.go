@@ -207,10 +207,11 @@ func (g *Gateway) restoreLeg(s *session, id string, stored *LegRecord) (*LegReco
 	}
 	l := &leg{id: id, session: s, onWorker: onWorker}
 	g.legs++
-	g.enterLeg(l, spec, status)
-	for p, now := range l.record.Sides {
+	g.enterLeg(l, spec)
+	record := l.record(status)
+	for p, now := range record.Sides {
 		if now.Local != stored.Sides[p].Local {
-			return l.record, portMoved(stored.Sides[p], now)
+			return record, portMoved(stored.Sides[p], now)
 		}
 	}
 	return nil, nil

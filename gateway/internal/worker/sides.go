@@ -16,9 +16,10 @@ type SideSettings struct {
 	FormerPort uint16
 }
 
-// SideStatus is where a side's peer sends to. It is zero for a side that a leg does not have.
+// SideStatus is a side's endpoints. It is zero for a side that a leg does not have.
 type SideStatus struct {
-	Local unicast.Endpoints
+	// Local is where the peer sends to, and Remote is as in the side's settings.
+	Local, Remote unicast.Endpoints
 	// Shared says that these are the worker's shared sockets.
 	Shared bool
 }
@@ -65,5 +66,5 @@ func (l *Leg) detach() {
 }
 
 func (l *Leg) sideStatus(p Peer) SideStatus {
-	return SideStatus{l.sides[p].Local(), l.sides[p].Shared()}
+	return SideStatus{l.sides[p].Local(), l.sides[p].Remote(), l.sides[p].Shared()}
 }

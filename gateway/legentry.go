@@ -1,0 +1,63 @@
+package gateway
+
+import (
+	"unique"
+
+	"mbmsgw/gateway/internal/worker"
+	"mbmsgw/unicast"
+)
+
+// A leg is the directory's entry for one client's part in a session.
+type leg struct {
+	id       string
+	session  *session
+	onWorker *worker.Leg
+
+	// The rest is the leg's spec, which is changed under the same locks as its session's. To save
+	// memory, the parts that differ from leg to leg are kept apart, and the endpoints only by the worker.
+	user, publicIdentity, sessionIdentity string
+	dialog                                *Dialog
+	// options is every other field of the spec, so a new option is kept without a change here.
+	// Legs with the same options share one copy.
+	options unique.Handle[LegSpec]
+}
+
+// setSpec keeps a leg's spec, but for its user, who never changes. It is called with g.mu held.
+func (g *Gateway) setSpec(l *leg, spec LegSpec) {
+	if spec.Dialog != nil {
+		g.forgetDialog(l)
+		l.dialog = spec.Dialog
+		g.legsOfCall[l.dialog.CallID] = append(g.legsOfCall[l.dialog.CallID], l)
+	}
+	l.publicIdentity, l.sessionIdentity = spec.PublicIdentity, spec.SessionIdentity
+
+	spec.User, spec.PublicIdentity, spec.SessionIdentity, spec.Dialog = "", "", "", nil
+	spec.Controlling, spec.Client = unicast.Endpoints{}, unicast.Endpoints{}
+	spec.ImplicitRequest = false // it has been made, and is not to be made again
+	l.options = unique.Make(spec)
+}
+
+// spec returns what setSpec was given.
+func (l *leg) spec(status worker.LegStatus) LegSpec {
+	spec := l.options.Value()
+	spec.User, spec.PublicIdentity, spec.SessionIdentity, spec.Dialog = l.user, l.publicIdentity, l.sessionIdentity, l.dialog
+	spec.Controlling, spec.Client = status.Sides[Controlling].Remote, status.Sides[Client].Remote
+	return spec
+}
+
+func (l *leg) key() LegKey { return LegKey{l.session.id, l.id} }
+
+// record returns the leg as it is stored.
+func (l *leg) record(status worker.LegStatus) *LegRecord {
+	sides := [peers]Placement{placementOf(status.Sides[Controlling]), placementOf(status.Sides[Client])}
+	return &LegRecord{Spec: l.spec(status), Sides: sides, Reference: status.Reference}
+}
+
+func (l *leg) describe(status worker.LegStatus) Leg {
+	return Leg{
+		ID: l.id, Session: l.session.id, Group: l.session.spec.Group, LegSpec: l.spec(status),
+		LocalControlling: status.Sides[Controlling].Local, LocalClient: status.Sides[Client].Local,
+		Listening: status.Listening, WhyUnicast: status.WhyUnicast, FloorOnUnicast: status.FloorOnUnicast,
+		Reference: status.Reference, Location: status.Location,
+	}
+}
