@@ -29,6 +29,7 @@ func main() {
 func run() error {
 	o := bench.Options{Report: os.Stdout, Progress: os.Stderr}
 	flag.StringVar(&o.Gateway, "mbmsgw", "", "the gateway's `binary`; by default it is built from this checkout")
+	flag.StringVar(&o.Baseline, "baseline", "", "compare the cost of a copy with this other `binary` of the gateway, in place of the scenarios")
 	flag.StringVar(&o.Rtpengine, "rtpengine", "rtpengine", "rtpengine's `binary`")
 	scenarios := flag.String("scenarios", strings.Join(bench.Scenarios(), ","), "what to measure")
 	listeners := flag.String("listeners", "5,20,100", "the group sizes of the cost scenario")

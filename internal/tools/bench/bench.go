@@ -15,6 +15,9 @@ import (
 type Options struct {
 	// The paths of the two programs.
 	Gateway, Rtpengine string
+	// Baseline is the path of another build of the gateway. If it is set, the two builds are
+	// compared in place of the scenarios.
+	Baseline string
 	// Scenarios selects some of the names that the function Scenarios returns.
 	Scenarios []string
 	Listeners []int // the group sizes of the "cost" scenario
@@ -106,8 +109,13 @@ func Run(ctx context.Context, o Options) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, b.rig.close()) }()
+	if o.Baseline != "" {
+		if err := b.againstBaseline(ctx); err != nil {
+			return fmt.Errorf("baseline: %w", err)
+		}
+	}
 	for _, s := range scenarios {
-		if slices.Contains(o.Scenarios, s.name) {
+		if o.Baseline == "" && slices.Contains(o.Scenarios, s.name) {
 			if err := s.run(b, ctx); err != nil {
 				return fmt.Errorf("%s: %w", s.name, err)
 			}

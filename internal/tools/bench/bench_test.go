@@ -63,6 +63,22 @@ func TestEverySystemIsCountedRightly(t *testing.T) {
 	}
 }
 
+func TestTwoBuildsAreComparedRoundByRound(t *testing.T) {
+	costs := func(microseconds ...time.Duration) (s series) {
+		for _, cost := range microseconds {
+			r := result{cpu: cost * time.Microsecond}
+			r.copies = 1
+			s = append(s, r)
+		}
+		return s
+	}
+	// The machine's speed drifts by more than the builds differ.
+	low, median, high := costRatios(costs(4, 8, 16, 32, 64), costs(8, 10, 16, 48, 32))
+	if low != 1 || median != 1.25 || high != 1.5 {
+		t.Errorf("the quartiles are %g, %g and %g", low, median, high)
+	}
+}
+
 func TestAStreamKnowsItsRepeats(t *testing.T) {
 	var s stream
 	for i, step := range []struct {
