@@ -89,7 +89,7 @@ type (
 	// its Floor and its Latches.
 	Activity = worker.Activity
 	// A ConversationRecord is a conversation that has a subchannel: its bearer's TMGI, the
-	// subchannel's multicast Group, and the ids of its Listeners' legs.
+	// subchannel's multicast Group, and its Listeners, which a Store keeps as they are.
 	ConversationRecord = worker.ConversationRecord
 	// A LatchRecord is where the Peer of a Leg has turned out to be, once Latched.
 	LatchRecord = worker.LatchRecord

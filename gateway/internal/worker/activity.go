@@ -2,6 +2,8 @@ package worker
 
 import (
 	"net/netip"
+	"slices"
+	"strings"
 
 	"mbmsgw/internal/floor"
 	"mbmsgw/mbms"
@@ -23,9 +25,19 @@ type ConversationRecord struct {
 	TMGI mbms.TMGI `json:"TMGI"`
 	// Group is the multicast address of its subchannel.
 	Group netip.Addr `json:"Group"`
-	// Listeners are the ids of its listeners' legs.
+	// Listeners are the ids of its listeners' legs, perhaps with the marks below.
 	Listeners []string `json:"Listeners"`
 }
+
+// A release that refuses unknown fields must still be able to read a ConversationRecord, so these
+// two facts are kept in Listeners. An id has no space, so such a release finds no leg for a marked
+// entry, and serves that client by unicast.
+const (
+	// unlessOutdated goes before the id of a listener that Journal.OutdateLeg may take back.
+	unlessOutdated = "? "
+	// unmapping is the only entry of a conversation that is ending.
+	unmapping = "- unmapping"
+)
 
 // A LatchRecord is where a latched side's peer has turned out to be.
 type LatchRecord struct {
@@ -56,6 +68,7 @@ type recording struct {
 	recordedVersion uint64
 	sideChanges     uint64   // how often a side has latched, or a leg has been outdated
 	outdatedLegs    []string // since the Activity was recorded
+	recordedAsLarge bool     // its listeners were marked with unlessOutdated
 	// isRemapped says that the session is in its worker's list, which goes on with nextRemapped.
 	isRemapped   bool
 	nextRemapped *Session
@@ -93,13 +106,20 @@ func (s *Session) recordActivity() {
 func (l *Leg) recordActivity() {
 	s := l.session
 	switch {
-	case len(s.legs) <= smallSession:
+	case len(s.legs) <= smallSession, l.inActivity && !s.recordedAsLarge:
 		s.recordActivity()
 	case l.inActivity && s.worker.cfg.Journal != nil:
 		s.worker.cfg.Journal.OutdateLeg(s.id, l.id)
 		l.inActivity, s.outdatedLegs = false, append(s.outdatedLegs, l.id)
 		s.sideChanges++
 	}
+}
+
+// mayHaveStaleLatch reports, of a leg that has just been added or changed, whether the stored
+// Activity may give it a former client's latch. A latch has no mark, so OutdateLeg is not enough.
+func (l *Leg) mayHaveStaleLatch() bool {
+	latches := l.sides[Controlling].Remote().Latch || l.sides[Client].Remote().Latch
+	return latches && (l.inActivity || slices.Contains(l.session.outdatedLegs, l.id))
 }
 
 // eraseActivity is for a session that has been released.
@@ -122,14 +142,22 @@ func (s *Session) activity() *Activity {
 			}
 		}
 	}
+	s.recordedAsLarge = len(s.legs) > smallSession
+	mark := ""
+	if s.recordedAsLarge {
+		mark = unlessOutdated
+	}
 	for _, c := range s.machine.Conversations() {
 		if c.State() == mbms.Idle {
 			continue
 		}
 		record := ConversationRecord{TMGI: c.Bearer().TMGI(), Group: c.Subchannel().Address}
+		if c.State() == mbms.Unmapping {
+			record.Listeners = []string{unmapping}
+		}
 		for _, l := range s.legs {
 			if l.mbms.ListensTo(c) {
-				l.inActivity, record.Listeners = true, append(record.Listeners, l.id)
+				l.inActivity, record.Listeners = true, append(record.Listeners, mark+l.id)
 			}
 		}
 		activity.Conversations = append(activity.Conversations, record)
@@ -235,13 +263,13 @@ func (s *Session) resumeConversation(c ConversationRecord, legs map[string]*Leg,
 	if b == nil {
 		return
 	}
-	if !believed {
+	if !believed || slices.Contains(c.Listeners, unmapping) {
 		s.machine.Abandon(b.Bearer, c.Group)
 		return
 	}
 	var listeners []*mbms.Leg
 	for _, id := range c.Listeners {
-		if l := legs[id]; l != nil && l != s.upstream {
+		if l := legs[strings.TrimPrefix(id, unlessOutdated)]; l != nil && l != s.upstream {
 			listeners = append(listeners, &l.mbms)
 		}
 	}

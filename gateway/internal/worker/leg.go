@@ -161,7 +161,11 @@ func hasMoved(before, now unicast.Endpoints) bool {
 // signalled ends a request that has added or changed the leg.
 func (l *Leg) signalled() LegStatus {
 	l.session.signalledAt = l.session.worker.wheel.Now()
-	l.recordActivity()
+	if l.mayHaveStaleLatch() {
+		l.session.recordActivity()
+	} else {
+		l.recordActivity()
+	}
 	return l.status()
 }
 
