@@ -34,6 +34,7 @@ type bench struct {
 	*Path
 	t             *testing.T
 	local, remote netip.Addr
+	linear        int // see run
 }
 
 func newBench(t *testing.T, local string) *bench {
@@ -144,9 +145,9 @@ func (b *bench) drops(frames ...[]byte) (dropped []bool) {
 				b.legs[i].unreadSince.Store(0) // as a worker that keeps up does
 				b.legs[i].claim.Store(0)
 			}
-			verdict, out, err := b.objects.Programs[programName].Test(frame)
-			if err != nil || verdict != xdpDrop && verdict != xdpPass || !bytes.Equal(out, frame) {
-				b.t.Fatalf("verdict %d, error %v; %x became %x", verdict, err, frame, out)
+			verdict, out := b.run(frame)
+			if verdict != xdpDrop && verdict != xdpPass || !bytes.Equal(out, frame) {
+				b.t.Fatalf("verdict %d; %x became %x", verdict, frame, out)
 			}
 			dropped = append(dropped, verdict == xdpDrop)
 		}
@@ -158,10 +159,7 @@ func (b *bench) drops(frames ...[]byte) (dropped []bool) {
 
 // dropsNow runs the program once, on the tables as they stand.
 func (b *bench) dropsNow(frame []byte) bool {
-	verdict, _, err := b.objects.Programs[programName].Test(frame)
-	if err != nil {
-		b.t.Fatal(err)
-	}
+	verdict, _ := b.run(frame)
 	return verdict == 1
 }
 

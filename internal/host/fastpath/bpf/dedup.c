@@ -103,9 +103,9 @@ static __always_inline bool goes_back(struct leg *leg, const struct rtphdr *rtp)
 SEC("xdp.frags")
 int mbmsgw_dedup(struct xdp_md *ctx)
 {
-	void *data = (void *)(long)ctx->data, *end = (void *)(long)ctx->data_end;
+	struct headers copy;
 	struct packet p = {};
-	if (!parse(data, end, &p))
+	if (!find_headers(ctx, &copy, &p) || !parse(&p))
 		return XDP_PASS;
 
 	__u32 subchannel;
@@ -130,7 +130,7 @@ int mbmsgw_dedup(struct xdp_md *ctx)
 	__u64 *slot = &sub->ring[(sequence + (p.rtp->ssrc * GOLDEN >> 48)) % RING_SLOTS];
 
 	if (READ_ONCE(*slot) != fingerprint) {
-		if (intact(ctx, &p, end) && claim(leg, subchannel, sub, p.rtp, now))
+		if (intact(ctx, &p) && claim(leg, subchannel, sub, p.rtp, now))
 			READ_ONCE(*slot) = fingerprint;
 		return XDP_PASS;
 	}

@@ -15,7 +15,7 @@
 
 #define MAX_VLAN_TAGS 2
 #define MAX_UDP_LENGTH 1480
-#define CHUNK 256
+#define CHUNK 128
 #define IP_FRAGMENT 0x3fff /* "more fragments", and the offset */
 
 struct rtphdr {
@@ -24,7 +24,19 @@ struct rtphdr {
 	__be32 timestamp, ssrc;
 };
 
+/* The most that parse reads: two VLAN tags, IPv6, 15 CSRCs and the start of an extension. */
+#define MAX_HEADERS \
+	(ETH_HLEN + 4 * MAX_VLAN_TAGS + sizeof(struct ipv6hdr) + sizeof(struct udphdr) + sizeof(struct rtphdr) + 4 * 15 + 4)
+
+/* Room for a copy of a frame's headers. The padding aligns the IP header, as the stack requires. */
+struct headers {
+	__u16 padding;
+	__u8 octets[MAX_HEADERS];
+} __attribute__((aligned(8)));
+
 struct packet {
+	void *data, *end; /* the headers: in the frame, or in a copy */
+	__u32 frame_length;
 	struct flow flow;
 	struct iphdr *ipv4; /* or null */
 	struct udphdr *udp;
@@ -77,8 +89,30 @@ static __always_inline bool is_rtp(struct rtphdr *rtp, void *end, __u32 length)
 	return header <= length;
 }
 
-static __always_inline bool parse(void *data, void *end, struct packet *p)
+/* A driver may leave any part of a frame, or all of it, in fragments that cannot be read
+ * directly. The headers of such a frame are copied.
+ */
+static __always_inline bool find_headers(struct xdp_md *ctx, struct headers *copy, struct packet *p)
 {
+	p->data = (void *)(long)ctx->data;
+	p->end = (void *)(long)ctx->data_end;
+	p->frame_length = bpf_xdp_get_buff_len(ctx);
+	if (p->end - p->data == p->frame_length)
+		return true;
+
+	__u64 length = p->frame_length;
+	if (length > MAX_HEADERS)
+		length = MAX_HEADERS;
+	barrier_var(length); /* so that the verifier sees its bounds */
+	*copy = (struct headers){};
+	p->data = copy->octets;
+	p->end = copy->octets + MAX_HEADERS;
+	return length >= ETH_HLEN && !bpf_xdp_load_bytes(ctx, 0, copy->octets, length);
+}
+
+static __always_inline bool parse(struct packet *p)
+{
+	void *data = p->data, *end = p->end;
 	__be16 *type = data + 2 * ETH_ALEN;
 	if ((void *)(type + 1) > end)
 		return false;
@@ -99,7 +133,8 @@ static __always_inline bool parse(void *data, void *end, struct packet *p)
 		return false;
 
 	p->rtp = (void *)(p->udp + 1);
-	if ((void *)(p->rtp + 1) > end || end - (void *)p->udp < length || bpf_ntohs(p->udp->len) != length)
+	if ((void *)(p->rtp + 1) > end || (void *)p->udp - data + length > p->frame_length ||
+	    bpf_ntohs(p->udp->len) != length)
 		return false;
 	__u16 port = bpf_ntohs(p->udp->dest);
 	if (port < first_port || port > last_port)
@@ -118,12 +153,12 @@ static __always_inline __u16 fold(__u64 sum)
 }
 
 /* Reports whether the kernel's stack will find the checksums good (RFC 1071). */
-static __always_inline bool intact(struct xdp_md *ctx, struct packet *p, void *end)
+static __always_inline bool intact(struct xdp_md *ctx, struct packet *p)
 {
 	__u64 sum = 0;
 	if (p->ipv4) {
 		__u32 *header = (void *)p->ipv4;
-		if ((void *)(header + 5) > end)
+		if ((void *)(header + 5) > p->end)
 			return false;
 		for (int i = 0; i < 5; i++)
 			sum += header[i];
@@ -142,7 +177,7 @@ static __always_inline bool intact(struct xdp_md *ctx, struct packet *p, void *e
 		return true;
 
 	/* Sum in large chunks: a loop over words takes the verifier a third of a second. */
-	__u32 offset = (void *)p->udp - (void *)(long)ctx->data;
+	__u32 offset = (void *)p->udp - p->data;
 	for (__u32 done = 0; done < MAX_UDP_LENGTH && done < p->udp_length; done += CHUNK) {
 		__be32 chunk[CHUNK / 4] = {};
 		__u64 last = p->udp_length - done - 1;
