@@ -69,8 +69,8 @@ func (g *Gateway) Calls(limit int) (callIDs []string) {
 
 // forgetDialog is called with g.mu held.
 func (g *Gateway) forgetDialog(l *leg) {
-	if l.dialog != nil {
-		callID := l.dialog.CallID
+	if l.sip.dialog != nil {
+		callID := l.sip.dialog.CallID
 		setList(g.legsOfCall, callID, without(g.legsOfCall[callID], l))
 	}
 }
@@ -100,7 +100,7 @@ func (g *Gateway) tellOfUser(l *leg, gained bool) {
 	if g.watchUsers != nil && l.user != Anonymous {
 		legs := g.legsOfUser[l.user]
 		rejoined := gained && slices.ContainsFunc(legs, func(other *leg) bool { return other != l && other.session == l.session })
-		g.watchUsers(UserEvent{l.user, l.publicIdentity, len(legs), gained, rejoined})
+		g.watchUsers(UserEvent{l.user, l.sip.publicIdentity, len(legs), gained, rejoined})
 	}
 }
 

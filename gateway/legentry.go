@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"unique"
 
 	"mbmsgw/gateway/internal/worker"
@@ -15,21 +16,32 @@ type leg struct {
 
 	// The rest is the leg's spec, which is changed under the same locks as its session's. To save
 	// memory, the parts that differ from leg to leg are kept apart, and the endpoints only by the worker.
-	user, publicIdentity, sessionIdentity string
-	dialog                                *Dialog
+	user string
+	sip  *sipParts // never nil, and never changed
 	// options is every other field of the spec, so a new option is kept without a change here.
 	// Legs with the same options share one copy.
 	options unique.Handle[LegSpec]
 }
 
+// sipParts are the fields of a LegSpec that only legs from SIP have.
+type sipParts struct {
+	publicIdentity, sessionIdentity string
+	dialog                          *Dialog
+}
+
+// withoutSIP is shared by all the other legs.
+var withoutSIP = new(sipParts)
+
 // setSpec keeps a leg's spec, but for its user, who never changes. It is called with g.mu held.
 func (g *Gateway) setSpec(l *leg, spec LegSpec) {
 	if spec.Dialog != nil {
 		g.forgetDialog(l)
-		l.dialog = spec.Dialog
-		g.legsOfCall[l.dialog.CallID] = append(g.legsOfCall[l.dialog.CallID], l)
+		g.legsOfCall[spec.Dialog.CallID] = append(g.legsOfCall[spec.Dialog.CallID], l)
 	}
-	l.publicIdentity, l.sessionIdentity = spec.PublicIdentity, spec.SessionIdentity
+	sip := sipParts{spec.PublicIdentity, spec.SessionIdentity, cmp.Or(spec.Dialog, l.sip.dialog)}
+	if sip != *l.sip {
+		l.sip = new(sip)
+	}
 
 	spec.User, spec.PublicIdentity, spec.SessionIdentity, spec.Dialog = "", "", "", nil
 	spec.Controlling, spec.Client = unicast.Endpoints{}, unicast.Endpoints{}
@@ -40,7 +52,7 @@ func (g *Gateway) setSpec(l *leg, spec LegSpec) {
 // spec returns what setSpec was given.
 func (l *leg) spec(status worker.LegStatus) LegSpec {
 	spec := l.options.Value()
-	spec.User, spec.PublicIdentity, spec.SessionIdentity, spec.Dialog = l.user, l.publicIdentity, l.sessionIdentity, l.dialog
+	spec.User, spec.PublicIdentity, spec.SessionIdentity, spec.Dialog = l.user, l.sip.publicIdentity, l.sip.sessionIdentity, l.sip.dialog
 	spec.Controlling, spec.Client = status.Sides[Controlling].Remote, status.Sides[Client].Remote
 	return spec
 }

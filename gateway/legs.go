@@ -101,7 +101,7 @@ func (g *Gateway) enterLeg(l *leg, spec LegSpec) worker.User {
 	s := l.session
 	at, _ := s.searchLegs(l.id)
 	s.legs = slices.Insert(s.legs, at, l)
-	l.user = spec.User
+	l.user, l.sip = spec.User, withoutSIP
 	g.setSpec(l, spec)
 	g.legsOfUser[spec.User] = append(g.legsOfUser[spec.User], l)
 	g.tellOfUser(l, true)

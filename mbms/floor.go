@@ -24,7 +24,7 @@ type floorState struct {
 	storedSSRC   uint32      // the SSRC of the message that had the stored number
 	retired      number      // the stored number from before the controlling function restarted
 	history      history     // the latest numbered messages sent
-	sent         uint64      // how many messages have been sent
+	sent         uint32      // how many messages have been sent
 	lastCopy     timers.Time // when a numbered copy last came, whether or not it was sent
 	events       eventLog
 	eventsBefore uint64 // events.count when the stored number was sent

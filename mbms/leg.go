@@ -42,16 +42,16 @@ type Leg struct {
 	// FloorOnUnicast keeps the leg's floor control on unicast, because its client lacks the
 	// key that protects floor control on the bearer. It may be set at any time.
 	FloorOnUnicast bool
+	// floorSeen is how many floor control messages its subchannel had carried when
+	// the leg joined it, or was last told the floor's state by unicast.
+	floorSeen uint32
 	// Owner is optional.
 	Owner    LegOwner
 	declined *Conversation // the conversation for which the client last reported "not listening"
 
-	source    source
-	numbering legNumbering
-	delivered uint64 // the serial of the last logged event that it had a copy of
-	// floorSeen is how many floor control messages its subchannel had carried when
-	// the leg joined it, or was last told the floor's state by unicast.
-	floorSeen    uint64
+	source       source
+	numbering    legNumbering
+	delivered    uint64          // the serial of the last logged event that it had a copy of
 	talkingUntil timers.Time     // until then the client counts as a talker
 	hears        []*Conversation // the conversations on the bearers whose general purpose subchannel it hears
 }

@@ -78,7 +78,7 @@ type memberLink struct{ leg *Leg }
 func (link memberLink) Send(packet []byte) {
 	l := link.leg
 	if m := l.parseOwn(packet); m != nil && m.Kind == wire.FloorGranted {
-		l.machine.FromControlling(&l.mbms, m)
+		l.session.machine.FromControlling(&l.mbms, m)
 	}
 	l.originate(Client, packet)
 }
@@ -90,7 +90,7 @@ func (link memberLink) Announce(packet []byte) {
 	m := l.parseOwn(packet)
 	if m == nil {
 		l.originate(Client, packet)
-	} else if v := l.machine.FromControlling(&l.mbms, m); v.Fate == mbms.Unicast || v.AlsoUnicast {
+	} else if v := l.session.machine.FromControlling(&l.mbms, m); v.Fate == mbms.Unicast || v.AlsoUnicast {
 		l.originate(Client, m.Bytes())
 	}
 }

@@ -45,22 +45,24 @@ type User struct {
 
 // A Leg is one client's part in a Session. The fields that a packet needs come first.
 type Leg struct {
-	machine   *mbms.Session
+	session   *Session
 	offloaded Offloaded // nil unless the fast path has the leg
 	ownFloor  bool      // the gateway itself runs this leg's floor control
-	meters    [Peers]meter
-	mbms      mbms.Leg
-	sides     [Peers]unicast.Side[*Leg]
+	// awaitsClaim says that the leg has been withdrawn from the fast path, but keeps its entry
+	// until its claimed copy has been read. It is in its worker's list meanwhile.
+	awaitsClaim bool
+	// inActivity says that the session's stored Activity has the leg as a listener, or as latched.
+	inActivity bool
+	meters     [Peers]meter
+	mbms       mbms.Leg
+	sides      [Peers]unicast.Side[*Leg]
 
 	srtcp      [Peers]*keys.SRTCPContext // nil for a side that is in clear
 	withdrawal withdrawal
 
-	session *Session
-	member  *floor.Member // nil in the participating role, and for a session's upstream side
-	id      string
-	musiks  []mbms.KeyID
-	// inActivity says that the session's stored Activity has the leg as a listener, or as latched.
-	inActivity bool
+	member *floor.Member // nil in the participating role, and for a session's upstream side
+	id     string
+	musiks *[]mbms.KeyID // nil if its user holds none
 }
 
 // A legOwner is a Leg as an mbms.LegOwner.
@@ -95,7 +97,7 @@ func (s *Session) RestoreLeg(id string, user User, settings LegSettings, referen
 }
 
 func (s *Session) addLeg(id string, user User, settings LegSettings) (*Leg, error) {
-	l := &Leg{machine: s.machine, session: s, id: id, ownFloor: s.floor != nil}
+	l := &Leg{session: s, id: id, ownFloor: s.floor != nil}
 	l.mbms.Owner = (*legOwner)(l)
 	if err := l.attach(l.sidesOf(&settings)); err != nil {
 		return nil, err
@@ -136,11 +138,11 @@ func (l *Leg) change(settings LegSettings) error {
 	if l.sides[Controlling].Remote().Floor != controlling.Floor {
 		l.mbms.ControllingMoved()
 	}
-	l.machine.ConfigureLeg(&l.mbms, settings.MBMS)
+	l.session.machine.ConfigureLeg(&l.mbms, settings.MBMS)
 	l.chooseFloorDelivery()
 	now := l.sides[Client].Remote()
 	if hasMoved(client, now) {
-		l.machine.ClientMoved(&l.mbms)
+		l.session.machine.ClientMoved(&l.mbms)
 	}
 	if l.ownFloor {
 		l.configureFloor(settings)
@@ -197,7 +199,7 @@ func (s *Session) LegStatuses(legs ...*Leg) (statuses []LegStatus) {
 func (l *Leg) status() LegStatus {
 	status := LegStatus{
 		Sides:      [Peers]SideStatus{l.sideStatus(Controlling), l.sideStatus(Client)},
-		WhyUnicast: l.machine.WhyUnicast(&l.mbms), FloorOnUnicast: l.mbms.FloorOnUnicast,
+		WhyUnicast: l.session.machine.WhyUnicast(&l.mbms), FloorOnUnicast: l.mbms.FloorOnUnicast,
 	}
 	if l.member != nil {
 		status.Reference, status.Location = l.member.Reference(), l.member.Location()
@@ -216,7 +218,7 @@ func (l *Leg) ReportListening(tmgi mbms.TMGI, listening bool) (err error) {
 	w := l.session.worker
 	w.do(func() {
 		b := w.bearerWithTMGI(tmgi)
-		if b == nil && listening || b != nil && l.machine.Listening(&l.mbms, b.Bearer, listening) != nil {
+		if b == nil && listening || b != nil && l.session.machine.Listening(&l.mbms, b.Bearer, listening) != nil {
 			err = ErrNoConversation
 		}
 		if !listening || err != nil { // a restart that forgot "listening" would do no harm
@@ -233,7 +235,7 @@ func (l *Leg) UpdateUser(user User, lost ...mbms.TMGI) {
 	w.do(func() {
 		for _, tmgi := range lost {
 			if b := w.bearerWithTMGI(tmgi); b != nil {
-				l.machine.GeneralPurpose(&l.mbms, b.Bearer, false)
+				l.session.machine.GeneralPurpose(&l.mbms, b.Bearer, false)
 			}
 		}
 		l.takeUser(user)
@@ -246,9 +248,12 @@ func (l *Leg) UpdateUser(user User, lost ...mbms.TMGI) {
 func (l *Leg) takeUser(user User) {
 	for _, tmgi := range user.Hears {
 		if b := l.session.worker.bearerWithTMGI(tmgi); b != nil {
-			l.machine.GeneralPurpose(&l.mbms, b.Bearer, true)
+			l.session.machine.GeneralPurpose(&l.mbms, b.Bearer, true)
 		}
 	}
-	l.musiks = user.MuSiKs
+	l.musiks = nil
+	if len(user.MuSiKs) > 0 {
+		l.musiks = new(user.MuSiKs)
+	}
 	l.chooseFloorDelivery()
 }

@@ -74,13 +74,13 @@ func (w *Worker) offload(l *Leg, id wire.PacketID, packet []byte) {
 	}
 	if l.offloaded != nil {
 		l.offloaded.Received(id)
-		if l.withdrawal.pending {
+		if l.awaitsClaim {
 			w.deliverClaimed(l, id, packet)
 		}
 		return
 	}
 	// The copies of a lead leg's fellows are not repeats of its own.
-	if c := l.mbms.Conversation(); c != nil && !l.mbms.LeadLeg && !l.withdrawal.pending && !w.recalling {
+	if c := l.mbms.Conversation(); c != nil && !l.mbms.LeadLeg && !l.awaitsClaim && !w.recalling {
 		side := &l.sides[Controlling]
 		socket, remote := side.Route(unicast.Media)
 		bearer, subchannel := c.Place()

@@ -67,7 +67,7 @@ func (s *Session) attachUpstream(side *SideSettings) error {
 		s.detachUpstream()
 		return nil
 	}
-	upstream := cmp.Or(s.upstream, &Leg{machine: s.machine, session: s, ownFloor: true})
+	upstream := cmp.Or(s.upstream, &Leg{session: s, ownFloor: true})
 	if err := upstream.attach([Peers]*SideSettings{Controlling: side}); err != nil {
 		return err
 	}

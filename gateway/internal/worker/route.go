@@ -95,12 +95,12 @@ func (w *Worker) routeRTP(l *Leg, from Peer, packet []byte) {
 	}
 	fate := mbms.Unicast
 	if from == Controlling {
-		fate = l.machine.Media(&l.mbms, id, packet)
+		fate = l.session.machine.Media(&l.mbms, id, packet)
 		if w.fastpath != nil {
 			w.offload(l, id, packet)
 		}
 	} else {
-		l.machine.Talking(&l.mbms)
+		l.session.machine.Talking(&l.mbms)
 	}
 	w.conclude(fate, l, from.Other(), unicast.Media, packet)
 }
@@ -154,7 +154,7 @@ func (w *Worker) routeMessage(l *Leg, from Peer, packet, unit []byte) {
 		w.outbox.Flush()
 	}
 	if understood && from == Client {
-		l.machine.FromClient(m)
+		l.session.machine.FromClient(m)
 	}
 
 	verdict := mbms.Verdict{Fate: mbms.Unicast}
@@ -169,7 +169,7 @@ func (w *Worker) routeMessage(l *Leg, from Peer, packet, unit []byte) {
 		w.counters.Drops[DropUnexpected]++
 		return
 	case understood && from == Controlling:
-		verdict = l.machine.FromControlling(&l.mbms, m)
+		verdict = l.session.machine.FromControlling(&l.mbms, m)
 	}
 
 	if verdict.Acknowledge { // clauses 10.2.3.2 and 10.2.3.3, step 4

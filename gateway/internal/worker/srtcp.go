@@ -76,7 +76,7 @@ func (s *Session) setMuSiK(key mbms.Key) {
 // on the bearer, or if it would be in clear there although the leg has keys.
 func (l *Leg) chooseFloorDelivery() {
 	if musik := l.session.musik; musik != nil {
-		l.mbms.FloorOnUnicast = !l.mbms.AlwaysListening && !slices.Contains(l.musiks, musik.Key().ID)
+		l.mbms.FloorOnUnicast = !l.mbms.AlwaysListening && (l.musiks == nil || !slices.Contains(*l.musiks, musik.Key().ID))
 	} else {
 		l.mbms.FloorOnUnicast = l.srtcp != [Peers]*keys.SRTCPContext{}
 	}

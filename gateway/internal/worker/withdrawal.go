@@ -27,10 +27,8 @@ const (
 type withdrawal struct {
 	from *mbms.Conversation
 	at   timers.Time
-	// pending says that the leg keeps its entry until its claimed copy has been read.
-	// It is in its worker's list meanwhile.
-	pending bool
-	next    *Leg
+	// next goes on with the worker's list of legs that await their claims.
+	next *Leg
 }
 
 // LeftBearer implements mbms.LegOwner.
@@ -38,13 +36,13 @@ func (o *legOwner) LeftBearer(from *mbms.Conversation) { (*Leg)(o).withdraw(from
 
 // withdraw is the one place where a leg is taken back from the fast path.
 func (l *Leg) withdraw(from *mbms.Conversation) {
-	if l.offloaded == nil || l.withdrawal.pending {
+	if l.offloaded == nil || l.awaitsClaim {
 		return
 	}
 	w := l.session.worker
 	l.withdrawal = withdrawal{from: from, at: w.wheel.Now()}
 	if l.offloaded.Withdraw() {
-		l.withdrawal.pending, l.withdrawal.next, w.withdrawn = true, w.withdrawn, l
+		l.awaitsClaim, l.withdrawal.next, w.withdrawn = true, w.withdrawn, l
 	} else {
 		w.free(l)
 	}
@@ -81,7 +79,7 @@ func (w *Worker) endWithdrawals(backlog bool) {
 		if l.offloaded != nil {
 			w.free(l)
 		}
-		*link, l.withdrawal.next, l.withdrawal.pending = l.withdrawal.next, nil, false
+		*link, l.withdrawal.next, l.awaitsClaim = l.withdrawal.next, nil, false
 	}
 }
 
@@ -92,7 +90,7 @@ func (w *Worker) recall(legs ...*Leg) {
 		l.withdraw(l.mbms.Conversation())
 	}
 	w.recalling = true
-	for slices.ContainsFunc(legs, func(l *Leg) bool { return l.withdrawal.pending }) {
+	for slices.ContainsFunc(legs, func(l *Leg) bool { return l.awaitsClaim }) {
 		w.iterate(time.Millisecond)
 	}
 	w.recalling = false

@@ -85,7 +85,7 @@ type Worker struct {
 	fastpath  Fastpath // nil if there is none
 	cache     Cache    // the fast path, if it is a Cache
 	offloaded int      // how many legs the fast path has
-	withdrawn *Leg     // the first of the legs whose withdrawal is pending
+	withdrawn *Leg     // the first of the legs that await their claims
 	recalling bool     // no leg may be offloaded, since recall is waiting for some
 
 	cfg      Config
