@@ -217,6 +217,6 @@ func (c *call) controlFlow(from *Member, m *wire.Message) bool {
 	if ok && !m.HasTrackInfo() {
 		from.muted = !resume
 	}
-	c.acknowledge(from.Link, m)
+	c.acknowledge(from.Link.Send, m)
 	return ok
 }

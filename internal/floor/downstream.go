@@ -167,7 +167,7 @@ func (n *NonControlling) toAll(m *wire.Message) bool {
 		n.withdraw(func(*request) bool { return true })
 		n.remember(n.build(m.Kind).Copy(m, wire.FieldSequence))
 		n.restating.Start(n.T7) // in case no grant follows
-		n.acknowledge(n.upstream, m)
+		n.acknowledge(n.upstream.Send, m)
 		return true
 	}
 	switch m.Kind {
@@ -176,7 +176,7 @@ func (n *NonControlling) toAll(m *wire.Message) bool {
 		n.rememberState(m)
 		n.announceNews(n.build(m.Kind).Copy(m, wire.FieldSequence), nil, addsTalker(m))
 		n.settleAll(m)
-		n.acknowledge(n.upstream, m)
+		n.acknowledge(n.upstream.Send, m)
 	case wire.FloorReleaseMultiTalker:
 		n.released(m)
 		packet := n.build(m.Kind).Copy(m, wire.FieldSequence).Bytes()

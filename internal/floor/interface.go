@@ -68,7 +68,7 @@ func (s *Server) enqueue(from *Member, m *wire.Message, rank rank) {
 // receiveRelease handles a Floor Release (clauses 6.3.5.3.7, 6.3.5.4.5, 6.3.5.5.3,
 // 6.3.5.6.5 and 6.3.5.7).
 func (s *Server) receiveRelease(from *Member, m *wire.Message) {
-	s.acknowledge(from.Link, m)
+	s.acknowledge(from.Link.Send, m)
 	from.t8.Stop()
 	if t := s.talkerOf(from, m); t != nil {
 		t.released = true
@@ -100,7 +100,7 @@ func (s *Server) cancelRequests(from *Member, m *wire.Message) bool {
 	if purpose, ok := m.QueuePurpose(); !ok || purpose != wire.CancelRequest {
 		return false
 	}
-	s.acknowledge(from.Link, m)
+	s.acknowledge(from.Link.Send, m)
 	named, _ := m.QueuedUsers()
 	before := len(s.queue)
 	for at := before - 1; at >= 0; at-- {

@@ -163,7 +163,7 @@ func (n *NonControlling) receiveRelease(from *Member, m *wire.Message) {
 	from.t8.Stop()
 	queued := n.queue.find(from, m)
 	if queued < 0 && !from.asking && !from.unlisted && !from.permitted && !m.HasTrackInfo() {
-		n.acknowledge(from.Link, m)
+		n.acknowledge(from.Link.Send, m)
 		n.tellState(from, m)
 		return
 	}

@@ -91,5 +91,5 @@ func (n *NonControlling) restate(answer *wire.Message) {
 	}
 	n.announce(n.build(n.state.Kind).Copy(&n.state.Message), n.needsState)
 	n.settleAll(answer)
-	n.acknowledge(n.upstream, answer)
+	n.acknowledge(n.upstream.Send, answer)
 }

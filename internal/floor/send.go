@@ -24,10 +24,11 @@ func withTrack(b wire.Builder, answered *wire.Message) wire.Builder {
 	return b.TrackInfo(track)
 }
 
-// acknowledge sends a Floor Ack if m asks for one (clause 8.2.13).
-func (c *call) acknowledge(to Sender, m *wire.Message) {
+// acknowledge sends a Floor Ack if m asks for one (clause 8.2.13). It takes a function, because
+// the runtime allocates a cache now and then when a Link is converted to a Sender.
+func (c *call) acknowledge(send func(packet []byte), m *wire.Message) {
 	if m.Ack {
-		to.Send(withTrack(c.build(wire.FloorAck).Source(c.source).Acknowledged(m.Kind), m).Bytes())
+		send(withTrack(c.build(wire.FloorAck).Source(c.source).Acknowledged(m.Kind), m).Bytes())
 	}
 }
 
