@@ -11,14 +11,20 @@ import (
 	"time"
 )
 
-func TestTheWatchdogIsFedOnlyWhileAlive(t *testing.T) {
+// manager returns the socket on which the service manager would get notifications.
+func manager(t *testing.T) *net.UnixConn {
 	socket := filepath.Join(t.TempDir(), "n")
 	conn, err := net.ListenUnixgram("unixgram", &net.UnixAddr{Name: socket})
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer conn.Close()
+	t.Cleanup(func() { conn.Close() })
 	t.Setenv("NOTIFY_SOCKET", socket)
+	return conn
+}
+
+func TestTheWatchdogIsFedOnlyWhileAlive(t *testing.T) {
+	conn := manager(t)
 	t.Setenv("WATCHDOG_USEC", "400")
 	t.Setenv("WATCHDOG_PID", strconv.Itoa(os.Getpid()+1))
 	if s := FromEnvironment(); s.Watchdog != 0 {
@@ -49,15 +55,9 @@ func TestTheWatchdogIsFedOnlyWhileAlive(t *testing.T) {
 }
 
 func TestAManagerThatDoesNotReadCannotBlockTheService(t *testing.T) {
-	socket := filepath.Join(t.TempDir(), "n")
-	conn, err := net.ListenUnixgram("unixgram", &net.UnixAddr{Name: socket})
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer conn.Close()
-	t.Setenv("NOTIFY_SOCKET", socket)
-
+	manager(t)
 	s := FromEnvironment()
+	var err error
 	for err == nil { // until the manager's queue is full
 		err = s.Ready()
 	}
