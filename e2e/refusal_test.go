@@ -49,11 +49,13 @@ func TestALinkThatRefusesPacketsIsAFault(t *testing.T) {
 		// lossless says that the kernel tells of each packet, so that none may be missing.
 		lossless bool
 	}{
-		"a full queue":              {"tc qdisc add dev mb0 root pfifo limit 0", "tc qdisc del dev mb0 root", false, true},
-		"a full queue for a tunnel": {"tc qdisc add dev mb0 root pfifo limit 0", "tc qdisc del dev mb0 root", true, true},
-		"a firewall rule on speech": {firewall + "udp dport 20002 drop", "nft flush ruleset", false, true},
-		"a queue that is stuck":     {"tc qdisc add dev mb0 root tbf rate 8bit burst 200 limit 100mb", "tc qdisc del dev mb0 root", false, false},
-		"a closed tunnel":           {tunnel: true},
+		"a full queue":                   {"tc qdisc add dev mb0 root pfifo limit 0", "tc qdisc del dev mb0 root", false, true},
+		"a full queue for a tunnel":      {"tc qdisc add dev mb0 root pfifo limit 0", "tc qdisc del dev mb0 root", true, true},
+		"a firewall rule on speech":      {firewall + "udp dport 20002 drop", "nft flush ruleset", false, true},
+		"a queue that is stuck":          {"tc qdisc add dev mb0 root tbf rate 8bit burst 200 limit 100mb", "tc qdisc del dev mb0 root", false, false},
+		"a queue that discards silently": {"tc qdisc add dev mb0 root blackhole", "tc qdisc del dev mb0 root", false, false},
+		"such a queue for a tunnel":      {"tc qdisc add dev mb0 root blackhole", "tc qdisc del dev mb0 root", true, false},
+		"a closed tunnel":                {tunnel: true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

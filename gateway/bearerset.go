@@ -64,6 +64,7 @@ func (g *Gateway) setBearers(cfg *Config, wanted []bearerSlot) error {
 	g.tellWorkers(slots)
 	g.withDirectory(func() {
 		g.bearers.Store(&slots)
+		g.unpaid.forgetPresent(slots)
 		for _, tmgi := range unheard {
 			g.forgetReports(tmgi)
 		}
@@ -129,6 +130,7 @@ func (g *Gateway) replaceBearer(i int, was bearerSlot, is *bearerSlot) (unheard 
 	if !was.removed && (is.removed || is.Pool != was.Pool) {
 		unheard = is.removed || is.cfg.TMGI != was.cfg.TMGI || is.cfg.GeneralPurpose != was.cfg.GeneralPurpose || is.cfg.Profile != was.cfg.Profile
 		g.eachWorker(func(_ int, w *worker.Worker) { w.WithdrawBearer(i, unheard) })
+		g.unpaid.add(was.cfg.TMGI, was.OwedUnmaps())
 	}
 	if is.Pool == was.Pool {
 		return unheard
@@ -139,6 +141,7 @@ func (g *Gateway) replaceBearer(i int, was bearerSlot, is *bearerSlot) (unheard 
 			is.discardedBefore, _ = fastpath.Discarded(i) // if it fails, so does Stats
 		}
 	}
+	is.Owe(g.unpaid.of(is.cfg.TMGI))
 	g.eachWorker(func(_ int, w *worker.Worker) { w.InstallBearer(i, is.Pool, is.cfg.Link) })
 	if was.Pool != nil {
 		_ = was.Close() // unmapping its own memory cannot fail
@@ -182,14 +185,17 @@ func (g *Gateway) recordBearers() (changed map[mbms.TMGI]bool) {
 	for _, slot := range g.present(func(s bearerSlot) bool { return !s.added }) {
 		b, key := slot.cfg, bearerRecord+slot.cfg.TMGI.String()
 		record, _ := json.Marshal(bearerEndpoints{b.GeneralPurpose, b.Profile, b.Subchannels.MediaPort, b.Subchannels.FloorPort}) // it has nothing that could fail
-		listed[key] = true
+		listed[key], listed[rangeRecord+b.TMGI.String()] = true, true
+		if groups, _ := json.Marshal(b.Subchannels.Groups); !bytes.Equal(g.records[rangeRecord+b.TMGI.String()], groups) {
+			g.putRecord(rangeRecord+b.TMGI.String(), groups)
+		}
 		if before := g.records[key]; !bytes.Equal(before, record) {
 			changed[b.TMGI] = before != nil
 			g.putRecord(key, record)
 		}
 	}
 	for key := range g.records {
-		if strings.HasPrefix(key, bearerRecord) && !listed[key] {
+		if (strings.HasPrefix(key, bearerRecord) || strings.HasPrefix(key, rangeRecord)) && !listed[key] {
 			g.putRecord(key, nil)
 		}
 	}

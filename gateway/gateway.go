@@ -45,6 +45,7 @@ type Gateway struct {
 	saver       *saver.Saver // nil without a store, and until the workers have started
 	ledger      protect.Ledger
 	notRestored []error
+	unpaid      unpaidDebts
 
 	requests            sync.WaitGroup // the requests that are under way
 	stopExpiry          chan struct{}
@@ -64,6 +65,7 @@ type Gateway struct {
 	hears      map[string][]mbms.TMGI // by user: the bearers whose general purpose subchannel it hears
 	numbering  map[string]formerNumbering
 	records    map[string]json.RawMessage // those of Keep, and some of our own
+	nextHome   uint32                     // the number of the next new session's home subchannel
 	musikUsers int                        // how many of the records are users' MuSiKs
 }
 
@@ -88,7 +90,7 @@ func Open(cfg Config) (*Gateway, error) {
 		g.ledger.FreshSSRC = g.config().MBMS.SSRC
 	}
 	if cfg.Store != nil {
-		g.journal = newJournal(cfg.Store, &g.ledger, g.slots)
+		g.journal = newJournal(cfg.Store, &g.ledger, g.allDebts)
 	}
 	if err := g.open(); err != nil {
 		return nil, errors.Join(err, g.release(true))

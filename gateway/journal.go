@@ -11,6 +11,7 @@ import (
 
 	"mbmsgw/gateway/internal/saver"
 	"mbmsgw/internal/protect"
+	"mbmsgw/mbms"
 )
 
 // How long a request waits for the store: one that is refused without it, and one that is
@@ -22,7 +23,7 @@ const storePatience, briefPatience = 5 * time.Second, 250 * time.Millisecond
 type journal struct {
 	store     Store
 	ledger    *protect.Ledger
-	bearers   func() []bearerSlot
+	debts     func() map[mbms.TMGI]debts
 	lastFault atomic.Pointer[error] // the result of the last save
 
 	mu      sync.Mutex
@@ -31,8 +32,8 @@ type journal struct {
 	owedUnmaps map[string]json.RawMessage
 }
 
-func newJournal(store Store, ledger *protect.Ledger, bearers func() []bearerSlot) *journal {
-	return &journal{store: store, ledger: ledger, bearers: bearers, changes: NewState(), owedUnmaps: map[string]json.RawMessage{}}
+func newJournal(store Store, ledger *protect.Ledger, debts func() map[mbms.TMGI]debts) *journal {
+	return &journal{store: store, ledger: ledger, debts: debts, changes: NewState(), owedUnmaps: map[string]json.RawMessage{}}
 }
 
 // note lets f add to the changes. All that it adds is saved in one transaction.
@@ -92,6 +93,14 @@ func (j *journal) Save() error {
 	return err
 }
 
+// Doubt implements saver.Journal.
+func (j *journal) Doubt() error {
+	if store, ok := j.store.(interface{ Doubt() error }); ok {
+		return store.Doubt()
+	}
+	return nil
+}
+
 // takeBack keeps changes that could not be saved, but for those that later ones have replaced.
 func (j *journal) takeBack(failed State) {
 	j.mu.Lock()
@@ -110,10 +119,8 @@ func (j *journal) takeBack(failed State) {
 // called with j.mu held, so that a debt is saved no later than the deletion that caused it.
 func (j *journal) noteOwedUnmaps() {
 	owed := map[string]json.RawMessage{}
-	for _, slot := range j.bearers() {
-		if groups := slot.OwedUnmaps(); groups != nil && !slot.removed {
-			owed[unmapRecord+slot.cfg.TMGI.String()], _ = json.Marshal(groups) // it has nothing that could fail
-		}
+	for tmgi, groups := range j.debts() {
+		owed[unmapRecord+tmgi.String()], _ = json.Marshal(groups) // it has nothing that could fail
 	}
 	for _, records := range []map[string]json.RawMessage{owed, j.owedUnmaps} {
 		for key := range records {
@@ -158,13 +165,14 @@ func (g *Gateway) savedOrUndone(created bool, undo func() error) error {
 }
 
 // savedIfPossible ends a request that puts clients on unicast, which is never refused. A
-// store that fails withdraws all its records of listeners instead.
+// store that fails or is slow withdraws all its records of listeners instead. If it cannot even
+// do that, the caller is told, so that it makes the request again.
 func (g *Gateway) savedIfPossible(err error) error {
-	if err == nil {
-		g.Flush()
+	if err == nil && g.saver != nil && errors.Is(g.saver.WaitOrDoubt(briefPatience), saver.ErrTimeout) {
+		return refuse(ErrStore, "", "the change is in force, but would not survive a restart: %v: repeat the request", saver.ErrTimeout)
 	}
 	return err
 }
 
 // Flush waits a moment for all changes so far to be stored.
-func (g *Gateway) Flush() { _ = g.awaitStore(briefPatience) }
+func (g *Gateway) Flush() { _ = g.savedIfPossible(nil) }

@@ -116,10 +116,13 @@ func (g *Gateway) restore(r *restoration) {
 			g.journal.SetActivity(id, nil, nil)
 		}
 	}
+	g.restoreDebts(r)
 	// Until a conversation has its subchannel back, no packet may start another there.
 	for _, id := range slices.Sorted(maps.Keys(r.Sessions)) {
 		if err := g.restoreSession(r, id); err != nil {
 			g.reportLoss(fmt.Sprintf("session %q", id), err)
+			g.forgetHome(id)
+			g.oweFor(r, id, func(ConversationRecord) bool { return true })
 			g.journal.note(func(changes State) {
 				changes.Sessions[id], changes.Activity[id] = nil, nil
 				for _, leg := range r.legs[id] {
@@ -143,10 +146,9 @@ func (g *Gateway) restoreRecord(r *restoration, key string, value json.RawMessag
 		return
 	}
 	g.journal.owedUnmaps[key] = value // the next save deletes it, unless its bearer still owes it
-	var owed map[netip.Addr]string
-	tmgi, _ := mbms.ParseTMGI(name)
-	if i := findBearer(g.slots(), tmgi); i >= 0 && json.Unmarshal(value, &owed) == nil {
-		g.slots()[i].Owe(owed)
+	var owed debts
+	if tmgi, err := mbms.ParseTMGI(name); err == nil && json.Unmarshal(value, &owed) == nil {
+		g.owe(tmgi, owed)
 	}
 }
 

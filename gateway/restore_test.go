@@ -200,12 +200,7 @@ func TestAnUnmapThatALinkHasLostOutlastsARestart(t *testing.T) {
 			r.must(r.SetLink(tmgi, mbms.Link{Down: true}))
 			r.must(end(r))
 			r.restart()
-			_, _, err := r.PutSession("next", gateway.SessionSpec{Group: "sip:next", Bearers: []mbms.TMGI{tmgi}})
-			r.must(err)
-			far := r.end(loopback)
-			next, _, err := r.PutLeg("next", "a", gateway.LegSpec{User: "sip:a", Controlling: far.endpoints()})
-			r.must(err)
-			far.media.Send(next.LocalControlling.Media, speech(1))
+			r.startAnotherGroup("next")
 			r.floor.Expect(unmap())
 		})
 	}

@@ -102,7 +102,7 @@ func (g *Gateway) admitSession(cfg *Config, s *session, spec SessionSpec) error 
 func (g *Gateway) configure(s *session, spec SessionSpec, settings worker.SessionSettings) (worker.SessionStatus, error) {
 	onWorker, isNew := s.onWorker, s.onWorker == nil
 	if isNew {
-		onWorker = g.workers[s.workerIndex].NewSession(s.id, spec.Group)
+		onWorker = g.workers[s.workerIndex].NewSession(s.id, spec.Group, g.homeOf(s.id))
 	}
 	settings.LastSequence = g.lastSequence(s.id, spec.Group)
 	status, err := onWorker.Configure(settings)
@@ -118,6 +118,7 @@ func (g *Gateway) configure(s *session, spec SessionSpec, settings worker.Sessio
 		s.onWorker, s.spec = onWorker, spec
 	case isNew:
 		g.sessionsOn[s.workerIndex]--
+		g.forgetHome(s.id)
 	}
 	return status, refuseForPorts(err)
 }
@@ -211,6 +212,7 @@ func (g *Gateway) deleteSession(s *session) error {
 	lastSequence := s.onWorker.Release()
 	g.mu.Lock()
 	defer g.mu.Unlock()
+	g.forgetHome(s.id)
 	for _, l := range s.legs {
 		g.forgetLeg(l)
 	}

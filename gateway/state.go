@@ -12,6 +12,10 @@ import (
 
 // A Store keeps a gateway's state across restarts. One goroutine calls it at a
 // time, and never a worker's.
+//
+// A Store may also have the method Doubt() error. Another goroutine calls it when a Save is
+// so slow that a request is answered before it is saved. From then on Load must give a very
+// long time, until a Save that began after the present one has succeeded.
 type Store interface {
 	// Load returns all that is stored, and the time since the last Save. That time is
 	// very long if the last Save failed.

@@ -13,11 +13,12 @@ import (
 type subchannelMemory struct {
 	floorLog floorLog
 	sent     filter
+	held     heldPackets
 }
 
 // An arena holds the memory of each subchannel of a bearer, outside the Go heap.
 // A conversation therefore starts without allocating, and costs only the page or
-// two that its talkers touch; on the heap, every subchannel's 27 kB would count
+// two that its talkers touch; on the heap, every subchannel's 40 kB would count
 // towards the garbage collector's goal.
 type arena struct {
 	memory []byte

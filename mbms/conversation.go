@@ -30,6 +30,7 @@ func (s State) String() string { return [...]string{"idle", "active", "unmapping
 // Deprecated: Only the gateway's own code needs this. Use package gateway.
 type Conversation struct {
 	state     State
+	mapped    bool  // it is Active, and its first Map Group To Bearer has been sent
 	slot      *slot // nil while Idle
 	bearer    *Bearer
 	session   *Session
@@ -66,6 +67,7 @@ func newConversation(s *Session, b *Bearer) *Conversation {
 	c.t15.Init(s.wheel, c.t15Expired)
 	c.t16.Init(s.wheel, c.t16Expired)
 	c.t17.Init(s.wheel, c.t17Expired)
+	c.lead.overdue.Init(s.wheel, c.dismissLead)
 	return c
 }
 
@@ -121,13 +123,16 @@ func (c *Conversation) start() {
 	case slot == nil:
 		c.refused(d, now)
 	default:
+		atHome := false
+		if saving := c.session.subchannelsChanged(); !saving || c.session.hasAlwaysListening() {
+			slot, atHome = c.goHome(slot)
+		}
 		c.hold(slot)
 		c.begin()
-		// Legs that are always listening get no unicast, so their clients must be told at once.
-		if saving := c.session.subchannelsChanged(); saving && c.listeners == 0 {
-			c.unsavedSince = c.session.changes
-		} else {
+		if atHome {
 			c.sendMap()
+		} else {
+			c.unsavedSince = c.session.changes
 		}
 	}
 }
@@ -156,13 +161,30 @@ func (c *Conversation) begin() {
 	}
 }
 
+// sendMap sends Map Group To Bearer, after any Unmap Group To Bearer that the subchannel's
+// former groups are owed. From the first, the subchannel serves its listeners.
 func (c *Conversation) sendMap() {
 	if c.slot.unmapLost.Load() {
 		c.sendOwedUnmap()
 	}
-	c.unsavedSince = 0
+	if !c.unmapStrays() && !c.mapped {
+		c.t16.Start(strayPause)
+		return
+	}
 	c.bearer.sendMap(c.session.group, c.slot.Subchannel)
+	if !c.mapped {
+		c.setMapped(true)
+		c.serveListeners()
+	}
 }
+
+func (c *Conversation) setMapped(mapped bool) {
+	c.mapped = mapped
+	c.slot.mapped.Store(mapped)
+}
+
+// inDoubt reports whether the conversation's listeners may not hear the subchannel.
+func (c *Conversation) inDoubt() bool { return !c.mapped || c.bearer.inDoubt() }
 
 // heard restarts T15.
 func (c *Conversation) heard() {
@@ -210,6 +232,10 @@ func (c *Conversation) t16Expired() {
 		c.MoveToUnicast()
 		return
 	}
-	c.sendMap()
 	c.t16.Start(s.settings.T16)
+	if c.unsavedSince == 0 {
+		c.sendMap()
+	} else {
+		c.stopWaitingForStore()
+	}
 }

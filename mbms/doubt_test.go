@@ -37,6 +37,8 @@ type link struct {
 	*rig
 	refuses           func(Traffic) bool
 	stuck, complained bool
+	discards          bool // it accepts packets, and none reaches the driver
+	samples           samples
 	accepted          flow
 	sequence          uint16
 }
@@ -45,7 +47,14 @@ func (r *rig) watched() *link {
 	k := &link{rig: r, refuses: refusesNothing}
 	r.bearer.watchLink(r.wheel, func() linkReport {
 		defer func() { k.accepted, k.complained = flow{}, false }()
-		return linkReport{accepted: k.accepted, waiting: k.stuck, stuck: k.stuck, tunnel: true, complained: k.complained}
+		report := linkReport{accepted: k.accepted, stuck: k.stuck, tunnel: true, complained: k.complained}
+		confirmed := 0
+		if report.departed = k.accepted != (flow{}) && !k.discards; report.departed {
+			confirmed = 1
+		}
+		report.vanished = k.samples.review(k.accepted, confirmed)
+		report.waiting = k.stuck || k.samples != samples{}
+		return report
 	})
 	return k
 }
@@ -220,6 +229,28 @@ func TestLastingTroubleIsALinkFault(t *testing.T) {
 				t.Errorf("it returned after %s, having left %d times", onUnicast, o.left)
 			}
 		})
+	}
+}
+
+func TestPacketsThatVanishAreALinkFault(t *testing.T) {
+	k := newRig(t, Settings{}).watched()
+	l := k.listeners(1, LegOptions{})[0]
+	o := own(l)
+	k.run(time.Second, l)
+	k.floor(l, taken(1, "a"), multicast)
+	k.discards = true
+	k.run(20*time.Millisecond, l)
+	k.discards = false
+	if onUnicast := k.run(time.Second, l); onUnicast != 0 || len(o.resent) != 1 {
+		t.Errorf("after one loss, %s were on unicast, and %d messages were repeated", onUnicast, len(o.resent))
+	}
+	k.discards = true
+	if onUnicast := k.run(10*time.Second, l); onUnicast < 9800*time.Millisecond || !k.bearer.Refusing() {
+		t.Errorf("of 10 s, %s were on unicast", onUnicast)
+	}
+	k.discards = false
+	if onUnicast := k.run(10*time.Second, l); onUnicast < 1900*time.Millisecond || onUnicast > 2200*time.Millisecond || o.left != 1 {
+		t.Errorf("it returned after %s, having left %d times", onUnicast, o.left)
 	}
 }
 

@@ -1,6 +1,7 @@
 package mbms
 
 import (
+	"hash/maphash"
 	"time"
 
 	"mbmsgw/timers"
@@ -60,6 +61,7 @@ type stream struct {
 type ring struct {
 	timestamps [filterSlots]uint32
 	laps       [filterSlots]uint16 // 1 + sequence number / filterSlots; 0 when empty
+	digests    [filterSlots]uint16
 }
 
 // A position records how far one leg's copies have progressed.
@@ -72,12 +74,12 @@ type position struct {
 }
 
 // first records a packet that has come on a leg, and reports whether it is new.
-func (f *filter) first(id PacketID, leg *position, now timers.Time) bool {
+func (f *filter) first(id PacketID, packet []byte, leg *position, now timers.Time) bool {
 	i := f.stream(id.SSRC, now)
 	s, ring := &f.streams[i], &f.rings[i]
 	slot, lap := id.Sequence%filterSlots, 1+id.Sequence/filterSlots
 	seen := ring.laps[slot] == lap && ring.timestamps[slot] == id.Timestamp
-	if f.beginsAgain(s, id.Sequence, seen, *leg, now) {
+	if f.beginsAgain(s, id.Sequence, seen, *leg, now) || seen && s.isOutOfTurn(id.Sequence, *leg, now) && ring.digests[slot] != digest(packet) {
 		f.begin(i, id.SSRC)
 		seen = false
 	}
@@ -88,7 +90,7 @@ func (f *filter) first(id PacketID, leg *position, now timers.Time) bool {
 	if seen {
 		return false
 	}
-	ring.laps[slot], ring.timestamps[slot] = lap, id.Timestamp
+	ring.laps[slot], ring.timestamps[slot], ring.digests[slot] = lap, id.Timestamp, digest(packet)
 	s.latest, s.lastNew = id.Sequence, now
 	if now.Sub(f.changedAt) < overtaking {
 		s.overtaken, s.overtakenMark = true, id.Sequence
@@ -114,6 +116,24 @@ func (f *filter) beginsAgain(s *stream, sequence uint16, seen bool, leg position
 	}
 	overtaken := step < -reordering || step < 0 && s.overtaken && int16(sequence-s.overtakenMark) <= 0
 	return overtaken && f.changed && now.Sub(f.changedAt) < filterMemory
+}
+
+// isOutOfTurn reports whether a packet with a known header neither follows on from its leg's
+// last packet, nor is a leg's first copy of the newest packet. Only then is its payload compared,
+// so that a controlling function whose copies differ in an extension still has them recognised.
+func (s *stream) isOutOfTurn(sequence uint16, leg position, now timers.Time) bool {
+	if leg.generation == s.generation {
+		return int16(sequence-leg.sequence) <= 0
+	}
+	return sequence != s.latest || now.Sub(s.lastNew) >= overtaking
+}
+
+var digestSeed = maphash.MakeSeed()
+
+// digest sums up what follows an RTP packet's fixed header.
+func digest(packet []byte) uint16 {
+	const fixedHeader = 12
+	return uint16(maphash.Bytes(digestSeed, packet[min(fixedHeader, len(packet)):]))
 }
 
 // talkerChanged marks the present end of each stream. From now on, a packet from before the

@@ -27,7 +27,7 @@ type floorState struct {
 	sent         uint32      // how many messages have been sent
 	lastCopy     timers.Time // when a numbered copy last came, whether or not it was sent
 	events       eventLog
-	eventsBefore uint64 // events.count when the stored number was sent
+	eventsBefore uint32 // events.count when the stored number was sent
 	ownNumber    number // the number that the gateway last wrote in place of a per-leg number
 }
 
@@ -237,7 +237,7 @@ func (c *Conversation) forgetNumbersIfQuiet(now timers.Time) {
 func (c *Conversation) sendFloor(l *Leg, m *Message, this event) {
 	f := &c.floor
 	if this.content != f.history.latest().content {
-		c.lead = lead{}
+		c.dismissLead()
 	}
 	if sequence, numbered := m.Sequence(); numbered {
 		f.history.add(this)

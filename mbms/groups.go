@@ -23,12 +23,14 @@ func (x groupIndex) chain(group string) **slot {
 	return &x.chains[maphash.String(x.seed, group)&uint64(len(x.chains)-1)]
 }
 
-func (x groupIndex) has(group string) bool {
+func (x groupIndex) has(group string) bool { return x.find(group) != nil }
+
+func (x groupIndex) find(group string) *slot {
 	s := *x.chain(group)
 	for s != nil && s.group != group {
 		s = s.nextInChain
 	}
-	return s != nil
+	return s
 }
 
 func (x groupIndex) add(s *slot) {

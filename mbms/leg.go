@@ -38,20 +38,21 @@ type Leg struct {
 	conversation *Conversation // the conversation that the client is known to listen to
 	served       *Conversation // the same, or nil while its bearer is in doubt
 	position     position      // where its latest RTP packet was in the stream
+	leadPlace    leadPlace
 	LegOptions
 	// FloorOnUnicast keeps the leg's floor control on unicast, because its client lacks the
 	// key that protects floor control on the bearer. It may be set at any time.
 	FloorOnUnicast bool
-	// floorSeen is how many floor control messages its subchannel had carried when
-	// the leg joined it, or was last told the floor's state by unicast.
-	floorSeen uint32
 	// Owner is optional.
 	Owner    LegOwner
 	declined *Conversation // the conversation for which the client last reported "not listening"
 
-	source       source
-	numbering    legNumbering
-	delivered    uint64          // the serial of the last logged event that it had a copy of
+	source    source
+	numbering legNumbering
+	// floorSeen is how many floor control messages its subchannel had carried when
+	// the leg joined it, or was last told the floor's state by unicast.
+	floorSeen    uint32
+	delivered    uint32          // the serial of the last logged event that it had a copy of
 	talkingUntil timers.Time     // until then the client counts as a talker
 	hears        []*Conversation // the conversations on the bearers whose general purpose subchannel it hears
 }
@@ -64,12 +65,12 @@ func (l *Leg) Conversation() *Conversation { return l.served }
 func (l *Leg) ListensTo(c *Conversation) bool { return l.conversation == c }
 
 // serve is the only function that decides how a leg is served. The leg is served by a bearer
-// if its client is known to listen there and the bearer is not in doubt, and otherwise by
+// if its client is known to listen there and nothing puts that in doubt, and otherwise by
 // unicast.
 func (l *Leg) serve() {
 	before := l.served
 	l.served = nil
-	if c := l.conversation; c != nil && !c.bearer.inDoubt() {
+	if c := l.conversation; c != nil && !c.inDoubt() {
 		l.served = c
 	}
 	if before != nil && before != l.served && l.Owner != nil {
@@ -82,6 +83,7 @@ func (l *Leg) join(c *Conversation) {
 		return
 	}
 	l.leave()
+	l.leadPlace.term = 0
 	l.conversation, l.numbering, l.position.generation, l.floorSeen = c, legNumbering{}, 0, c.floor.sent
 	if l.declined == c {
 		l.declined = nil
@@ -100,7 +102,7 @@ func (l *Leg) leave() {
 		return
 	}
 	if c.lead.leg == l {
-		c.lead = lead{}
+		c.dismissLead()
 	}
 	l.conversation = nil
 	c.session.changes++

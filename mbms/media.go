@@ -1,11 +1,5 @@
 package mbms
 
-import (
-	"time"
-
-	"mbmsgw/timers"
-)
-
 // Fate is what became of one leg's copy of a packet.
 //
 // Deprecated: Only the gateway's own code needs this. Use package gateway.
@@ -32,7 +26,7 @@ func (s *Session) Media(l *Leg, id PacketID, packet []byte) Fate {
 	c.heard()
 	fate := Multicast
 	if l.LeadLeg {
-		fate = c.lead.offer(l, c.lastHeard)
+		fate = c.offerToLead(l, id.Sequence, packet)
 	}
 	if l.served == nil || fate == Unicast {
 		if fate == Multicast {
@@ -60,7 +54,7 @@ func (s *Session) Distribute(from *Leg, id PacketID, packet []byte) {
 			continue
 		}
 		c.heard()
-		if c.bearer.inDoubt() {
+		if c.inDoubt() {
 			c.sendExtra(nil, id, packet)
 		} else {
 			c.bearer.countCopies(audience, packet)
@@ -86,7 +80,7 @@ func (c *Conversation) sendOnce(l *Leg, id PacketID, packet []byte) bool {
 	} else {
 		at.change = c.session.talkerChanges
 	}
-	first := c.slot.sent.first(id, at, c.session.wheel.Now())
+	first := c.slot.sent.first(id, packet, at, c.session.wheel.Now())
 	if first {
 		c.bearer.send(TrafficMedia, c.slot.Media(), packet)
 	}
@@ -95,44 +89,7 @@ func (c *Conversation) sendOnce(l *Leg, id PacketID, packet []byte) bool {
 
 // sendExtra is sendOnce for a packet that also goes by unicast.
 func (c *Conversation) sendExtra(l *Leg, id PacketID, packet []byte) {
-	if !c.bearer.faulty && c.sendOnce(l, id, packet) {
+	if c.mapped && !c.bearer.faulty && c.sendOnce(l, id, packet) {
 		c.bearer.Counts.Extra++
 	}
-}
-
-// Talking records that a leg's client has sent RTP, or has been granted the floor.
-func (s *Session) Talking(l *Leg) {
-	if !l.LeadLeg {
-		return
-	}
-	l.talkingUntil = s.wheel.Now().Add(talkerMemory)
-	if c := l.conversation; c != nil && c.lead.leg == l {
-		c.lead = lead{}
-	}
-}
-
-const (
-	leadSilence  = 200 * time.Millisecond
-	talkerMemory = time.Second
-)
-
-// A lead is the listener whose stream goes on the subchannel when copies cannot be recognised.
-// The first leg to deliver a packet is elected. It remains the lead until it leaves, its
-// client talks, its stream falls silent or the talker changes.
-type lead struct {
-	leg   *Leg
-	until timers.Time
-}
-
-func (e *lead) offer(l *Leg, now timers.Time) Fate {
-	switch {
-	case e.leg != l && e.leg != nil && now < e.until:
-		return NotLead
-	case now < l.talkingUntil:
-		// A talker is not sent its own speech, so its leg's stream cannot serve the other
-		// listeners.
-		return Unicast
-	}
-	e.leg, e.until = l, now.Add(leadSilence)
-	return Multicast
 }

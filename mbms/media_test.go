@@ -60,36 +60,6 @@ func TestTheLeastRecentlyHeardStreamIsForgotten(t *testing.T) {
 	play(1, Multicast)
 }
 
-func TestLeadLeg(t *testing.T) {
-	for name, change := range map[string]func(r *rig, lead *Leg){
-		"leaves":          func(r *rig, lead *Leg) { r.RemoveLeg(lead) },
-		"stops listening": func(r *rig, lead *Leg) { r.listen(lead, r.bearer, false) },
-		"falls silent":    func(r *rig, _ *Leg) { r.wheel.Simulate(time.Millisecond) },
-		"hears a new talker": func(r *rig, lead *Leg) {
-			r.floor(lead, taken(2, "b"), multicast)
-		},
-		"is granted the floor": func(r *rig, lead *Leg) {
-			r.floor(lead, message(wire.FloorGranted), unicast)
-			r.media(lead, speech(9), Unicast)
-		},
-	} {
-		t.Run(name, func(t *testing.T) {
-			r := newRig(t, Settings{})
-			legs := r.listeners(3, LegOptions{Dialect: Dialect{LeadLeg: true}})
-			rewritten := func(leg, sequence uint16) wire.PacketID { return wire.PacketID{SSRC: uint32(leg), Sequence: sequence} }
-			r.floor(legs[0], taken(1, "a"), multicast)
-			r.media(legs[0], rewritten(0, 1), Multicast)
-			r.media(legs[0], rewritten(0, 1), Duplicate)
-			r.wheel.Simulate(leadSilence - time.Millisecond)
-			r.media(legs[1], rewritten(1, 1), NotLead)
-
-			change(r, legs[0])
-			r.media(legs[1], rewritten(1, 2), Multicast)
-			r.media(legs[2], rewritten(2, 2), NotLead)
-		})
-	}
-}
-
 func TestALegIsNotPutBackOnABearerThatItCannotHear(t *testing.T) {
 	r := newRig(t, Settings{})
 	other := r.newBearer(1)

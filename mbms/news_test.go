@@ -222,3 +222,35 @@ func TestOurOwnTalkersMayUseTheSameStream(t *testing.T) {
 		r.expect(r.bearer, "media@0s media@0s", TrafficMedia)
 	}
 }
+
+func TestAnOldHeaderWithNewSpeechIsNoCopy(t *testing.T) {
+	for name, test := range map[string]struct {
+		sequence uint16
+		leg      int
+	}{"the very last header": {20, 0}, "a recent header": {18, 0}, "on a leg that has had no packet": {18, 2}} {
+		r := newRig(t, Settings{})
+		legs := r.listeners(3, LegOptions{})
+		r.burst(1, 20, legs[0], legs[1])
+		// The payload's digest has 16 bits, so one payload in 65,536 would be missed.
+		id, packet := speech(test.sequence), rtpPacket(speech(test.sequence))
+		for old := digest(packet); digest(packet) == old; {
+			packet = append(packet, "other speech"...)
+		}
+		if first, second := r.Media(legs[test.leg], id, packet), r.Media(legs[1], id, packet); first != Multicast || second != Duplicate {
+			t.Errorf("%s: the fates of its copies are %d and %d", name, first, second)
+		}
+	}
+}
+
+// A controlling function that restarts at once, and repeats its messages byte for byte, cannot be
+// told from a network that delays them. Clause 10.2.3.2 has those discarded.
+func TestARestartThatLooksLikeStragglersCostsNoSpeech(t *testing.T) {
+	r := newRig(t, Settings{})
+	legs := r.listeners(2, LegOptions{})
+	r.floor(legs[0], taken(1, "a"), multicast)
+	r.floor(legs[0], idle(2), multicast)
+	r.floor(legs[0], taken(1, "a"), stale)
+	r.burst(1, 30, legs...)
+	r.wheel.Simulate(stragglerTime)
+	r.floor(legs[0], taken(1, "a"), unicast)
+}

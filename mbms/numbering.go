@@ -118,7 +118,7 @@ const (
 // events those are.
 type eventLog struct {
 	recent [logLength]event
-	count  uint64 // the serial number of the latest event; the first is 1
+	count  uint32 // the serial number of the latest event; the first is 1
 }
 
 // offer logs a new event and returns Multicast, or returns Duplicate and the event of which it

@@ -74,6 +74,7 @@ func (p *Pool) unmapRefused(address netip.Addr) {
 	defer p.mu.Unlock()
 	if s := p.slotAt(address); s != nil {
 		p.owe(s, s.formerGroup, true)
+		s.straysTold = 0
 	}
 }
 
@@ -130,9 +131,15 @@ func (p *Pool) inherit(old *Pool) {
 	for address, group := range old.owedOutside {
 		p.oweAt(address, group, true)
 	}
-	old.owedOutside = nil
+	for address, groups := range old.straysOutside {
+		p.suspectAt(address, groups...)
+	}
+	old.owedOutside, old.straysOutside = nil, nil
 	for i := range old.slots {
-		if was := &old.slots[i]; was.formerGroup != "" {
+		was := &old.slots[i]
+		p.suspectAt(was.Address, was.strays[was.straysTold:]...)
+		was.straysTold = len(was.strays)
+		if was.formerGroup != "" {
 			p.oweAt(was.Address, was.formerGroup, was.unmapLost.Load())
 			old.owe(was, "", false)
 		}

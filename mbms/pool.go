@@ -20,6 +20,8 @@ type Pool struct {
 	cfg    BearerConfig
 	memory arena
 	slots  []slot
+	// The pool uses the addresses that leave the remainder share when divided by shares.
+	share, shares uint32
 	// icmpErrors counts the ICMP errors from the tunnel's far end. The kernel gives each error
 	// to only one worker, but it concerns all of them.
 	icmpErrors atomic.Uint64
@@ -34,6 +36,8 @@ type Pool struct {
 	// owedOutside has the lost Unmap Group To Bearer messages of addresses that have left the
 	// bearer's range, and may come back to it. It holds at most maxSubchannels.
 	owedOutside map[netip.Addr]string
+	// straysOutside has the strays of such addresses.
+	straysOutside map[netip.Addr][]string
 	// talkers is the sum over the admitted conversations, and capacity is the most that fit.
 	talkers, capacity int
 	// claims counts the emergency calls for which preempted calls are leaving. The claims
@@ -57,6 +61,13 @@ type slot struct {
 	// unmapLost says that even that message did not leave the host.
 	formerGroup string
 	unmapLost   atomic.Bool
+	// strays are the groups that a predecessor may have mapped to this subchannel. The list
+	// does not change while the slot is held. The first straysTold have been told to leave.
+	strays     []string
+	straysTold int
+
+	// mapped says that the holder is Active, and has sent Map Group To Bearer.
+	mapped atomic.Bool
 
 	// Each time that T16 expires, the holder stores lastHeard and emergency, and loads evicted
 	// and preempted, which any worker may set.
@@ -78,7 +89,7 @@ func NewPool(cfg BearerConfig) (*Pool, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Pool{cfg: cfg, memory: memory, groups: newGroupIndex(r.Len()), slots: make([]slot, r.Len()), queue: make([]*slot, r.Len()), free: r.Len()}
+	p := &Pool{cfg: cfg, shares: 1, memory: memory, groups: newGroupIndex(r.Len()), slots: make([]slot, r.Len()), queue: make([]*slot, r.Len()), free: r.Len()}
 	group := r.Groups.Masked().Addr()
 	for i := range p.slots {
 		s := &p.slots[i]
@@ -98,7 +109,7 @@ func (p *Pool) Share(remainder, of int) {
 		address := s.Address.As16()
 		return int(binary.BigEndian.Uint32(address[12:])%uint32(of)) != remainder
 	})
-	p.free = len(p.queue)
+	p.free, p.share, p.shares = len(p.queue), uint32(remainder), uint32(of)
 }
 
 // Len returns the number of subchannels, in use or free.
@@ -158,6 +169,11 @@ func (p *Pool) take(d demand, now timers.Time) (s *slot, groupInUse bool) {
 func (p *Pool) takeGroup(group netip.Addr, d demand, now timers.Time) *slot {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	return p.takeAddress(group, d, now)
+}
+
+// takeAddress is takeGroup for a caller that holds p.mu.
+func (p *Pool) takeAddress(group netip.Addr, d demand, now timers.Time) *slot {
 	for i := range p.free {
 		if at := (p.head + i) % len(p.queue); p.queue[at].Address == group {
 			p.queue[p.head], p.queue[at] = p.queue[at], p.queue[p.head]
@@ -186,8 +202,13 @@ func (p *Pool) giveBack(s *slot) {
 	p.memory.empty(s.index)
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	s.talkers, p.talkers = 0, p.talkers-s.talkers
-	p.groups.remove(s)
+	p.vacate(s)
 	p.queue[(p.head+p.free)%len(p.queue)] = s
 	p.free++
+}
+
+// vacate takes a slot's group and talkers out of the pool's books. The caller holds p.mu.
+func (p *Pool) vacate(s *slot) {
+	s.talkers, p.talkers = 0, p.talkers-s.talkers
+	p.groups.remove(s)
 }

@@ -7,8 +7,8 @@ import (
 	"mbmsgw/timers"
 )
 
-// An interface or tunnel can be up and yet carry nothing: its queue is full or stuck, a
-// firewall rule matches, or the tunnel's far end has closed its port. Each packet that the
+// An interface or tunnel can be up and yet carry nothing: its queue is full, stuck or
+// discards silently, a firewall rule matches, or the tunnel's far end has closed its port. Each packet that the
 // kernel refuses goes to the listeners by unicast instead. If the trouble lasts, the listeners
 // are served by unicast. Speech is then still sent on the bearer too, because only real
 // traffic can show that the bearer works again.
@@ -48,6 +48,10 @@ type linkReport struct {
 	// tunnel says that the bearer uses a tunnel, and complained says that its far end has sent
 	// an ICMP error.
 	tunnel, complained bool
+	// departed says that a sample of the packets has reached the driver, and vanished is a
+	// sample that has not, although the kernel accepted it.
+	departed bool
+	vanished flow
 }
 
 // A linkMonitor is one worker's periodic check of whether a bearer's packets leave the host.
@@ -60,6 +64,7 @@ type linkMonitor struct {
 	refused    flow   // the packets that the kernel has refused since the last review
 	icmpErrors uint64 // Pool.icmpErrors at the last review
 	losing     bool   // at the last review, the kernel was accepting packets that were not delivered
+	vanishing  bool   // the last sample whose fate is known did not reach the driver
 	assessment
 }
 
@@ -90,7 +95,7 @@ func (b *Bearer) watchLink(wheel *timers.Wheel, report func() linkReport) {
 func (b *Bearer) Refusing() bool { return b.monitor.refusing }
 
 // losesControl reports whether a packet that is sent now may be lost without a refusal.
-func (b *Bearer) losesControl() bool { return b.faulty || b.monitor.losing }
+func (b *Bearer) losesControl() bool { return b.faulty || b.monitor.losing || b.monitor.vanishing }
 
 // reviewSoon makes sure that a review is due within reviewEvery. It is called for each packet
 // that is sent.
@@ -138,14 +143,23 @@ func (b *Bearer) review() {
 	complained := icmpErrors > w.icmpErrors
 	w.refused, w.icmpErrors = flow{}, icmpErrors
 
-	// An ICMP error counts as lasting trouble at once, and a stuck queue when two reviews in a
-	// row find it.
+	// An ICMP error counts as lasting trouble at once, and a stuck queue or a vanished sample
+	// the second time in a row.
 	lasting := complained || link.stuck && w.losing
 	w.losing = link.stuck || complained
 	if w.losing {
 		b.controlLosses++
 		refused.control++
 	}
+	if link.vanished != (flow{}) {
+		lasting = lasting || w.vanishing && !link.departed
+		refused.speech, refused.control = refused.speech+link.vanished.speech, refused.control+link.vanished.control
+		b.controlLosses++
+		for c := b.conversations; c != nil; c = c.next {
+			c.repeatRecentFloor()
+		}
+	}
+	w.vanishing = (w.vanishing || link.vanished != flow{}) && !link.departed
 	if refused.control+link.accepted.control > 0 {
 		w.controlPasses = refused.control == 0
 	}

@@ -51,15 +51,26 @@ func (c *Conversation) repeatFloor() {
 	}
 }
 
+// repeatRecentFloor is repeatFloor if a loss that has only now been noticed may have taken the
+// last message.
+func (c *Conversation) repeatRecentFloor() {
+	if c.floor.sent > 0 && c.session.wheel.Now().Sub(c.slot.floorLog.lastSent) < faultNoticedWithin {
+		c.repeatFloor()
+	}
+}
+
 // doubtChanged moves the conversation's listeners to unicast or back, after Bearer.inDoubt has
 // changed. It first repeats any floor control that the fault may have lost.
 func (c *Conversation) doubtChanged() {
-	s := c.session
-	if c.bearer.inDoubt() && c.floor.sent > 0 && s.wheel.Now().Sub(c.slot.floorLog.lastSent) < faultNoticedWithin {
-		c.repeatFloor()
+	if c.bearer.inDoubt() {
+		c.repeatRecentFloor()
 	}
-	s.changes++
-	for _, l := range s.legs {
+	c.serveListeners()
+}
+
+func (c *Conversation) serveListeners() {
+	c.session.changes++
+	for _, l := range c.session.legs {
 		if l.conversation == c {
 			l.serve()
 		}

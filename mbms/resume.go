@@ -3,23 +3,17 @@ package mbms
 import "net/netip"
 
 // A restart must not make the gateway forget which group's clients are on which subchannel. So
-// a conversation is saved before clients are told of it, and after a restart each saved
-// conversation is either resumed or unmapped.
+// a conversation is saved before clients are told of it, except as home.go describes. After a
+// restart each saved conversation is either resumed or unmapped.
 
 // Saved tells the session that its state, as it was when Changes returned this value, has been
-// stored or cannot be stored. It sends the Map Group To Bearer messages that were waiting for
-// that.
+// stored. It sends the Map Group To Bearer messages that were waiting for that.
 func (s *Session) Saved(changes uint64) {
 	for _, c := range s.conversations {
-		if c.unsavedSince <= changes {
-			c.sendFirstMap()
+		if c.state == Active && c.unsavedSince != 0 && c.unsavedSince <= changes {
+			c.unsavedSince = 0
+			c.sendMap()
 		}
-	}
-}
-
-func (c *Conversation) sendFirstMap() {
-	if c.state == Active && c.unsavedSince != 0 {
-		c.sendMap()
 	}
 }
 
@@ -41,6 +35,7 @@ func (s *Session) Resume(b *Bearer, group netip.Addr, listeners []*Leg) {
 	if !c.retake(group) {
 		return
 	}
+	c.setMapped(true)
 	c.begin()
 	c.sendMap()
 	for _, l := range s.legs {

@@ -27,6 +27,7 @@ type Sender struct {
 	// in the interval that the last report covered.
 	reported [TrafficKinds]udp.Tally
 	earlier  udp.Tally
+	samples  samples
 }
 
 // NewSender returns a Sender whose link is down. Packets wait in the outbox until
@@ -50,7 +51,8 @@ func (s *Sender) Use(link Link) (err error) {
 	}
 	s.link, s.link.Down = link, s.socket == nil
 	if s.socket != nil && s.onRefusal != nil {
-		s.socket.OnRefusal = s.refused
+		s.socket.OnRefusal, s.samples = s.refused, samples{}
+		s.socket.WatchDepartures(link.Index, link.Tunnel.Addr())
 	}
 	if err != nil {
 		return fmt.Errorf("send from %s by %s: %w", link.Source, link, err)
@@ -136,7 +138,15 @@ func (s *Sender) report() (r linkReport) {
 	if s.socket != nil {
 		r.waiting, r.stuck = s.socket.Backlog(recent)
 		r.tunnel = s.link.Tunnel.IsValid()
-		r.complained = r.tunnel && s.socket.Complained()
+		departed, complained := s.socket.Notices()
+		var sample flow
+		if tally := s.socket.Sample(); tally == &s.Sent[TrafficMedia] {
+			sample.speech = 1
+		} else if tally != nil {
+			sample.control = 1
+		}
+		r.complained, r.departed, r.vanished = r.tunnel && complained, departed > 0, s.samples.review(sample, departed)
+		r.waiting = r.waiting || s.samples != samples{}
 	}
 	return r
 }

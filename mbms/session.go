@@ -47,9 +47,9 @@ type Witness interface {
 type Observer interface {
 	// TalkerChanged says that packets which a conversation has seen may come again as new ones.
 	TalkerChanged(*Conversation)
-	// SubchannelsChanged says that a conversation has begun or ended. If it reports that
-	// the session is going to be saved, a new conversation's first Map Group To Bearer
-	// waits for Session.Saved, or for T16.
+	// SubchannelsChanged says that a conversation has begun or ended. It reports whether
+	// the session is likely to be saved soon. A new conversation's first Map Group To Bearer
+	// waits for Session.Saved, unless the conversation is on its home subchannel.
 	SubchannelsChanged() (saving bool)
 }
 
@@ -76,6 +76,8 @@ type Session struct {
 	heldUntil     timers.Time // no conversation starts before this
 	policy        Policy
 	pinned        bool
+	hasHome       bool
+	home          uint32 // the number of its home subchannel
 	group         string
 	legs          []*Leg
 	changes       uint64
@@ -86,6 +88,7 @@ type Session struct {
 
 	floorContent       uint64 // the content hash of the latest floor state that was passed on to a client
 	talkerChanges      uint32 // how many times that state has changed to a Floor Taken
+	leadTerms          uint16 // how many leads have been elected, but never 0 after the first
 	emergencyIndicated bool
 }
 
@@ -204,7 +207,7 @@ func (s *Session) Listening(l *Leg, b *Bearer, listening bool) error {
 		}
 		return errNoConversation
 	case listening && !l.UnicastOnly:
-		c.sendFirstMap()
+		c.stopWaitingForStore()
 		l.join(c)
 	case !listening && c != nil:
 		c.notListening(l)
@@ -269,7 +272,7 @@ func (s *Session) autoJoin(l *Leg) {
 	}
 	for _, c := range s.conversations {
 		if c.state == Active {
-			c.sendFirstMap()
+			c.stopWaitingForStore()
 			l.join(c)
 			return
 		}

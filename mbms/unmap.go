@@ -43,7 +43,9 @@ func (c *Conversation) release() {
 
 // stop stops the timers, and takes every listener off the subchannel.
 func (c *Conversation) stop(next State) {
+	c.dismissLead()
 	c.state = next
+	c.setMapped(false)
 	c.session.changes++
 	c.t15.Stop()
 	c.t16.Stop()

@@ -23,6 +23,9 @@ const (
 type Journal interface {
 	// Save writes them, even if there are none. If it fails, it keeps them.
 	Save() error
+	// Doubt makes a successor distrust what has been saved, until all that has been noted
+	// so far is saved too. It is called while Save runs.
+	Doubt() error
 }
 
 // A Worker has changes that only it can put in the Journal.
@@ -30,7 +33,7 @@ type Worker interface {
 	// Urged tells when it has some that should not wait for the next survey.
 	Urged() <-chan struct{}
 	// RecordActivity puts those in the Journal, and in a survey all the others too. If it
-	// reports that there were urgent ones, Saved is called after the next save.
+	// reports that there were urgent ones, Saved is called if the next save succeeds.
 	RecordActivity(survey bool) (urgent bool)
 	Saved()
 }
@@ -43,23 +46,24 @@ var (
 
 // A Saver is the goroutines that save a Journal.
 type Saver struct {
-	journal Journal
 	workers []Worker
-	asks    chan chan<- error
+	// The two goroutines that call the Journal each take requests from one of these.
+	saves, doubts chan chan<- error
 
 	stopSurveys chan struct{}
 	surveying   sync.WaitGroup
 	stop        chan struct{}
-	stopped     chan struct{}
+	serving     sync.WaitGroup
 }
 
 // Start starts saving. The workers must run until Stop has returned.
 func Start(journal Journal, workers []Worker) *Saver {
 	s := &Saver{
-		journal: journal, workers: workers, asks: make(chan chan<- error),
-		stopSurveys: make(chan struct{}), stop: make(chan struct{}), stopped: make(chan struct{}),
+		workers: workers, saves: make(chan chan<- error), doubts: make(chan chan<- error),
+		stopSurveys: make(chan struct{}), stop: make(chan struct{}),
 	}
-	go s.write()
+	s.serving.Go(func() { s.serve(s.saves, journal.Save) })
+	s.serving.Go(func() { s.serve(s.doubts, journal.Doubt) })
 	surveys := make([]chan chan<- struct{}, len(workers))
 	for i, w := range workers {
 		surveys[i] = make(chan chan<- struct{}, 1)
@@ -73,17 +77,28 @@ func Start(journal Journal, workers []Worker) *Saver {
 func (s *Saver) Wait(patience time.Duration) error {
 	timeout := time.NewTimer(patience)
 	defer timeout.Stop()
-	return s.wait(timeout.C)
+	return s.ask(s.saves, timeout.C)
 }
 
-func (s *Saver) wait(timeout <-chan time.Time) error {
+// WaitOrDoubt is Wait for changes that a successor must not miss. If the save is late, it has
+// the Journal cast doubt on what is saved, and waits for that as long again.
+func (s *Saver) WaitOrDoubt(patience time.Duration) error {
+	if err := s.Wait(patience); !errors.Is(err, ErrTimeout) {
+		return err
+	}
+	return s.ask(s.doubts, time.After(patience))
+}
+
+func (s *Saver) wait() error { return s.ask(s.saves, nil) }
+
+func (s *Saver) ask(asks chan<- chan<- error, timeout <-chan time.Time) error {
 	answer := make(chan error, 1)
-	for asks := s.asks; ; asks = nil {
+	for ; ; asks = nil {
 		select {
 		case asks <- answer:
 		case err := <-answer:
 			return err
-		case <-s.stopped:
+		case <-s.stop:
 			return ErrStopped
 		case <-timeout:
 			return ErrTimeout
@@ -98,32 +113,31 @@ func (s *Saver) Stop() error {
 	for _, w := range s.workers {
 		w.RecordActivity(true)
 	}
-	err := s.wait(nil)
+	err := s.wait()
 	close(s.stop)
-	<-s.stopped
+	s.serving.Wait()
 	return err
 }
 
-// write is the one goroutine that calls the Journal.
-func (s *Saver) write() {
-	defer close(s.stopped)
+// serve makes one call at a time, and gives its result to all who asked before it began.
+func (s *Saver) serve(asks <-chan chan<- error, call func() error) {
 	for {
 		var waiting []chan<- error
 		select {
-		case answer := <-s.asks:
+		case answer := <-asks:
 			waiting = append(waiting, answer)
 		case <-s.stop:
 			return
 		}
-		for more := true; more; { // those who have asked meanwhile share the transaction
+		for more := true; more; { // those who have asked meanwhile share the call
 			select {
-			case answer := <-s.asks:
+			case answer := <-asks:
 				waiting = append(waiting, answer)
 			default:
 				more = false
 			}
 		}
-		err := s.journal.Save()
+		err := call()
 		for _, answer := range waiting {
 			answer <- err
 		}
@@ -143,8 +157,7 @@ func (s *Saver) follow(w Worker, surveys <-chan chan<- struct{}) {
 		case <-s.stopSurveys:
 			return
 		}
-		if urgent {
-			_ = s.wait(nil) // the worker goes on whether or not it could be saved
+		if urgent && s.wait() == nil { // After a failure, the next survey tries again.
 			w.Saved()
 		}
 	}
@@ -175,6 +188,6 @@ func (s *Saver) survey(workers []chan chan<- struct{}) {
 				asked = 0
 			}
 		}
-		_ = s.wait(nil) // the Journal remembers a failure
+		_ = s.wait() // the Journal remembers a failure
 	}
 }

@@ -14,9 +14,9 @@ type rig struct {
 	mu     sync.Mutex
 	events []string
 	fault  error
-	// Save and RecordActivity wait for these channels, unless they are nil.
-	disk, busy chan struct{}
-	urged      chan struct{}
+	// Save, Doubt and RecordActivity wait for these channels, unless they are nil.
+	disk, frozen, busy chan struct{}
+	urged              chan struct{}
 }
 
 func (r *rig) note(event string, wait chan struct{}) {
@@ -29,6 +29,7 @@ func (r *rig) note(event string, wait chan struct{}) {
 }
 
 func (r *rig) Save() error            { r.note("save", r.disk); return r.fault }
+func (r *rig) Doubt() error           { r.note("doubt", r.frozen); return nil }
 func (r *rig) Urged() <-chan struct{} { return r.urged }
 func (r *rig) Saved()                 { r.note("saved", nil) }
 
@@ -48,12 +49,15 @@ func (r *rig) expect(t *testing.T, want string) {
 	r.events = nil
 }
 
-func TestAWorkerIsToldOfTheSaveThatItUrgedEvenIfThatFails(t *testing.T) {
+func TestAWorkerIsToldOfTheSaveThatItUrgedOnlyIfThatSucceeds(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		r := &rig{urged: make(chan struct{}), fault: errors.New("no space")}
+		r := &rig{urged: make(chan struct{})}
 		s := Start(r, []Worker{r})
 		r.urged <- struct{}{}
 		r.expect(t, "urgent save saved")
+		r.fault = errors.New("no space")
+		r.urged <- struct{}{}
+		r.expect(t, "urgent save")
 		time.Sleep(surveyEvery)
 		r.expect(t, "survey save")
 		if err := s.Stop(); !errors.Is(err, r.fault) {
@@ -94,6 +98,30 @@ func TestRequestsThatComeDuringASaveShareTheNext(t *testing.T) {
 		close(r.disk)
 		r.expect(t, "save save")
 		if err := errors.Join(<-answers, <-answers, <-answers, <-answers, <-answers, s.Stop()); err != nil {
+			t.Error(err)
+		}
+	})
+}
+
+func TestALateSaveCastsDoubt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := &rig{disk: make(chan struct{}), frozen: make(chan struct{})}
+		s := Start(r, nil)
+		if err := s.WaitOrDoubt(time.Millisecond); !errors.Is(err, ErrTimeout) {
+			t.Errorf("WaitOrDoubt returned %v while nothing could be written", err)
+		}
+		close(r.frozen)
+		r.expect(t, "doubt")
+		if err := s.WaitOrDoubt(time.Millisecond); err != nil {
+			t.Error(err)
+		}
+		r.expect(t, "doubt")
+		close(r.disk)
+		if err := s.WaitOrDoubt(time.Millisecond); err != nil {
+			t.Error(err)
+		}
+		r.expect(t, "save save")
+		if err := s.Stop(); err != nil {
 			t.Error(err)
 		}
 	})

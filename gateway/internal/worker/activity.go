@@ -74,13 +74,6 @@ type recording struct {
 	nextRemapped *Session
 }
 
-// A recorded is a session whose conversations wait for a save, and its machine's count of
-// changes when it was recorded.
-type recorded struct {
-	session *Session
-	changes uint64
-}
-
 // version changes whenever the session's Activity does.
 func (s *Session) version() uint64 {
 	version := s.machine.Changes() + s.sideChanges
@@ -169,7 +162,7 @@ func (s *Session) activity() *Activity {
 // successor knows of every subchannel that clients have been told to join.
 func (o *sessionObserver) SubchannelsChanged() (saving bool) {
 	s, w := (*Session)(o), o.worker
-	if w.cfg.Journal == nil || w.cfg.Journal.IsFailing() { // then the next survey finds the change
+	if w.cfg.Journal == nil {
 		return false
 	}
 	if !s.isRemapped {
@@ -179,7 +172,7 @@ func (o *sessionObserver) SubchannelsChanged() (saving bool) {
 		default:
 		}
 	}
-	return true
+	return !w.cfg.Journal.IsFailing()
 }
 
 // Urged tells when a conversation has begun or ended, which should be saved without delay.
@@ -187,14 +180,14 @@ func (w *Worker) Urged() <-chan struct{} { return w.urged }
 
 // RecordActivity gives the Journal the sessions whose subchannels have changed, and in a
 // survey all others that have changed too. It reports whether there were any of the first,
-// in which case the caller has them saved and then calls Saved.
+// in which case the caller has them saved, and calls Saved if that succeeds.
 func (w *Worker) RecordActivity(survey bool) (urgent bool) {
 	w.do(func() {
 		for s := w.remapped; s != nil; s = w.remapped {
 			w.remapped, s.nextRemapped, s.isRemapped = s.nextRemapped, nil, false
 			if _, held := w.sessions[s]; held {
 				s.recordActivity()
-				w.unconfirmed = append(w.unconfirmed, recorded{s, s.machine.Changes()})
+				w.unconfirmed[s] = s.machine.Changes()
 			}
 		}
 		urgent = len(w.unconfirmed) > 0
@@ -213,10 +206,10 @@ func (w *Worker) RecordActivity(survey bool) (urgent bool) {
 // Saved lets go the Map Group To Bearer messages that have waited since RecordActivity.
 func (w *Worker) Saved() {
 	w.do(func() {
-		for _, r := range w.unconfirmed {
-			r.session.machine.Saved(r.changes)
+		for s, changes := range w.unconfirmed {
+			s.machine.Saved(changes)
 		}
-		w.unconfirmed = nil
+		clear(w.unconfirmed)
 	})
 }
 
@@ -228,6 +221,11 @@ type Belief struct {
 	ChangedBearers map[mbms.TMGI]bool
 	// OutdatedLegs are the ids that were given to Journal.OutdateLeg.
 	OutdatedLegs []string
+}
+
+// Continues reports whether a stored conversation is to be resumed, and not unmapped.
+func (b Belief) Continues(c ConversationRecord) bool {
+	return b.Fresh && !b.ChangedBearers[c.TMGI] && !slices.Contains(c.Listeners, unmapping)
 }
 
 // Resume puts the call back as it stood before a restart. The session has its legs by then.
@@ -252,18 +250,18 @@ func (s *Session) Resume(activity *Activity, belief Belief) {
 			s.machine.MoveToUnicast()
 		}
 		for _, c := range activity.Conversations {
-			s.resumeConversation(c, legs, belief.Fresh && !belief.ChangedBearers[c.TMGI])
+			s.resumeConversation(c, legs, belief)
 		}
 		s.recordActivity()
 	})
 }
 
-func (s *Session) resumeConversation(c ConversationRecord, legs map[string]*Leg, believed bool) {
+func (s *Session) resumeConversation(c ConversationRecord, legs map[string]*Leg, belief Belief) {
 	b := s.worker.bearerWithTMGI(c.TMGI)
-	if b == nil {
+	if b == nil { // The directory has noted that the bearer owes the group an Unmap Group To Bearer.
 		return
 	}
-	if !believed || slices.Contains(c.Listeners, unmapping) {
+	if !belief.Continues(c) {
 		s.machine.Abandon(b.Bearer, c.Group)
 		return
 	}

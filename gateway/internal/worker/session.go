@@ -66,9 +66,13 @@ type Session struct {
 }
 
 // NewSession returns a session that the worker takes on at the first Configure that succeeds.
-func (w *Worker) NewSession(id, group string) *Session {
+// home is the number of its home subchannel, which matters only with a Journal.
+func (w *Worker) NewSession(id, group string, home uint32) *Session {
 	s := &Session{id: id, worker: w, machine: mbms.NewSession(group, &w.wheel, &w.settings.MBMS)}
 	s.machine.SetObserver((*sessionObserver)(s))
+	if w.cfg.Journal != nil {
+		s.machine.SetHome(home)
+	}
 	if w.cfg.Fastpath != nil {
 		s.machine.SetWitness((*sessionObserver)(s))
 	}
@@ -179,6 +183,7 @@ func (s *Session) release() {
 	s.stopFloor()
 	s.setMuSiK(mbms.Key{})
 	delete(s.worker.sessions, s)
+	delete(s.worker.unconfirmed, s)
 }
 
 // IdleSessions returns the ids of the sessions for which IsIdle would report true.

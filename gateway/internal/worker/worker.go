@@ -94,9 +94,10 @@ type Worker struct {
 	bearers  []*bearer
 	sessions map[*Session]struct{}
 	// remapped is the first of the sessions whose subchannels have changed since
-	// RecordActivity, and unconfirmed are those that then wait for Saved.
+	// RecordActivity, and unconfirmed are those that then wait for Saved, with their
+	// machines' counts of changes.
 	remapped    *Session
-	unconfirmed []recorded
+	unconfirmed map[*Session]uint64
 
 	// Other goroutines use these, and the poller's Wake.
 	requests chan *request
@@ -125,7 +126,7 @@ func New(cfg Config, settings Settings) (*Worker, error) {
 	poller.KeepProcessor = cfg.KeepProcessor
 	w := &Worker{
 		poller: poller, outbox: udp.NewOutbox(), cfg: cfg, keys: keys.NewTable(cfg.Ledger), fastpath: cfg.Fastpath,
-		sessions: map[*Session]struct{}{},
+		sessions: map[*Session]struct{}{}, unconfirmed: map[*Session]uint64{},
 		requests: make(chan *request, requestQueue), urged: make(chan struct{}, 1), stopped: make(chan struct{}),
 	}
 	w.cache, _ = w.fastpath.(Cache)

@@ -208,6 +208,8 @@ func TestEverythingElsePasses(t *testing.T) {
 			"another sequence number": octet(2, 9),
 			"another timestamp":       octet(7, 9),
 			"another SSRC":            octet(8, 9),
+			"other speech":            octet(20, 9),
+			"longer speech":           func(f *frame) { f.payload = append(f.payload, f.payload[13:]...) },
 			"version 1":               octet(0, 0x40),
 			"CSRCs that are missing":  octet(0, 0x8f),
 			"an overlong extension":   octet(0, 0x90),

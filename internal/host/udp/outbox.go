@@ -106,6 +106,9 @@ func (o *Outbox) flushSocket(s *Socket) {
 		h.SetIovlen(1)
 		batch = append(batch, h)
 	}
+	if s.departures.sampleNext {
+		batch[0].requestStamp()
+	}
 
 	// sendmmsg stops at the first failure, and reports its cause only if nothing
 	// was sent before it. Calling again with the rest learns the cause.
@@ -125,6 +128,9 @@ func (o *Outbox) flushSocket(s *Socket) {
 			o.returns.add(s, d)
 			d, batch = d.next, batch[1:]
 		default:
+			if batch[0].Control != nil {
+				s.departures.sampled, s.departures.sampleNext = d.tally, false
+			}
 			for _, sent := range batch[:n] {
 				d.tally.Add(Tally{Packets: 1, Bytes: uint64(sent.n - s.overhead)})
 				d = d.next

@@ -39,11 +39,12 @@ type Socket struct {
 	// tally is the one that was passed to Send.
 	OnRefusal func(to netip.AddrPort, payload []byte, tally *Tally)
 
-	fd    int
-	local netip.AddrPort
-	opts  Options
-	drops uint32 // the kernel's count, when last read
-	spare spare
+	fd         int
+	local      netip.AddrPort
+	opts       Options
+	drops      uint32 // the kernel's count, when last read
+	spare      spare
+	departures departures
 
 	// These fields are for the Outbox, which queues the socket's datagrams from first to
 	// last.

@@ -46,7 +46,7 @@ func (s *Service) onMessage(request *sipmsg.Request, tx sipmsg.ServerTransaction
 		status, reason = sipmsg.StatusBadRequest, "Bad Request"
 	case outcome == Forbidden:
 		status, reason = sipmsg.StatusForbidden, "Forbidden"
-	case errors.Is(err, gateway.ErrClosed), errors.Is(err, errUnshared):
+	case errors.Is(err, gateway.ErrClosed), errors.Is(err, gateway.ErrStore), errors.Is(err, errUnshared):
 		status, reason = sipmsg.StatusServiceUnavailable, "Service Unavailable"
 	}
 	response := sipmsg.NewResponseFromRequest(request, status, reason, nil)

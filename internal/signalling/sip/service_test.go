@@ -37,9 +37,11 @@ func must(t *testing.T, err error) {
 	}
 }
 
-func newRig(t *testing.T, dialect Dialect, rate int) *rig {
+func newRig(t *testing.T, dialect Dialect, rate int) *rig { return newRigWith(t, dialect, rate, nil) }
+
+func newRigWith(t *testing.T, dialect Dialect, rate int, store gateway.Store) *rig {
 	face := unicast.Config{Address: loopback}
-	g, err := gateway.Open(gateway.Config{Controlling: face, Client: face, Ports: unicast.PortRange{First: 21000, Last: 21999}, Workers: 1})
+	g, err := gateway.Open(gateway.Config{Controlling: face, Client: face, Ports: unicast.PortRange{First: 21000, Last: 21999}, Workers: 1, Store: store})
 	must(t, err)
 	r := &rig{t: t, core: testenv.Listen(t, loopback), sink: testenv.Listen(t, loopback), answered: map[string]bool{}}
 	r.Service, err = Listen(Config{
@@ -261,4 +263,32 @@ func TestMIKEYIsCarriedAsItIs(t *testing.T) {
 			t.Errorf("after %s: %v", answer, err)
 		}
 	}
+}
+
+// A stuckStore does nothing while it is locked.
+type stuckStore struct{ sync.RWMutex }
+
+func (*stuckStore) Load() (gateway.State, time.Duration, error) { return gateway.NewState(), 0, nil }
+func (s *stuckStore) Save(gateway.State) error                  { return s.Doubt() }
+
+func (s *stuckStore) Doubt() error {
+	s.RLock()
+	defer s.RUnlock()
+	return nil
+}
+
+func TestAReportThatARestartWouldLoseIsAskedForAgain(t *testing.T) {
+	if !testenv.Isolated(t) {
+		return
+	}
+	store := new(stuckStore)
+	r := newRigWith(t, Standard, 200, store)
+	const alice = "sip:alice@example.org"
+	_, _, err := r.gateway.Join("fire", gateway.SessionSpec{Group: "sip:fire"}, alice, gateway.LegSpec{User: alice})
+	must(t, err)
+	report := listening("not-listening", "<session-id>sip:fire</session-id>")
+	store.Lock()
+	r.report(alice, report, "503")
+	store.Unlock()
+	r.report(alice, report, "200")
 }

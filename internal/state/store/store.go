@@ -2,8 +2,8 @@
 // Mirror follows it and a Writer changes it.
 //
 // Beside the bbolt file is an empty heartbeat file, named "pulse". Its modification time is that
-// of the last save. It is removed when a save fails, which even a full disk allows. Without a
-// recent heartbeat the records of who was listening may be out of date, and a gateway that
+// of the last save. It is removed when a save fails or is late, which even a full disk allows.
+// Without a recent heartbeat the records of who was listening may be out of date, and a gateway that
 // believed them could leave a client in silence.
 package store
 
@@ -15,6 +15,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime/debug"
+	"sync"
 	"time"
 
 	"go.etcd.io/bbolt"
@@ -36,6 +37,11 @@ type Store struct {
 	dir    string
 	db     *bbolt.DB
 	loaded gateway.State
+
+	// beating is held while the heartbeat file is changed. doubted says that the next Save
+	// to end must leave it missing.
+	beating sync.Mutex
+	doubted bool
 }
 
 // Open reads the state in a directory, or creates an empty state there. A file that is damaged, or
@@ -153,12 +159,27 @@ func (s *Store) Save(changes gateway.State) error {
 			return errors.Join(fmt.Errorf("write %s: %w", s.db.Path(), err), os.RemoveAll(heartbeat))
 		}
 	}
+	s.beating.Lock()
+	defer s.beating.Unlock()
+	if s.doubted {
+		s.doubted = false
+		return nil
+	}
 	// The changes are saved even if the heartbeat cannot be updated. A missing or old heartbeat
 	// only puts clients on unicast after a restart.
 	if now := time.Now(); os.Chtimes(heartbeat, now, now) != nil {
 		_ = os.WriteFile(heartbeat, nil, 0o600)
 	}
 	return nil
+}
+
+// Doubt removes the heartbeat while a Save is slow. That Save does not bring it back, because it
+// may lack the changes that have been made since it began.
+func (s *Store) Doubt() error {
+	s.beating.Lock()
+	defer s.beating.Unlock()
+	s.doubted = true
+	return os.RemoveAll(filepath.Join(s.dir, heartbeatFile))
 }
 
 // Close closes the file.

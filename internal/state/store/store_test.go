@@ -134,6 +134,23 @@ func TestSaveAndDelete(t *testing.T) {
 		func() { must(t, os.WriteFile(fixture, contentOf(t, dir, stateFile), 0o644)) })
 }
 
+func TestDoubtLastsUntilASaveThatBeganAfterIt(t *testing.T) {
+	for saves, believed := range []bool{false, false, true} {
+		dir := t.TempDir()
+		s, err := Open(dir)
+		must(t, err)
+		must(t, s.Save(everything()))
+		must(t, s.Doubt())
+		for range saves { // The first stands for the one that was slow.
+			must(t, s.Save(gateway.NewState()))
+		}
+		must(t, s.Close())
+		if _, age := load(t, dir); age < time.Hour != believed {
+			t.Errorf("after %d saves, the state is %s old", saves, age)
+		}
+	}
+}
+
 // saveAndDelete is for either store. Each save and load opens it afresh.
 func saveAndDelete(t *testing.T, save func(gateway.State), load func() (gateway.State, time.Duration), writeFixture func()) {
 	save(everything())

@@ -100,6 +100,16 @@ static __always_inline bool goes_back(struct leg *leg, const struct rtphdr *rtp)
 	return (before ^ latest) >> 16 == 0 && (__s16)(latest - before) < 0;
 }
 
+/* Returns a packet's length and its last octets. They tell a new talker's packet from an old
+ * one with the same header.
+ */
+static __always_inline __u64 sample_payload(struct xdp_md *ctx, const struct packet *p)
+{
+	__u64 tail = 0;
+	bpf_xdp_load_bytes(ctx, (void *)p->udp - p->data + p->udp_length - sizeof(tail), &tail, sizeof(tail));
+	return tail + p->udp_length;
+}
+
 SEC("xdp.frags")
 int mbmsgw_dedup(struct xdp_md *ctx)
 {
@@ -127,6 +137,7 @@ int mbmsgw_dedup(struct xdp_md *ctx)
 	__u16 sequence = bpf_ntohs(p.rtp->sequence);
 	__u64 context = (__u64)READ_ONCE(sub->salt) << 40 ^ now >> EPOCH_SHIFT << 16 ^ sequence;
 	__u64 fingerprint = ((__u64)p.rtp->ssrc << 32 | p.rtp->timestamp) + context * GOLDEN;
+	fingerprint = fingerprint * GOLDEN + sample_payload(ctx, &p);
 	__u64 *slot = &sub->ring[(sequence + (p.rtp->ssrc * GOLDEN >> 48)) % RING_SLOTS];
 
 	if (READ_ONCE(*slot) != fingerprint) {
