@@ -87,14 +87,13 @@ func (o *Options) validate() error {
 
 type bench struct {
 	Options
-	rig *rig
 	// drainTimeout is how long a trial waits for packets that it knows to be missing.
 	drainTimeout              time.Duration
 	runs, repeated, disturbed int
 }
 
 // Run measures the scenarios. It moves the whole calling process to LoadCPU.
-func Run(ctx context.Context, o Options) (err error) {
+func Run(ctx context.Context, o Options) error {
 	if err := o.validate(); err != nil {
 		return err
 	}
@@ -105,10 +104,6 @@ func Run(ctx context.Context, o Options) (err error) {
 		}
 	}
 	b := &bench{Options: o}
-	if b.rig, err = newRig(o.LoadCPU, o.TestCPU); err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, b.rig.close()) }()
 	if o.Baseline != "" {
 		if err := b.againstBaseline(ctx); err != nil {
 			return fmt.Errorf("baseline: %w", err)

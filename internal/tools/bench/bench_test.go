@@ -11,23 +11,37 @@ import (
 	"mbmsgw/internal/testenv"
 )
 
-// This holds the rig to its counts at a trickle. It says nothing of speed.
-func TestEverySystemIsCountedRightly(t *testing.T) {
-	testenv.Root(t)
-	if runtime.NumCPU() < 2 {
-		testenv.Lacking(t, "needs two CPUs")
-	}
-	b := &bench{Options: Options{Rtpengine: testenv.Program(t, "rtpengine"), Gateway: filepath.Join(t.TempDir(), "mbmsgw"), Progress: io.Discard}}
+// newTestBench returns a bench that can run every system. Its trials wait for late packets.
+func newTestBench(t *testing.T) *bench {
+	t.Helper()
+	needRig(t)
+	testenv.Program(t, "nft")
+	b := &bench{Options: Options{Rtpengine: testenv.Program(t, "rtpengine"), Gateway: filepath.Join(t.TempDir(), "mbmsgw"), TestCPU: 1, Progress: io.Discard}}
 	b.drainTimeout = testenv.Patience
 	if out, err := exec.Command("go", "build", "-o", b.Gateway, "mbmsgw/cmd/mbmsgw").CombinedOutput(); err != nil {
 		t.Fatalf("%v: %s", err, out)
 	}
-	var err error
-	if b.rig, err = newRig(0, 1); err != nil {
+	return b
+}
+
+func needRig(t *testing.T) {
+	t.Helper()
+	testenv.Root(t)
+	if runtime.NumCPU() < 2 {
+		testenv.Lacking(t, "needs two CPUs")
+	}
+	r, err := newRig(0, 1)
+	if err != nil {
 		testenv.Lacking(t, "needs the rig: %v", err)
 	}
-	defer b.rig.close()
+	if err := r.close(); err != nil {
+		t.Fatal(err)
+	}
+}
 
+// This holds the rig to its counts at a trickle. It says nothing of speed.
+func TestEverySystemIsCountedRightly(t *testing.T) {
+	b := newTestBench(t)
 	for _, test := range []struct {
 		kind         kind
 		workload     workload
@@ -35,6 +49,9 @@ func TestEverySystemIsCountedRightly(t *testing.T) {
 	}{
 		{rtpengine, workload{}, 1},
 		{rtpengine, workload{onePort: true}, 1},
+		{kernelNAT, workload{}, 1},
+		{kernelNAT, workload{onePort: true}, 1},
+		{fastpath, workload{unicast: true}, 1},
 		{sockets, workload{}, 5},
 		{sockets, workload{unicast: true, batched: true}, 1},
 		{fastpath, workload{}, 5},
@@ -45,14 +62,14 @@ func TestEverySystemIsCountedRightly(t *testing.T) {
 		s.groups, s.listeners = 4, 5
 		err := b.with(t.Context(), test.kind, s, s.groups, func(r *run) error {
 			l := load{rate: 2000, duration: 100 * time.Millisecond}
-			if test.kind != rtpengine {
+			if test.kind.isGateway() {
 				l.floorEvery = largestBatch
 			}
 			res, err := r.trial(t.Context(), l)
-			if res.copies == 0 || res.loss != 0 || res.packets*test.copiesForOne != res.copies || res.cpu <= 0 || res.memory <= 0 || res.latency(0) <= 0 {
+			if res.copies == 0 || res.loss != 0 || res.packets*test.copiesForOne != res.copies || res.cpu <= 0 || (res.memory <= 0) != (test.kind == kernelNAT) || res.latency(0) <= 0 {
 				t.Errorf("%s, %+v: %d copies gave %d packets; loss %g, CPU %s, memory %d", test.kind, s, res.copies, res.packets, res.loss, res.cpu, res.memory)
 			}
-			if test.kind != rtpengine && (res.uncounted() != 0 || res.acks+res.floorPackets < res.floorCopies) {
+			if test.kind.isGateway() && (res.uncounted() != 0 || res.acks+res.floorPackets < res.floorCopies) {
 				t.Errorf("%s, %+v: %d packets in no counter; %d floor copies, %d acknowledged", test.kind, s, res.uncounted(), res.floorCopies, res.acks)
 			}
 			return err

@@ -46,15 +46,23 @@ func kernelThread(pattern string) (int, error) {
 // pinKernelThreads pins each veth link's NAPI thread to its receiver's CPU. It returns the kernel
 // threads that work for the system under test.
 func (r *rig) pinKernelThreads() ([]int, error) {
-	in, inErr := kernelThread("napi/" + r.in + "-*")
-	out, outErr := kernelThread("napi/" + r.out + "-*")
+	for _, pair := range []vethPair{r.in, r.out, r.bearer} {
+		thread, err := kernelThread("napi/" + pair.load + "-*")
+		if err != nil {
+			return nil, err
+		}
+		// The receiver must not wait for the sender, with which it shares a CPU.
+		realTime := unix.SchedSetAttr(thread, &unix.SchedAttr{Policy: unix.SCHED_FIFO, Priority: 1}, 0)
+		if err := errors.Join(realTime, pin(thread, r.loadCPU)); err != nil {
+			return nil, err
+		}
+	}
+	in, inErr := kernelThread("napi/" + r.in.test + "-*")
 	softirq, softirqErr := kernelThread(fmt.Sprint("ksoftirqd/", r.testCPU))
-	if err := errors.Join(inErr, outErr, softirqErr); err != nil {
+	if err := errors.Join(inErr, softirqErr); err != nil {
 		return nil, err
 	}
-	// The receiver must not wait for the sender, with which it shares a CPU.
-	realTime := unix.SchedSetAttr(out, &unix.SchedAttr{Policy: unix.SCHED_FIFO, Priority: 1}, 0)
-	return []int{in, softirq}, errors.Join(realTime, pin(in, r.testCPU), pin(out, r.loadCPU))
+	return []int{in, softirq}, pin(in, r.testCPU)
 }
 
 // cpuTime sums the time that threads have run, to the nanosecond. Softirq work
@@ -72,18 +80,6 @@ func cpuTime(threads []int) (total time.Duration, err error) {
 		total += ran
 	}
 	return total, nil
-}
-
-// peakMemory returns a process's peak resident memory, in bytes.
-func peakMemory(pid int) (int64, error) {
-	text, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
-	if err != nil {
-		return 0, err
-	}
-	_, value, _ := strings.Cut(string(text), "VmHWM:")
-	var kibibytes int64
-	_, err = fmt.Sscan(value, &kibibytes)
-	return kibibytes << 10, err
 }
 
 // cpuTimes are from /proc/stat, in steps of 10 ms.

@@ -43,7 +43,7 @@ bearers:
     interface: %s
     general_purpose: 239.10.0.1:20000
     subchannels: {groups: 239.11.0.0/%d, media_port: 20002, floor_port: 20004}
-`, testIn, testOut, map[bool]string{true: "on", false: "off"}[fastpath], tmgi, r.out, 32-bits.Len(uint(s.groups)))
+`, testIn, testOut, map[bool]string{true: "on", false: "off"}[fastpath], tmgi, r.bearer.test, 32-bits.Len(uint(s.groups)))
 	if err != nil {
 		return nil, err
 	}
@@ -77,6 +77,9 @@ func (g *gateway) request(method, path, body string) ([]byte, error) {
 
 func (g *gateway) addGroup(group int) (targets []target, err error) {
 	session := fmt.Sprint("/v1/sessions/group-", group)
+	if g.ownFloor {
+		return g.addControlledGroup(session, group)
+	}
 	if _, err := g.request(http.MethodPut, session, fmt.Sprintf(`{"group": "sip:group-%d@example.org", "bearers": [%q], "musik": %s}`, group, tmgi, g.key(musik))); err != nil {
 		return nil, err
 	}
@@ -97,6 +100,31 @@ func (g *gateway) addGroup(group int) (targets []target, err error) {
 	return targets, nil
 }
 
+// addControlledGroup sets up a group whose floor control is the gateway's own, and returns the
+// target of its talker. The talker gets the floor on joining, and keeps it for the whole run.
+func (g *gateway) addControlledGroup(session string, group int) ([]target, error) {
+	if _, err := g.request(http.MethodPut, session, fmt.Sprintf(
+		`{"group": "sip:group-%d@example.org", "bearers": [%q], "role": "controlling", "timers": {"t1": "1h", "t2": "1h"}}`, group, tmgi)); err != nil {
+		return nil, err
+	}
+	for i := range g.listeners {
+		leg := group*g.listeners + i
+		if _, err := g.request(http.MethodPut, fmt.Sprint(session, "/legs/leg-", leg), fmt.Sprintf(
+			`{"user": "sip:user-%d@example.org", "always_listening": %t, "client": {"media": %q, "floor": %q}}`,
+			leg, i < g.onBearer(), client(leg), floorOf(client(leg)))); err != nil {
+			return nil, err
+		}
+	}
+	talker := g.controlling(group)
+	text, err := g.request(http.MethodPut, session+"/legs/talker", fmt.Sprintf(
+		`{"user": "sip:talker-%d@example.org", "implicit_request": true, "client": {"media": %q, "floor": %q}}`, group, talker, floorOf(talker)))
+	var answer struct{ Local struct{ Client target } }
+	if err == nil {
+		err = json.Unmarshal(text, &answer)
+	}
+	return []target{answer.Local.Client}, err
+}
+
 // gatewayCounts are the gateway's own counts of the packets that reached it.
 type gatewayCounts struct {
 	copies, floorCopies         int // read from a socket, or discarded by the fast path
@@ -110,7 +138,7 @@ func (g *gateway) gatewayCounts() (a gatewayCounts, err error) {
 		return a, err
 	}
 	for prefix, count := range map[string]*int{
-		`mbmsgw_unicast_received_packets_total{channel="media",peer="controlling"}`: &a.copies,
+		`mbmsgw_unicast_received_packets_total{channel="media",`:                    &a.copies,
 		`mbmsgw_unicast_received_packets_total{channel="floor",peer="controlling"}`: &a.floorCopies,
 		`mbmsgw_dropped_packets_total{`:                                             &a.dropped,
 		`mbmsgw_dropped_packets_total{reason="media_overflow"}`:                     &a.overflowed,

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"strconv"
 	"unsafe"
 
 	"github.com/vishvananda/netlink"
@@ -14,10 +15,15 @@ import (
 
 const queueLength = 4096 - 256
 
+// A NAPI thread polls its ring this many times in vain before it waits to be woken. The load host's
+// threads poll throughout a trial, so that the system under test never pays for waking them.
+const testIdlePolls, loadIdlePolls = 5, 100
+
 // behaveLikeANIC makes one direction of a veth link a ring that a thread of the
 // receiver's polls, with interrupts moderated to 200 µs. A plain veth link does
-// the receiver's work on the sender's CPU, and charges it to the sender.
-func behaveLikeANIC(sender, receiver *netlab.Host, name string) error {
+// the receiver's work on the sender's CPU, and charges it to the sender. The ring also
+// takes the frames that XDP redirects to the link, though those go past the qdisc.
+func behaveLikeANIC(sender *netlab.Host, name string, receiver *netlab.Host, farName string, idlePolls int) error {
 	link, err := linkOn(sender, name)
 	if err != nil {
 		return err
@@ -35,10 +41,10 @@ func behaveLikeANIC(sender, receiver *netlab.Host, name string) error {
 	}
 	return receiver.Do(func() error {
 		return errors.Join(
-			ethtool(name, unix.ETHTOOL_SGRO, 1),
-			setSysfs(name, "threaded", "1"),
-			setSysfs(name, "gro_flush_timeout", "200000"),
-			setSysfs(name, "napi_defer_hard_irqs", "5"),
+			ethtool(farName, unix.ETHTOOL_SGRO, 1),
+			setSysfs(farName, "threaded", "1"),
+			setSysfs(farName, "gro_flush_timeout", "200000"),
+			setSysfs(farName, "napi_defer_hard_irqs", strconv.Itoa(idlePolls)),
 		)
 	})
 }

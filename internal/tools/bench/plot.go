@@ -12,7 +12,7 @@ func plot(w io.Writer, listeners []int, results [][]entry) error {
 		width, left, longest = 720, 110, 470
 		top, row, gap        = 40, 22, 36
 	)
-	colours := [...]string{rtpengine: "#9aa0a6", sockets: "#6aa9e0", fastpath: "#1a63b0", dropAll: "#d5d8dc"}
+	colours := [...]string{rtpengine: "#9aa0a6", kernelNAT: "#5f6368", sockets: "#6aa9e0", fastpath: "#1a63b0", dropAll: "#d5d8dc"}
 	highest := 0.0
 	for _, entries := range results {
 		for _, e := range entries {

@@ -21,13 +21,15 @@ const (
 	ringBlock  = 1 << 16
 )
 
-// A receiver captures everything on the out link in a packet ring, with the kernel's time of
-// arrival. It stands in for every client and every subchannel.
+// A receiver captures everything on the out and bearer links in a packet ring, with the kernel's
+// time of arrival. It stands in for every client and every subchannel.
 type receiver struct {
 	workload
 	fd   int
 	ring []byte
 	next int
+	// These are the indices of the load host's ends of the links.
+	outLink, bearerLink int32
 
 	byLeg, byGroup []stream               // for unicast, and for multicast
 	groupOn        map[netip.AddrPort]int // by subchannel
@@ -45,14 +47,18 @@ type received struct {
 	wrong        int
 	floorPackets int // Floor Idle messages
 	latencies    []time.Duration
+	firstUnicast time.Time // when the first RTP packet came by unicast
 }
 
 func newReceiver(r *rig, s workload) (*receiver, error) {
-	link, err := linkOn(r.load, r.out)
+	out, outErr := linkOn(r.load, r.out.load)
+	bearer, bearerErr := linkOn(r.load, r.bearer.load)
+	err := errors.Join(outErr, bearerErr)
 	if err != nil {
 		return nil, err
 	}
 	rcv := &receiver{workload: s, keyring: protect.NewKeyring(musik), byLeg: make([]stream, s.legs()), byGroup: make([]stream, s.groups), groupOn: map[netip.AddrPort]int{}}
+	rcv.outLink, rcv.bearerLink = int32(out.Index), int32(bearer.Index)
 	if err := r.load.Do(func() (err error) {
 		rcv.fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
 		return err
@@ -63,7 +69,7 @@ func newReceiver(r *rig, s workload) (*receiver, error) {
 	err = errors.Join(
 		unix.SetsockoptInt(rcv.fd, unix.SOL_PACKET, unix.PACKET_VERSION, unix.TPACKET_V2),
 		unix.SetsockoptTpacketReq(rcv.fd, unix.SOL_PACKET, unix.PACKET_RX_RING, &layout),
-		unix.Bind(rcv.fd, &unix.SockaddrLinklayer{Protocol: networkOrder(unix.ETH_P_IP), Ifindex: link.Index}),
+		unix.Bind(rcv.fd, &unix.SockaddrLinklayer{Protocol: networkOrder(unix.ETH_P_IP)}),
 	)
 	if err == nil {
 		rcv.ring, err = unix.Mmap(rcv.fd, 0, ringFrames*frameSize, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
@@ -84,7 +90,11 @@ func (r *receiver) poll() {
 		if atomic.LoadUint32(&header.Status)&unix.TP_STATUS_USER == 0 {
 			return
 		}
-		r.inspect(frame[header.Net:][:header.Snaplen], int64(header.Sec)*int64(time.Second)+int64(header.Nsec))
+		from := (*unix.RawSockaddrLinklayer)(unsafe.Pointer(&frame[unix.SizeofTpacket2Hdr]))
+		r.inspect(arrival{
+			ip: frame[header.Net:][:header.Snaplen], at: time.Unix(int64(header.Sec), int64(header.Nsec)), link: from.Ifindex,
+			forOtherHost: from.Pkttype == unix.PACKET_OTHERHOST, checksumOffloaded: header.Status&unix.TP_STATUS_CSUMNOTREADY != 0,
+		})
 		atomic.StoreUint32(&header.Status, unix.TP_STATUS_KERNEL)
 	}
 }
@@ -102,15 +112,14 @@ func (r *receiver) drain(expected int, drainTimeout time.Duration) received {
 	return got
 }
 
-func (r *receiver) inspect(ip []byte, arrived int64) {
-	const headers = 20 + 8
-	if len(ip) <= headers || ip[9] != unix.IPPROTO_UDP {
+func (r *receiver) inspect(a arrival) {
+	if len(a.ip) <= ipHeader+udpHeader || a.ip[9] != unix.IPPROTO_UDP || a.link != r.outLink && a.link != r.bearerLink {
 		return
 	}
-	to, payload := netip.AddrPortFrom(netip.AddrFrom4([4]byte(ip[16:])), binary.BigEndian.Uint16(ip[22:])), ip[headers:]
-	reach := 1
+	to, payload := a.destination(), a.ip[ipHeader+udpHeader:]
+	reach, link, source := 1, r.outLink, testOut
 	if to.Addr().IsMulticast() {
-		reach = r.listeners
+		reach, link, source = r.onBearer(), r.bearerLink, testBearer
 	}
 	if wire.IsRTCP(payload) {
 		if opened, _ := r.keyring.Open(payload); r.message.Parse(opened) == nil && r.message.Kind == wire.FloorIdle {
@@ -122,12 +131,16 @@ func (r *receiver) inspect(ip []byte, arrived int64) {
 	r.got.packets++
 	id, err := wire.ParseRTP(payload)
 	seen := r.streamOf(to, int(id.SSRC)-1)
-	if err != nil || len(payload) != packetSize || string(payload[speechOffset:]) != speech || seen == nil || !seen.add(id.Timestamp/frameTicks) {
+	intact := err == nil && len(payload) == packetSize && string(payload[speechOffset:]) == speech && a.acceptable()
+	if !intact || a.link != link || a.source() != source || seen == nil || !seen.add(id.Timestamp/frameTicks) {
 		r.got.wrong++
 		return
 	}
 	r.got.deliveries += reach
-	r.got.latencies = append(r.got.latencies, time.Duration(arrived-int64(binary.BigEndian.Uint64(payload[stampOffset:]))))
+	if link == r.outLink && r.got.firstUnicast.IsZero() {
+		r.got.firstUnicast = a.at
+	}
+	r.got.latencies = append(r.got.latencies, time.Duration(a.at.UnixNano()-int64(binary.BigEndian.Uint64(payload[stampOffset:]))))
 }
 
 // streamOf returns the record of a group's packets to a destination, or nil if
@@ -153,6 +166,9 @@ func (r *receiver) streamOf(to netip.AddrPort, group int) *stream {
 
 // A stream has a bit for each packet that has come.
 type stream []uint64
+
+// has reports whether packet n has come.
+func (s stream) has(n uint32) bool { return int(n/64) < len(s) && s[n/64]&(1<<(n%64)) != 0 }
 
 // add reports whether packet n is new.
 func (s *stream) add(n uint32) bool {

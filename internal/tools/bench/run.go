@@ -7,7 +7,8 @@ import (
 	"time"
 )
 
-// A run is one system, freshly started, with a sender and a receiver for it.
+// A run is one system, freshly started on a rig of its own, with a sender and a receiver for it.
+// So nothing that a system does to its host can affect another run.
 type run struct {
 	*rig
 	kind         kind
@@ -28,7 +29,7 @@ const attempts = 4
 // took CPU time meanwhile, it discards the results, good or bad, and repeats the run.
 func (b *bench) with(ctx context.Context, k kind, s workload, groups int, f func(*run) error) error {
 	for attempt := 1; ; attempt++ {
-		r := &run{rig: b.rig, kind: k, drainTimeout: b.drainTimeout}
+		r := &run{kind: k}
 		if err := b.once(ctx, r, s, groups, f); err != nil {
 			return err
 		}
@@ -54,13 +55,20 @@ func (r *run) keep(into *series, res result) {
 }
 
 func (b *bench) once(ctx context.Context, r *run, s workload, groups int, f func(*run) error) (err error) {
+	r.drainTimeout = b.drainTimeout
+	if r.rig, err = newRig(b.LoadCPU, b.TestCPU); err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, r.close()) }()
 	switch r.kind {
 	case rtpengine:
-		r.system, err = startRtpengine(ctx, b.rig, s, b.Rtpengine)
+		r.system, err = startRtpengine(ctx, r.rig, s, b.Rtpengine)
+	case kernelNAT:
+		r.system, err = startNAT(ctx, r.rig, s)
 	case dropAll:
-		r.system, err = startDropper(b.rig, s)
+		r.system, err = startDropper(r.rig, s)
 	default:
-		r.system, err = startGateway(ctx, b.rig, s, b.Gateway, r.kind == fastpath)
+		r.system, err = startGateway(ctx, r.rig, s, b.Gateway, r.kind == fastpath)
 	}
 	if err != nil {
 		return fmt.Errorf("start %s: %w", r.kind, err)
@@ -69,11 +77,11 @@ func (b *bench) once(ctx context.Context, r *run, s workload, groups int, f func
 	if r.kernel, err = r.pinKernelThreads(); err != nil {
 		return err
 	}
-	if r.sender, err = newSender(b.rig, s); err != nil {
+	if r.sender, err = newSender(r.rig, s); err != nil {
 		return err
 	}
 	defer r.sender.close()
-	if r.receiver, err = newReceiver(b.rig, s); err != nil {
+	if r.receiver, err = newReceiver(r.rig, s); err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, r.receiver.close()) }()
@@ -103,8 +111,17 @@ func (r *run) addGroups(from, to int) (all []target, err error) {
 func (r *run) warmUp(ctx context.Context, targets []target) error {
 	r.sender.addTargets(targets)
 	const packets = 4
-	rate := max(30_000, float64(len(r.sender.media)))
+	rate := max(30_000/float64(r.sender.deliveriesPerCopy()), float64(len(r.sender.media)))
 	defer func(before bool) { r.disturbed = before }(r.disturbed)
-	_, err := r.trial(ctx, load{rate: rate, duration: time.Duration(float64(packets*len(r.sender.media)) / rate * float64(time.Second))})
-	return err
+	// The load ends by count, so that a slow sender also reaches every leg.
+	last := len(r.sender.media)/r.sender.copiesPerPacket() - 1
+	enough := r.sender.packets[last] + packets
+	res, err := r.trial(ctx, load{rate: rate, duration: maxDuration, done: func() bool { return r.sender.packets[last] >= enough }})
+	if err != nil {
+		return err
+	}
+	if res.loss == 1 {
+		return fmt.Errorf("%s has delivered none of %d copies", r.kind, res.copies)
+	}
+	return nil
 }

@@ -16,7 +16,7 @@ import (
 	"mbmsgw/internal/wire"
 )
 
-// A sender is the controlling function. It uses ordinary UDP sockets, one for
+// A sender is the controlling function, or every talker. It uses ordinary UDP sockets, one for
 // each source port, and names the source address of each datagram.
 type sender struct {
 	workload
@@ -26,8 +26,16 @@ type sender struct {
 	packets   []uint32
 	nextGroup int
 	keyring   protect.Keyring
-	events    int // the Floor Idle messages sent so far; they go to each group in rotation
+	events    int          // the Floor Idle messages sent so far; they go to each group in rotation
+	log       []sentPacket // of the loads that asked for it
 	buffer    [largestBatch * packetSize]byte
+}
+
+// A sentPacket says when the first copy of a group's packet was sent.
+type sentPacket struct {
+	group  int
+	number uint32
+	at     time.Time
 }
 
 // A path is the arguments of sendmsg for one flow.
@@ -122,6 +130,10 @@ type load struct {
 	floorEvery int
 	// onlyFloor sends Floor Idle messages at the given rate, and no RTP.
 	onlyFloor bool
+	// logged adds each packet of speech to the sender's log.
+	logged bool
+	// done, if it is set, is asked between packets whether the load should end early.
+	done func() bool
 }
 
 // sent is what the sender actually sent for a load.
@@ -136,6 +148,9 @@ func (s *sender) run(ctx context.Context, l load, between func()) (total sent, e
 	start := time.Now()
 	for packets := 0; total.elapsed < l.duration && ctx.Err() == nil && err == nil; total.elapsed = time.Since(start) {
 		between()
+		if l.done != nil && l.done() {
+			break
+		}
 		if early := time.Duration(float64(max(total.copies, total.floorCopies))/l.rate*float64(time.Second)) - total.elapsed; early > 0 {
 			const shortestSleep = 200 * time.Microsecond
 			if early > shortestSleep {
@@ -148,8 +163,8 @@ func (s *sender) run(ctx context.Context, l load, between func()) (total sent, e
 			total.floorCopies += s.listeners
 			continue
 		}
-		err = s.sendPacket()
-		total.copies += s.listeners * s.batchSize()
+		err = s.sendPacket(l.logged)
+		total.copies += s.copiesPerPacket() * s.batchSize()
 		packets += s.batchSize()
 		if l.floorEvery > 0 && packets%l.floorEvery == 0 {
 			err = errors.Join(err, s.sendFloorIdle())
@@ -159,8 +174,9 @@ func (s *sender) run(ctx context.Context, l load, between func()) (total sent, e
 	return total, err
 }
 
-func (s *sender) sendPacket() error {
-	group := s.nextGroup % (len(s.media) / s.listeners)
+func (s *sender) sendPacket(logged bool) error {
+	copies := s.copiesPerPacket()
+	group := s.nextGroup % (len(s.media) / copies)
 	s.nextGroup = group + 1
 	packets := s.buffer[:s.batchSize()*packetSize]
 	for packet := range slices.Chunk(packets, packetSize) {
@@ -169,14 +185,17 @@ func (s *sender) sendPacket() error {
 		binary.BigEndian.PutUint32(packet[4:], s.packets[group]*frameTicks)
 		binary.BigEndian.PutUint32(packet[8:], uint32(1+group))
 		copy(packet[speechOffset:], speech)
+		if logged {
+			s.log = append(s.log, sentPacket{group, s.packets[group], time.Now()})
+		}
 		s.packets[group]++
 	}
-	for i := range s.listeners {
+	for i := range copies {
 		now := uint64(time.Now().UnixNano())
 		for packet := range slices.Chunk(packets, packetSize) {
 			binary.BigEndian.PutUint64(packet[stampOffset:], now)
 		}
-		if err := s.media[group*s.listeners+i].send(packets); err != nil {
+		if err := s.media[group*copies+i].send(packets); err != nil {
 			return err
 		}
 	}

@@ -18,18 +18,6 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A kind is one of the systems that are compared.
-type kind uint8
-
-const (
-	rtpengine kind = iota
-	sockets
-	fastpath
-	dropAll
-)
-
-func (k kind) String() string { return [...]string{"rtpengine", "sockets", "fast path", "drop-all"}[k] }
-
 // A system is a running instance of one kind, on the host under test.
 type system interface {
 	// addGroup sets up the legs of a group.
@@ -112,7 +100,7 @@ func startDropper(r *rig, s workload) (system, error) {
 		return nil, err
 	}
 	defer program.Close()
-	in, err := linkOn(r.test, r.in)
+	in, err := linkOn(r.test, r.in.test)
 	if err != nil {
 		return nil, err
 	}

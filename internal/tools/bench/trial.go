@@ -51,7 +51,7 @@ func (r *run) read() (n readings, err error) {
 	if g, ok := r.system.(*gateway); ok {
 		n.gatewayCounts, err = g.gatewayCounts()
 	}
-	in, linkErr := linkOn(r.test, r.in)
+	in, linkErr := linkOn(r.test, r.in.test)
 	if linkErr == nil {
 		n.arrived = int(in.Statistics.RxPackets)
 	}
@@ -67,7 +67,7 @@ func (r *run) trial(ctx context.Context, l load) (res result, err error) {
 	cpuBefore, beforeErr := cpuTime(threads())
 	timesBefore, timesErr := r.cpuTimes()
 	res.sent, err = r.sender.run(ctx, l, r.receiver.poll)
-	res.received = r.receiver.drain(res.copies, r.drainTimeout)
+	res.received = r.receiver.drain(res.copies*r.sender.deliveriesPerCopy(), r.drainTimeout)
 	times, timesAfterErr := r.cpuTimes()
 	cpuAfter, afterErr := cpuTime(threads())
 	after, readErr := r.read()
@@ -79,7 +79,7 @@ func (r *run) trial(ctx context.Context, l load) (res result, err error) {
 	slices.Sort(res.latencies)
 	res.cpu, res.busy, res.acks = cpuAfter-cpuBefore, times.busy-timesBefore.busy, r.sender.acks()
 	res.gatewayCounts, res.arrived = after.gatewayCounts.minus(before.gatewayCounts), after.arrived-before.arrived
-	through := res.deliveries
+	through := res.deliveries / r.sender.deliveriesPerCopy()
 	switch r.kind {
 	case dropAll:
 		through = res.arrived
@@ -91,7 +91,7 @@ func (r *run) trial(ctx context.Context, l load) (res result, err error) {
 		return res, fmt.Errorf("%s: %d packets came out repeated, damaged or misdirected", r.kind, res.wrong)
 	}
 	if pid := r.system.pid(); pid != 0 {
-		res.memory, err = peakMemory(pid)
+		res.memory, err = memoryOf(pid, r.kind == fastpath)
 	}
 	return res, err
 }

@@ -17,7 +17,33 @@ type workload struct {
 	batched bool
 	// protected gives every side and session a key.
 	protected bool
+	// ownFloor gives the gateway the controlling role. Each group then has one more leg, whose client
+	// talks, and a quarter of those who hear it are on unicast.
+	ownFloor bool
 }
+
+// onBearer returns how many legs of a group listen to the bearer. They are its first legs.
+func (s workload) onBearer() int {
+	switch {
+	case s.unicast:
+		return 0
+	case s.ownFloor:
+		return s.listeners - s.listeners/4
+	default:
+		return s.listeners
+	}
+}
+
+// copiesPerPacket returns how many copies of each packet of speech arrive at the system.
+func (s workload) copiesPerPacket() int {
+	if s.ownFloor {
+		return 1
+	}
+	return s.listeners
+}
+
+// deliveriesPerCopy returns how many clients must hear each copy that arrives.
+func (s workload) deliveriesPerCopy() int { return s.listeners / s.copiesPerPacket() }
 
 // batchSize returns the number of packets that are sent on a leg at a time.
 func (s workload) batchSize() int {
@@ -48,7 +74,8 @@ func endpoint(within netip.Prefix, host, port int) netip.AddrPort {
 	return netip.AddrPortFrom(netip.AddrFrom4(address), uint16(firstPort+port*portStep))
 }
 
-// controlling and client return a leg's media endpoints.
+// controlling and client return a leg's media endpoints. If the gateway has the controlling role,
+// the talker of group n has the endpoint controlling(n).
 func (s workload) controlling(leg int) netip.AddrPort {
 	if s.onePort {
 		leg = 0
