@@ -16,7 +16,7 @@ func (b *bench) againstBaseline(ctx context.Context) error {
 	report := newTable("Against the baseline", "Listeners", "System", "In/s", "Loss (worst round)",
 		"Baseline: µs a copy (range)", "This build: µs a copy (range)", "Ratio (quartiles)", "Baseline: memory", "This build: memory")
 	for _, listeners := range b.Listeners {
-		for _, k := range []kind{sockets, fastpath} {
+		for _, k := range b.chosen(sockets, fastpath) {
 			results, err := b.alternate(ctx, programs, k, workload{groups: b.Legs / listeners, listeners: listeners})
 			if err != nil {
 				return err
@@ -56,12 +56,12 @@ func (b *bench) alternate(ctx context.Context, programs [2]string, k kind, s wor
 
 // costRatios divides each round's cost by the baseline's in the same round, and returns the
 // quartiles of those ratios.
-func costRatios(baseline, build series) (low, median, high float64) {
+func costRatios(baseline, build series) (low, middle, high float64) {
 	ratios := make([]float64, len(build))
 	for i := range build {
 		ratios[i] = build[i].cost() / baseline[i].cost()
 	}
 	slices.Sort(ratios)
 	last := len(ratios) - 1
-	return ratios[last/4], (ratios[last/2] + ratios[(last+1)/2]) / 2, ratios[last-last/4]
+	return ratios[last/4], median(ratios), ratios[last-last/4]
 }

@@ -80,15 +80,25 @@ func TestEverySystemIsCountedRightly(t *testing.T) {
 	}
 }
 
-func TestTwoBuildsAreComparedRoundByRound(t *testing.T) {
-	costs := func(microseconds ...time.Duration) (s series) {
-		for _, cost := range microseconds {
-			r := result{cpu: cost * time.Microsecond}
-			r.copies = 1
-			s = append(s, r)
+func TestTheControllingRoleReachesListenersAndUnicastLegs(t *testing.T) {
+	b := newTestBench(t)
+	s := workload{groups: 3, listeners: 8, ownFloor: true}
+	for _, k := range []kind{sockets, fastpath} {
+		err := b.with(t.Context(), k, s, s.groups, func(r *run) error {
+			res, err := r.trial(t.Context(), load{rate: 500, duration: 100 * time.Millisecond})
+			// Each packet goes once on the bearer, and to two legs by unicast.
+			if res.copies == 0 || res.loss != 0 || res.arrived != res.copies || res.packets != 3*res.copies || res.deliveries != 8*res.copies {
+				t.Errorf("%s: %d of %d packets arrived, and gave %d packets and %d deliveries", k, res.arrived, res.copies, res.packets, res.deliveries)
+			}
+			return err
+		})
+		if err != nil {
+			t.Fatal(err)
 		}
-		return s
 	}
+}
+
+func TestTwoBuildsAreComparedRoundByRound(t *testing.T) {
 	// The machine's speed drifts by more than the builds differ.
 	low, median, high := costRatios(costs(4, 8, 16, 32, 64), costs(8, 10, 16, 48, 32))
 	if low != 1 || median != 1.25 || high != 1.5 {

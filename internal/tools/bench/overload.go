@@ -13,6 +13,9 @@ func (b *bench) overload(ctx context.Context) error {
 		kind    kind
 		unicast bool
 	}{{sockets, false}, {fastpath, false}, {sockets, true}} {
+		if len(b.chosen(c.kind)) == 0 {
+			continue
+		}
 		s := workload{groups: b.Legs / usualListeners, listeners: usualListeners, unicast: c.unicast, batched: true}
 		highest, _, err := b.highestRate(ctx, c.kind, s)
 		if err != nil {

@@ -27,7 +27,7 @@ func (s workload) key(k wire.Key) string {
 func (b *bench) protection(ctx context.Context) error {
 	const speechRate, floorRate = 150_000, 30_000
 	t := newTable("Protection", "System", "Floor control", "µs an RTP copy (range)", "Loss", "µs a floor copy (range)", "Floor copies", "Acknowledged", "Memory")
-	for _, k := range []kind{sockets, fastpath} {
+	for _, k := range b.chosen(sockets, fastpath) {
 		var speech, floor [2]series
 		for round := range 2 * b.Rounds {
 			s := workload{groups: b.Legs / usualListeners, listeners: usualListeners, protected: round%2 == 1}

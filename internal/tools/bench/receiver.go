@@ -43,11 +43,12 @@ type received struct {
 	packets int // of RTP
 	// deliveries counts each packet once for every listener that it reaches.
 	deliveries int
-	// wrong counts RTP packets that were repeated, damaged or misdirected.
-	wrong        int
-	floorPackets int // Floor Idle messages
-	latencies    []time.Duration
-	firstUnicast time.Time // when the first RTP packet came by unicast
+	// wrong counts RTP packets that were damaged or misdirected, and repeated those that came again by
+	// the same way.
+	wrong, repeated int
+	floorPackets    int // Floor Idle messages
+	latencies       []time.Duration
+	firstUnicast    time.Time // when the first RTP packet came by unicast
 }
 
 func newReceiver(r *rig, s workload) (*receiver, error) {
@@ -132,8 +133,12 @@ func (r *receiver) inspect(a arrival) {
 	id, err := wire.ParseRTP(payload)
 	seen := r.streamOf(to, int(id.SSRC)-1)
 	intact := err == nil && len(payload) == packetSize && string(payload[speechOffset:]) == speech && a.acceptable()
-	if !intact || a.link != link || a.source() != source || seen == nil || !seen.add(id.Timestamp/frameTicks) {
+	if !intact || a.link != link || a.source() != source || seen == nil {
 		r.got.wrong++
+		return
+	}
+	if !seen.add(id.Timestamp / frameTicks) {
+		r.got.repeated++
 		return
 	}
 	r.got.deliveries += reach

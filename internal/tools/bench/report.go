@@ -19,10 +19,9 @@ func (s series) values(of func(result) float64) (values []float64) {
 	return values
 }
 
-func (s series) median(of func(result) float64) float64 {
-	values := s.values(of)
-	return (values[(len(values)-1)/2] + values[len(values)/2]) / 2
-}
+func (s series) median(of func(result) float64) float64 { return median(s.values(of)) }
+
+func median(sorted []float64) float64 { return (sorted[(len(sorted)-1)/2] + sorted[len(sorted)/2]) / 2 }
 
 func (s series) sum(of func(result) int) string {
 	total := 0
@@ -68,7 +67,11 @@ func newTable(title string, headings ...string) *table {
 
 func (t *table) add(cells ...string) { t.rows = append(t.rows, cells) }
 
+// write prints the table, unless it has nothing but its headings.
 func (t *table) write(w io.Writer) {
+	if len(t.rows) == 2 {
+		return
+	}
 	fmt.Fprintf(w, "### %s\n\n", t.title)
 	for _, row := range t.rows {
 		fmt.Fprintf(w, "| %s |\n", strings.Join(row, " | "))

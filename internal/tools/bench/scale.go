@@ -21,15 +21,15 @@ func (b *bench) scale(ctx context.Context) error {
 		few, many, quiet, during series
 	}
 	byKind := map[kind]*figures{}
-	for _, k := range []kind{sockets, fastpath} {
+	for _, k := range b.chosen(sockets, fastpath) {
 		highest, _, err := b.highestRate(ctx, k, workload{groups: all.groups / 10, listeners: usualListeners})
 		if err != nil {
 			return err
 		}
 		byKind[k] = &figures{rate: 0.75 * highest} // this leaves room for the larger number of legs to cost more
 	}
-	for range b.Rounds {
-		for _, k := range []kind{sockets, fastpath} {
+	for range min(b.Rounds, b.ScaleRounds) {
+		for _, k := range b.chosen(sockets, fastpath) {
 			f, talking := byKind[k], max(all.groups/100, 1)
 			err := b.with(ctx, k, all, all.groups/10, func(r *run) error {
 				heavy := load{rate: f.rate, duration: b.Duration}
@@ -63,11 +63,15 @@ func (b *bench) scale(ctx context.Context) error {
 
 	size := newTable("Scale", "System", "Legs", "In/s", "Loss", "µs a copy", "Ratio", "Memory")
 	setUp := newTable("Calls during set-up", "System", "Legs set up a second", "In/s", "Loss (worst round)", "p50 µs", "p99 µs", "p99.9 µs")
-	for _, k := range []kind{sockets, fastpath} {
+	for _, k := range b.chosen(sockets, fastpath) {
 		f := byKind[k]
 		for i, s := range []series{f.few, f.many} {
 			size.add(k.String(), thousands(float64([]int{all.groups / 10, all.groups}[i]*usualListeners)), thousands(s.median(result.rate)), s.loss(),
 				fmt.Sprintf("%.2f", s.median(result.cost)), fmt.Sprintf("%.2f", s.median(result.cost)/f.few.median(result.cost)), s.memory())
+		}
+		if b.ScaleLegs == legsOfMemoryGoal {
+			b.summary.addWorst(fmt.Sprintf("%s legs: MB with kernel tables, %s", thousands(legsOfMemoryGoal), k), megabytesAtScale, f.many,
+				func(r result) float64 { return float64(r.memory) / 1e6 })
 		}
 		added := float64((all.groups - all.groups/10) * usualListeners)
 		for i, s := range []series{f.quiet, f.during} {

@@ -132,6 +132,8 @@ type load struct {
 	onlyFloor bool
 	// logged adds each packet of speech to the sender's log.
 	logged bool
+	// mayRepeat lets the trial count packets that come out twice, which otherwise make it fail.
+	mayRepeat bool
 	// done, if it is set, is asked between packets whether the load should end early.
 	done func() bool
 }

@@ -18,12 +18,16 @@ type result struct {
 	acks          int
 	cpu, busy     time.Duration // of the system's threads, and of its whole CPU
 	memory        int64
+	failover      failover // set only if the bearer was lost
 	// loss is the share of the copies that the system did not receive, or that did not reach their
 	// listener. A copy that a gateway loses counts even if it was a duplicate that nobody needed.
 	loss float64
 }
 
 func (r result) rate() float64 { return float64(r.copies) / r.elapsed.Seconds() }
+
+// outRate is the RTP packets that came out in a second.
+func (r result) outRate() float64 { return float64(r.packets) / r.elapsed.Seconds() }
 
 // cost is the CPU time for each copy that was not lost, in microseconds.
 func (r result) cost() float64 {
@@ -87,8 +91,8 @@ func (r *run) trial(ctx context.Context, l load) (res result, err error) {
 		through = min(through, res.gatewayCounts.copies)
 	}
 	res.loss = max(1-float64(through)/float64(res.copies), 0)
-	if res.wrong > 0 {
-		return res, fmt.Errorf("%s: %d packets came out repeated, damaged or misdirected", r.kind, res.wrong)
+	if res.wrong > 0 || res.repeated > 0 && !l.mayRepeat {
+		return res, fmt.Errorf("%s: %d packets came out damaged or misdirected, and %d repeated", r.kind, res.wrong, res.repeated)
 	}
 	if pid := r.system.pid(); pid != 0 {
 		res.memory, err = memoryOf(pid, r.kind == fastpath)
