@@ -18,12 +18,16 @@ type result struct {
 	acks          int
 	cpu, busy     time.Duration // of the system's threads, and of its whole CPU
 	memory        int64
+	failover      failover // set only if the bearer was lost
 	// loss is the share of the copies that the system did not receive, or that did not reach their
 	// listener. A copy that a gateway loses counts even if it was a duplicate that nobody needed.
 	loss float64
 }
 
 func (r result) rate() float64 { return float64(r.copies) / r.elapsed.Seconds() }
+
+// outRate is the RTP packets that came out in a second.
+func (r result) outRate() float64 { return float64(r.packets) / r.elapsed.Seconds() }
 
 // cost is the CPU time for each copy that was not lost, in microseconds.
 func (r result) cost() float64 {
@@ -51,7 +55,7 @@ func (r *run) read() (n readings, err error) {
 	if g, ok := r.system.(*gateway); ok {
 		n.gatewayCounts, err = g.gatewayCounts()
 	}
-	in, linkErr := linkOn(r.test, r.in)
+	in, linkErr := linkOn(r.test, r.in.test)
 	if linkErr == nil {
 		n.arrived = int(in.Statistics.RxPackets)
 	}
@@ -67,7 +71,7 @@ func (r *run) trial(ctx context.Context, l load) (res result, err error) {
 	cpuBefore, beforeErr := cpuTime(threads())
 	timesBefore, timesErr := r.cpuTimes()
 	res.sent, err = r.sender.run(ctx, l, r.receiver.poll)
-	res.received = r.receiver.drain(res.copies, r.drainTimeout)
+	res.received = r.receiver.drain(res.copies*r.sender.deliveriesPerCopy(), r.drainTimeout)
 	times, timesAfterErr := r.cpuTimes()
 	cpuAfter, afterErr := cpuTime(threads())
 	after, readErr := r.read()
@@ -79,7 +83,7 @@ func (r *run) trial(ctx context.Context, l load) (res result, err error) {
 	slices.Sort(res.latencies)
 	res.cpu, res.busy, res.acks = cpuAfter-cpuBefore, times.busy-timesBefore.busy, r.sender.acks()
 	res.gatewayCounts, res.arrived = after.gatewayCounts.minus(before.gatewayCounts), after.arrived-before.arrived
-	through := res.deliveries
+	through := res.deliveries / r.sender.deliveriesPerCopy()
 	switch r.kind {
 	case dropAll:
 		through = res.arrived
@@ -87,11 +91,11 @@ func (r *run) trial(ctx context.Context, l load) (res result, err error) {
 		through = min(through, res.gatewayCounts.copies)
 	}
 	res.loss = max(1-float64(through)/float64(res.copies), 0)
-	if res.wrong > 0 {
-		return res, fmt.Errorf("%s: %d packets came out repeated, damaged or misdirected", r.kind, res.wrong)
+	if res.wrong > 0 || res.repeated > 0 && !l.mayRepeat {
+		return res, fmt.Errorf("%s: %d packets came out damaged or misdirected, and %d repeated", r.kind, res.wrong, res.repeated)
 	}
 	if pid := r.system.pid(); pid != 0 {
-		res.memory, err = peakMemory(pid)
+		res.memory, err = memoryOf(pid, r.kind == fastpath)
 	}
 	return res, err
 }
