@@ -28,14 +28,18 @@ type world struct {
 	ssrcs    uint32 // the last one given out
 	inFlight []func()
 	journal  []string
+	forgets  bool // a restart may begin from an earlier snapshot
+	behind   bool // one has done so since the call was last quiet
 }
 
 // A site is one gateway's session.
 type site struct {
 	floor.Machine
-	settings floor.Settings
-	legs     []*leg
-	above    *leg // its leg at the site above, while it is non-controlling
+	settings  floor.Settings
+	legs      []*leg
+	above     *leg            // its leg at the site above, while it is non-controlling
+	saved     *floor.Snapshot // the last one in its present role, or nil
+	forgetful bool            // it has been restored from a snapshot that was behind, at some time
 }
 
 // A leg joins a user or a site to a site.
@@ -53,7 +57,8 @@ type user struct {
 	name            string
 	ssrc, rtp       uint32
 	talking, queued bool
-	waiting         bool        // for the answer to its request
+	waiting         bool // for the answer to its request
+	request         []byte
 	mayAskAt        timers.Time // no client can tell the answers to two requests apart
 	talkers         map[uint32]bool
 }
@@ -98,6 +103,9 @@ func (l *leg) Announce(packet []byte) { l.Send(packet) }
 
 func (l *leg) Send(packet []byte) {
 	m := l.world.parse(packet)
+	if l.gone {
+		l.world.fail("%s is sent to a member that has left", m.Kind)
+	}
 	l.world.inFlight = append(l.world.inFlight, func() {
 		if !l.gone {
 			l.below(m)
@@ -136,6 +144,13 @@ func (u *user) receive(m *wire.Message) {
 	ssrc, _ := m.AudioSSRC()
 	several := m.Indicator().Has(wire.MultiTalker)
 	u.world.note("  %s gets %s, SSRC %d, several %t", u.name, m.Kind, ssrc, several)
+	if _, phrase, _ := m.RejectCause(); m.Kind == wire.FloorDeny && (len(phrase) == 0 || phrase[0] > 'Z') {
+		u.world.fail("the MCOP client could not read the phrase %q", phrase)
+	}
+	// Some clients acknowledge even a Floor Deny that they ignore.
+	if m.Ack && (u.waiting || u.queued || m.Kind == wire.FloorDeny && u.ssrc%2 == 0) {
+		u.up(wire.Build(nil, wire.FloorAck, u.ssrc).Source(wire.SourceParticipant).Acknowledged(m.Kind).Bytes())
+	}
 	switch m.Kind {
 	case wire.FloorGranted:
 		if !several {
@@ -164,7 +179,14 @@ func (u *user) receive(m *wire.Message) {
 	case wire.FloorQueuePositionInfo:
 		u.queued, u.waiting = u.queued || u.waiting, false
 	case wire.FloorDeny:
+		if u.queued || u.waiting {
+			u.mayAskAt = u.world.wheel.Now().Add(8 * hopDelay)
+		}
 		u.queued, u.waiting = false, false
+	case wire.QueuedFloorRequests:
+		if purpose, _ := m.QueuePurpose(); purpose == wire.CancelNotification {
+			u.queued = false
+		}
 	case wire.FloorRevoke:
 		if u.talking {
 			u.release()
@@ -208,6 +230,7 @@ func (w *world) addUser() {
 func (w *world) changeRole(at int) {
 	s := w.sites[at]
 	w.note("site %d changes role; it was non-controlling: %t", at, s.above != nil)
+	s.saved = nil
 	if s.above != nil {
 		s.above.leave()
 		s.Machine, s.above = s.Machine.(*floor.NonControlling).StepUp(s.settings), nil
@@ -223,8 +246,11 @@ func (w *world) changeRole(at int) {
 
 func (w *world) restart(at int) {
 	s, fresh := w.sites[at], w.rnd.IntN(3) > 0
-	w.note("site %d restarts; fresh: %t", at, fresh)
-	snapshot := s.Snapshot()
+	snapshot, behind := s.Snapshot(), s.saved != nil && w.rnd.IntN(4) > 0
+	if behind {
+		snapshot, s.forgetful, w.behind = *s.saved, true, true
+	}
+	w.note("site %d restarts; fresh: %t, behind: %t", at, fresh, behind)
 	s.Stop()
 	s.settings.QueueDepth = 1 + w.rnd.IntN(3)
 	if s.above == nil {
@@ -241,10 +267,16 @@ func (w *world) restart(at int) {
 	s.Restore(snapshot, fresh)
 }
 
+// save takes the snapshot that a later restart may begin from.
+func (w *world) save(at int) {
+	w.note("site %d saves", at)
+	w.sites[at].saved = new(w.sites[at].Snapshot())
+}
+
 // act does one thing at random. What clients do may cross other messages.
 func (w *world) act() {
 	u := w.users[w.rnd.IntN(len(w.users))]
-	switch choice := w.rnd.IntN(20); {
+	switch choice := w.rnd.IntN(24); {
 	case choice == 0 && len(w.users) < 9:
 		w.addUser()
 	case choice == 1 && len(w.users) > 3:
@@ -260,10 +292,16 @@ func (w *world) act() {
 		w.drain()
 		w.changeRole(1 + w.rnd.IntN(len(w.sites)-1))
 		w.drain()
-	case choice == 4:
+	case choice == 4 || choice == 20:
 		w.drain()
 		w.restart(w.rnd.IntN(len(w.sites)))
-	case choice < 8:
+	case choice > 21 && w.forgets:
+		w.save(w.rnd.IntN(len(w.sites)))
+	case choice == 21 && u.queued:
+		w.note("%s cancels", u.name)
+		u.up(wire.Build(nil, wire.QueuedFloorRequests, u.ssrc).QueuePurpose(wire.CancelRequest).QueuedUsers(u.name).Bytes())
+		w.drain()
+	case choice < 8 && w.mayChangeSSRC():
 		w.ssrcs++
 		u.rtp = w.ssrcs
 		w.note("%s changes to SSRC %d", u.name, u.rtp)
@@ -274,11 +312,18 @@ func (w *world) act() {
 		}
 		w.note("%s asks", u.name)
 		u.waiting = true
-		u.up(b.Bytes())
+		u.request = b.Bytes()
+		u.up(u.request)
 	case choice < 14:
 		w.note("%s releases", u.name)
 		u.release()
 	}
+}
+
+// mayChangeSSRC leaves out one mix. Among several talkers behind a relay, a new SSRC can
+// keep a grant that nobody wants until T2, and a snapshot that is behind makes such grants.
+func (w *world) mayChangeSSRC() bool {
+	return !w.forgets || !slices.ContainsFunc(w.sites, func(s *site) bool { return s.settings.MaxTalkers > 1 })
 }
 
 func (u *user) server() *site {
@@ -309,14 +354,26 @@ func (u *user) made(r floor.SavedRequest) bool {
 	return slices.Equal(path, append(slices.Collect(track.References()), r.Reference))
 }
 
+// mayBeForgotten reports whether a site on the user's way may have lost its grant.
+func (u *user) mayBeForgotten() bool {
+	for l := u.leg; l != nil; l = l.site.above {
+		if l.site.forgetful {
+			return true
+		}
+	}
+	return false
+}
+
 // settle lets the talkers talk until every timer that repairs has had its turn.
 func (w *world) settle() {
 	for range 5 {
 		w.drain()
 		for _, i := range w.rnd.Perm(len(w.users)) {
-			if u := w.users[i]; u.talking {
+			if u := w.users[i]; u.waiting && w.behind { // T101 expires (clause 6.2.4.4.5)
+				u.up(u.request)
+			} else if u.talking {
 				granted := slices.Contains(w.ssrcsOf(u.server().Snapshot().Talkers), u.ssrc)
-				if !u.speak() && granted {
+				if !u.speak() && granted && !u.mayBeForgotten() {
 					w.fail("the RTP of %s is refused", u.name)
 				}
 			}
@@ -342,25 +399,34 @@ func (w *world) requireAgreement() {
 
 func TestMembersAndServerAgree(t *testing.T) {
 	for seed := range uint64(*calls) {
-		w := &world{t: t, seed: seed, rnd: rand.New(rand.NewPCG(seed, 1))}
-		for range 3 {
-			s := &site{settings: floor.Settings{Timers: floor.Timers{T1: 250 * ms, T2: time.Hour, T3: 100 * ms, T7: 50 * ms, T8: 50 * ms, T20: 50 * ms, C7: 2}}}
-			s.settings.MaxTalkers, s.settings.QueueDepth = 1+w.rnd.IntN(3), 1+w.rnd.IntN(4)
-			s.Machine = floor.NewServer(&w.wheel, 0xcf, s.settings)
-			w.sites = append(w.sites, s)
+		playAgreement(t, seed)
+	}
+}
+
+func playAgreement(t *testing.T, seed uint64) {
+	w := &world{t: t, seed: seed, rnd: rand.New(rand.NewPCG(seed, 1)), forgets: seed%2 == 1}
+	for range 3 {
+		s := &site{settings: floor.Settings{Timers: floor.Timers{T1: 250 * ms, T2: time.Hour, T3: 100 * ms, T7: 50 * ms, T8: 50 * ms, T20: 50 * ms, C7: 2}}}
+		s.settings.MaxTalkers, s.settings.QueueDepth = 1+w.rnd.IntN(3), 1+w.rnd.IntN(4)
+		s.Machine = floor.NewServer(&w.wheel, 0xcf, s.settings)
+		w.sites = append(w.sites, s)
+	}
+	w.changeRole(1)
+	w.changeRole(2)
+	for range 6 {
+		w.addUser()
+	}
+	for range 20 {
+		for range 1 + w.rnd.IntN(4) {
+			w.act()
+			w.pass(time.Duration(w.rnd.IntN(3)) * hopDelay)
 		}
-		w.changeRole(1)
-		w.changeRole(2)
-		for range 6 {
-			w.addUser()
-		}
-		for range 20 {
-			for range 1 + w.rnd.IntN(4) {
-				w.act()
-				w.pass(time.Duration(w.rnd.IntN(3)) * hopDelay)
-			}
+		w.settle()
+		if w.behind { // each grant to a client that does not want it lasts for T1
 			w.settle()
-			w.requireAgreement()
+			w.settle()
+			w.behind = false
 		}
+		w.requireAgreement()
 	}
 }

@@ -102,7 +102,11 @@ func (s *Server) grant(from *Member, m *wire.Message, rank rank, repeat bool) {
 	// A non-controlling function tells its other clients itself, but it cannot
 	// know the list of talkers.
 	tellToo := len(s.talkers) > 1 && t.message.HasTrackInfo()
+	due := s.restating.Running()
 	s.announce(s.taken(t), func(member *Member) bool { return member != from || tellToo })
+	if due && len(s.talkers) > 1 { // the new talker may be wrong about the others
+		s.restating.Start(s.T7)
+	}
 }
 
 // grantAgain handles a Floor Request from a participant that already has the floor
@@ -183,6 +187,9 @@ func (s *Server) end(t *talker) {
 	t.stopTimers()
 	s.changes++
 	s.retire(t)
+	if len(s.talkers) > 1 || len(s.queue) > 0 { // otherwise Floor Idle follows
+		s.denyFormerTalker(&t.request)
+	}
 	dual := s.overriding() != nil
 	at, last := slices.Index(s.talkers, t), len(s.talkers)-1
 	copy(s.talkers[at:], s.talkers[at+1:])
@@ -247,6 +254,7 @@ func (s *Server) denyQueued(cause wire.Cause, test func(*request) bool) {
 // repeatIdle sends Floor Idle, and schedules its next repeat (clause 6.3.4.3.4).
 func (s *Server) repeatIdle() {
 	s.announce(s.idle(0), everyone)
+	s.endDoubts()
 	s.c7++
 	if s.c7 < s.C7 {
 		s.t7.Start(s.T7)

@@ -40,7 +40,8 @@ type Machine interface {
 	// Restore loads a snapshot into a new machine whose members have joined. If the
 	// snapshot is not fresh, only its sequence number is used, and its talkers and
 	// queued requests are revoked and denied. In both cases the members are told the
-	// state of the floor within T7.
+	// state of the floor within T7. The snapshot may be behind what the members have
+	// been told, and the machine then finds out which of them are queued.
 	Restore(s Snapshot, fresh bool)
 	// ContinueFrom makes a new machine continue the message sequence numbers of an
 	// earlier machine. Pass the Sequence of the earlier machine's Snapshot. It sends
@@ -122,8 +123,10 @@ type call struct {
 	changes   uint64
 	packets   uint64       // counts RTP packets, to tell who has been silent longest
 	restating timers.Timer // runs while the members may have missed the floor's state
-	synthetic wire.Message // a Floor Request that the machine built in a member's name
-	scratch   [maxMessage + 1024]byte
+	// Until crossingUntil, a Floor Ack may be the answer to denyUnasked.
+	crossingUntil timers.Time
+	synthetic     wire.Message // a Floor Request that the machine built in a member's name
+	scratch       [maxMessage + 1024]byte
 }
 
 func (c *call) configure(s Settings) {

@@ -50,8 +50,9 @@ func (n *NonControlling) FromControlling(m *wire.Message) bool {
 		if m.Kind == wire.FloorDeny {
 			n.unlist(to, rest)
 			to.asking = false
-		} else if asked >= 0 {
-			n.queue[asked].resent = false
+		} else if !n.learnPosition(to, rest, m, asked) {
+			n.acknowledge(n.upstream.Send, m)
+			return true
 		}
 	case wire.FloorRevoke: // clause 6.5.5.4.7
 		if !to.permitted {
@@ -78,7 +79,7 @@ func (n *NonControlling) FromControlling(m *wire.Message) bool {
 // about the floor's state carry our own SSRC and sequence numbers, so that a
 // participating function downstream sees a single source.
 func (n *NonControlling) deliver(to *Member, rest wire.TrackInfo, m *wire.Message) {
-	if m.Ack {
+	if m.Ack && rest.Len() == 0 {
 		to.owedAcks |= 1 << m.Kind.Subtype()
 	}
 	isState := m.Kind == wire.FloorIdle || m.Kind == wire.FloorTaken
@@ -122,6 +123,7 @@ func (n *NonControlling) granted(to *Member, rest wire.TrackInfo, m *wire.Messag
 	if !repeated || !t.stream.spoken {
 		n.begin(t)
 	}
+	t.unconfirmed = false
 	t.priority, _ = m.Priority()
 	t.duration, _ = m.Duration()
 	t.urgency, t.overriding = urgencyOf(indicator), indicator.Has(wire.DualFloor)
@@ -144,6 +146,7 @@ func (n *NonControlling) announceNews(b wire.Builder, except *Member, partial bo
 	if due && partial {
 		n.restating.Start(n.T7)
 	}
+	n.askForMembersInDoubt()
 }
 
 // requestOf returns the request that a Floor Granted answers. If the passive queue does
@@ -161,7 +164,7 @@ func (n *NonControlling) requestOf(to *Member, rest wire.TrackInfo, granted *wir
 
 // toAll handles a message without Track Info, which is addressed to all members: Floor
 // Idle and Floor Taken (step 2 of clauses 6.5.4.8 and 6.5.4.9), Floor Release Multi
-// Talker, and a Floor Deny that asks for our requests again.
+// Talker, a Floor Deny that asks for our requests again, and a Floor Revoke of our RTP.
 func (n *NonControlling) toAll(m *wire.Message) bool {
 	if n.crossesQueue(m) {
 		n.withdraw(func(*request) bool { return true })
@@ -174,6 +177,9 @@ func (n *NonControlling) toAll(m *wire.Message) bool {
 	case wire.FloorIdle, wire.FloorTaken:
 		n.stateChanged(m, func(*request) bool { return true })
 		n.rememberState(m)
+		if n.state.Kind == wire.FloorIdle {
+			n.endDoubts()
+		}
 		n.announceNews(n.build(m.Kind).Copy(m, wire.FieldSequence), nil, addsTalker(m))
 		n.settleAll(m)
 		n.acknowledge(n.upstream.Send, m)
@@ -191,6 +197,13 @@ func (n *NonControlling) toAll(m *wire.Message) bool {
 			return false
 		}
 		n.RequestAgain()
+	case wire.FloorRevoke:
+		// We have passed on RTP that has no permission (clause 6.3.5.4.6), so we may have
+		// missed the end of a grant. The message does not say whose.
+		if len(n.talkers) == 0 {
+			return false
+		}
+		n.enquire()
 	default:
 		return false
 	}

@@ -44,6 +44,6 @@ func (s *Server) endDual(gone *talker) {
 
 // isQueued reports whether a client is in the queue. A Floor Idle would make the client
 // give up its request (clause 6.2.4.9.8), so it is sent none while somebody still talks.
-func (s *Server) isQueued(m *Member) bool {
-	return slices.ContainsFunc(s.queue, func(r *request) bool { return r.isAt(m, wire.TrackInfo{}) })
+func (c *call) isQueued(m *Member) bool {
+	return slices.ContainsFunc(c.queue, func(r *request) bool { return r.isAt(m, wire.TrackInfo{}) })
 }

@@ -11,11 +11,15 @@ import (
 // implied is set for a request that came by signalling.
 func (s *Server) receiveRequest(from *Member, m *wire.Message, implied bool) bool {
 	from.t8.Stop() // whoever asks has stopped talking
+	from.inDoubt = false
 	rank := s.rankOf(from, m)
 	if t := s.talkerOf(from, m); t != nil {
 		return s.grantAgain(t, rank)
 	}
 	queued := s.queue.find(from, m)
+	if queued >= 0 {
+		s.queue[queued].unconfirmed = false
+	}
 	negotiated := queueing(from, m) || from.MaxPriority > 0
 
 	switch {
@@ -70,8 +74,9 @@ func (s *Server) enqueue(from *Member, m *wire.Message, rank rank) {
 func (s *Server) receiveRelease(from *Member, m *wire.Message) {
 	s.acknowledge(from.Link.Send, m)
 	from.t8.Stop()
+	from.inDoubt = false
 	if t := s.talkerOf(from, m); t != nil {
-		t.released = true
+		t.released, t.unconfirmed = true, false
 		s.end(t)
 		return
 	}
@@ -82,15 +87,23 @@ func (s *Server) receiveRelease(from *Member, m *wire.Message) {
 }
 
 // receiveAck handles a Floor Ack. It stores the location that the client reports in an
-// ambient listening call, and there it also stops the repeats of Floor Granted.
+// ambient listening call, and there it also stops the repeats of Floor Granted. After
+// a restart, a Floor Ack also shows whether its sender is still queued.
 func (s *Server) receiveAck(from *Member, m *wire.Message) {
 	if location, ok := m.Location(); ok && !m.HasTrackInfo() {
 		from.location = location
 	}
-	if kind, _ := m.Acknowledged(); kind == wire.FloorGranted && s.Ambient {
+	switch kind, _ := m.Acknowledged(); {
+	case kind == wire.FloorGranted && s.Ambient:
 		if t := s.talkerOf(from, m); t != nil {
 			t.t20.Stop()
 		}
+	case kind == wire.FloorQueuePositionInfo:
+		if at := s.queue.find(from, m); at >= 0 {
+			s.queue[at].unconfirmed = false
+		}
+	case s.endsRequest(m) && s.queue.find(from, m) >= 0:
+		s.refuse(from, m, wire.DenyOther) // in case the network has put a later request before the Floor Ack
 	}
 }
 

@@ -67,6 +67,7 @@ type Member struct {
 	number    uint16 // its own sequence number, with PerMemberNumbers
 	muted     bool
 	location  wire.Location
+	inDoubt   bool // it may have been queued after the snapshot that was restored
 
 	// The member is in the state 'U: not permitted but sends media' while t8 runs.
 	t8          timers.Timer
@@ -77,6 +78,7 @@ type Member struct {
 	permitted   bool
 	asking      bool   // the controlling function may hold a request from it, whatever the passive queue says
 	unlisted    bool   // it may have a request that the passive queue does not hold
+	polled      bool   // its position was last asked for by us, and not by itself
 	awaitsState bool   // it has had no Floor Idle or Floor Taken since its implicit request
 	owedAcks    uint16 // one bit for each message subtype that it has yet to acknowledge
 }

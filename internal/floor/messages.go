@@ -86,14 +86,17 @@ func (s *Server) sendRevoke(t *talker) {
 	t.t8.Start(s.T8)
 }
 
-// sendPosition sends Floor Queue Position Info.
+// sendPosition sends Floor Queue Position Info. It asks for a Floor Ack if the request is
+// unconfirmed.
 func (s *Server) sendPosition(to *Member, m *wire.Message) {
 	info := wire.QueueInfo{Position: wire.NotQueued}
+	ack := s.Acknowledge
 	if at := s.queue.find(to, m); at >= 0 {
 		info = wire.QueueInfo{Position: uint8(min(at+1, MaxQueueDepth)), Priority: s.queue[at].priority}
+		ack = ack || s.queue[at].unconfirmed
 	}
 	b := withTrack(s.build(wire.FloorQueuePositionInfo).QueueInfo(info), m)
-	to.Link.Send(withIndicator(b, s.indicator()).WantAck(s.Acknowledge).Bytes())
+	to.Link.Send(withIndicator(b, s.indicator()).WantAck(ack).Bytes())
 }
 
 // announceRelease sends Floor Release Multi Talker. The talker gets it too, as the

@@ -106,6 +106,7 @@ func (n *NonControlling) Receive(from *Member, m *wire.Message) bool {
 	case m.Kind == wire.FloorRelease:
 		n.receiveRelease(from, m)
 	case m.Kind == wire.FloorQueuePositionRequest, m.Kind == wire.QueuedFloorRequests && n.mayCancel(from, m): // clause 6.5.4.4
+		from.polled = from.polled && m.Kind != wire.FloorQueuePositionRequest
 		n.forward(from, m)
 	case m.Kind == wire.FloorAck:
 		return n.receiveAck(from, m)
@@ -174,14 +175,23 @@ func (n *NonControlling) receiveRelease(from *Member, m *wire.Message) {
 }
 
 // receiveAck forwards a member's Floor Ack if the controlling function asked for it, and
-// reports whether it did so (clauses 6.5.5.5.2 and 6.5.4.5).
+// reports whether it was expected (clauses 6.5.5.5.2 and 6.5.4.5).
 func (n *NonControlling) receiveAck(from *Member, m *wire.Message) bool {
 	kind, _ := m.Acknowledged()
 	bit := uint16(1) << kind.Subtype()
-	if kind == wire.Unknown || from.owedAcks&bit == 0 {
-		return false
+	ends := n.endsRequest(m)
+	if ends {
+		n.dropCrossed(from, m)
 	}
-	from.owedAcks &^= bit
+	switch {
+	case kind == wire.Unknown:
+		return false
+	case m.HasTrackInfo(): // the function below knows which of its clients owe one
+	case from.owedAcks&bit == 0:
+		return ends
+	default:
+		from.owedAcks &^= bit
+	}
 	n.forward(from, m)
 	return true
 }

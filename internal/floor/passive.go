@@ -14,6 +14,7 @@ import (
 // list adds a request to the passive queue, or marks its member as unlisted if the queue
 // is full.
 func (n *NonControlling) list(from *Member, m *wire.Message) {
+	from.inDoubt = false
 	switch at := n.queue.find(from, m); {
 	case at >= 0:
 		n.queue[at].set(from, m, n.rankOf(from, m))
@@ -29,7 +30,7 @@ func (n *NonControlling) list(from *Member, m *wire.Message) {
 // member, the member may still have other unlisted requests.
 func (n *NonControlling) unlist(from *Member, path wire.TrackInfo) {
 	n.queue.removeFunc(func(r *request) bool { return r.isAt(from, path) })
-	from.unlisted = from.unlisted && path.Len() > 0
+	from.unlisted, from.inDoubt = from.unlisted && path.Len() > 0, false
 }
 
 // emptyQueue empties the passive queue after a Floor Idle (clause 6.5.4.8 step 3). A
@@ -59,14 +60,26 @@ func (n *NonControlling) resending() bool {
 // the member is itself a non-controlling function, a Floor Deny without Track Info makes
 // it send its own passive queue again.
 func (n *NonControlling) dropUnlisted(m *Member) {
-	if !m.unlisted {
-		return
-	}
-	m.unlisted = false
-	n.deny(m, nil, wire.DenyQueueFull)
-	if !n.Talks(m) && !m.NonControlling {
+	if n.denyUnlisted(m) && !n.Talks(m) && !m.NonControlling {
 		n.releaseMember(m)
 	}
+}
+
+// denyUnlisted denies a request that a member may have outside the queue, and reports
+// whether it did.
+func (c *call) denyUnlisted(m *Member) bool {
+	switch {
+	case m.unlisted && m.NonControlling:
+		c.deny(m, nil, wire.DenyQueueFull)
+	case m.unlisted:
+		c.denyUnasked(m, nil, wire.DenyQueueFull)
+	case m.inDoubt:
+		c.denyUnasked(m, nil, wire.DenyOther)
+	default:
+		return false
+	}
+	m.unlisted, m.inDoubt = false, false
+	return true
 }
 
 // release sends Floor Release in the name of the participant that made a request.
@@ -105,6 +118,7 @@ func (n *NonControlling) withdraw(test func(*request) bool) {
 			n.talkers.remove(at)
 			n.changes++
 			n.dismiss(r.from, &r.message, wire.RevokeNoPermission)
+			n.denyFormerTalker(r)
 			n.release(r.from, &r.message)
 		}
 	}

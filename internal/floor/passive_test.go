@@ -42,11 +42,11 @@ func TestWhatIsHeldForAnUnknownReferenceIsReleased(t *testing.T) {
 func TestARequestThatOverflowedIsDeniedWhenItIsLost(t *testing.T) {
 	r, _ := overflowing(t)
 	r.Machine.(*NonControlling).RequestAgain()
-	r.expectAmong("up: Release track=[3]", "c: Deny cause=7")
+	r.expectAmong("up: Release track=[3]", "c: Deny! cause=7")
 
 	r, _ = overflowing(t)
 	r.Machine = r.Machine.(*NonControlling).StepUp(Settings{})
-	r.expectAmong("c: Deny cause=7")
+	r.expectAmong("c: Deny! cause=7")
 }
 
 func TestARequestThatCrossedAFloorIdleIsDeniedWhenItIsLost(t *testing.T) {
@@ -55,7 +55,7 @@ func TestARequestThatCrossedAFloorIdleIsDeniedWhenItIsLost(t *testing.T) {
 	r.down(from(wire.FloorIdle))
 	r.down(from(wire.FloorQueuePositionInfo), 1)
 	r.Machine = r.Machine.(*NonControlling).StepUp(Settings{})
-	r.expectAmong("a: Deny cause=7")
+	r.expectAmong("a: Deny! cause=7")
 }
 
 func TestADenyForNobodyInParticularBringsTheRequestsAgain(t *testing.T) {

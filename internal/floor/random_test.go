@@ -32,9 +32,10 @@ type randomCall struct {
 	relays  []*floor.NonControlling
 	clients []*client
 
-	queued map[string]bool // those that have been given a place, and since then neither got the floor nor let go
-	grants []*grant
-	seen   map[string]int // for the test's own coverage
+	queued   map[string]bool // those that have been given a place, and since then neither got the floor nor let go
+	grants   []*grant
+	released map[uint32]bool // the SSRCs whose Floor Release the server has had since their last grant
+	seen     map[string]int  // for the test's own coverage
 }
 
 // A grant is a time in which the server let a participant talk: from a Floor
@@ -92,6 +93,7 @@ func (h *hop) Send(packet []byte) {
 			c.t.Fatalf("seed %d: a queued request is said not to be", c.seed)
 		case m.Kind == wire.FloorGranted:
 			ssrc, _ := m.AudioSSRC()
+			delete(c.released, ssrc)
 			c.grants = append(c.grants, &grant{ssrc: ssrc, from: len(c.grants)})
 			delete(c.queued, h.who(m))
 		case m.Kind == wire.FloorIdle && len(c.queued) > 0 && c.server.Status().State == floor.Idle:
@@ -107,6 +109,7 @@ func (h *hop) up(packet []byte) {
 	c.carry(func() {
 		if h.above == nil && m.Kind == wire.FloorRelease {
 			delete(c.queued, h.who(m))
+			c.released[m.SSRC] = true
 		}
 		h.machine.Receive(&h.Member, m)
 	})
@@ -120,9 +123,10 @@ func (h *hop) media(ssrc uint32) {
 		case h.above != nil:
 			h.above.media(ssrc)
 		case h.NonControlling && !c.talks(ssrc):
-			// A relay that has missed messages may pass on a former talker, which looks
-			// like its present talker with a new SSRC.
-			c.seen["taken for another"]++
+			// After a Floor Release, the relay may give the same SSRC to its next talker.
+			if !c.released[ssrc] {
+				c.t.Errorf("seed %d: RTP of %d was taken for another talker's", c.seed, ssrc)
+			}
 		default:
 			for _, g := range slices.Backward(c.grants) {
 				if g.ssrc == ssrc {
@@ -270,14 +274,11 @@ func (c *randomCall) run() {
 func TestRandomCalls(t *testing.T) {
 	seen := map[string]int{}
 	for seed := range uint64(*calls) {
-		c := &randomCall{t: t, seed: seed, rnd: rand.New(rand.NewPCG(seed, 0)), queued: map[string]bool{}, seen: seen}
+		c := &randomCall{t: t, seed: seed, rnd: rand.New(rand.NewPCG(seed, 0)), queued: map[string]bool{}, released: map[uint32]bool{}, seen: seen}
 		c.loss = []float64{0, 0.02, 0.1, 0.3}[seed%4]
 		c.run()
 	}
 	t.Log(seen)
-	if n := seen["taken for another"]; n > *calls/50 {
-		t.Errorf("%d RTP packets were taken for another talker's", n)
-	}
 	for _, what := range []string{"Floor Queue Position Info", "Floor Revoke", "Floor Deny", "Floor Release Multi Talker", "2 talking", "3 talking"} {
 		if seen[what] == 0 {
 			t.Errorf("%q never came up", what)

@@ -27,19 +27,20 @@ func (r rank) above(s rank) bool {
 type request struct {
 	from *Member
 	rank
-	preempting bool   // a talker has been revoked for it
-	resent     bool   // RequestAgain has passed it on, and it has had no answer
-	overriding bool   // it has been granted under dual floor
-	audio      uint32 // its SSRC, or the one that a Floor Granted has assigned
-	duration   uint16 // the Duration in its last Floor Granted, at a non-controlling function
-	stream     stream // once it has been granted
-	message    wire.Message
-	buffer     [maxRequest]byte
+	preempting  bool   // a talker has been revoked for it
+	resent      bool   // RequestAgain has passed it on, and it has had no answer
+	unconfirmed bool   // it has been restored, and may have ended after the snapshot was taken
+	overriding  bool   // it has been granted under dual floor
+	audio       uint32 // its SSRC, or the one that a Floor Granted has assigned
+	duration    uint16 // the Duration in its last Floor Granted, at a non-controlling function
+	stream      stream // once it has been granted
+	message     wire.Message
+	buffer      [maxRequest]byte
 }
 
 func (r *request) set(from *Member, m *wire.Message, rank rank) {
 	r.from, r.rank, r.preempting, r.overriding = from, rank, false, false
-	r.audio, r.duration, r.resent = m.SSRC, 0, false
+	r.audio, r.duration, r.resent, r.unconfirmed = m.SSRC, 0, false, false
 	_ = r.message.Parse(r.buffer[:copy(r.buffer[:], m.Bytes())]) // it has been parsed before
 }
 

@@ -84,6 +84,7 @@ func (n *NonControlling) restate(answer *wire.Message) {
 	}
 	if idle {
 		n.emptyQueue()
+		n.endDoubts()
 	}
 	n.remember(n.build(answer.Kind).Copy(answer, wire.FieldSequence, wire.FieldTrackInfo))
 	for _, t := range n.talkers {
@@ -91,5 +92,6 @@ func (n *NonControlling) restate(answer *wire.Message) {
 	}
 	n.announce(n.build(n.state.Kind).Copy(&n.state.Message), n.needsState)
 	n.settleAll(answer)
+	n.askForMembersInDoubt()
 	n.acknowledge(n.upstream.Send, answer)
 }

@@ -5,7 +5,7 @@ import "mbmsgw/internal/wire"
 // This file restores a machine from a Snapshot. A participant that loses its grant or
 // its queued request is told at once. The snapshot may be slightly out of date, and
 // messages were missed during the restart, so the floor's state is also sent again after
-// T7.
+// T7, and confirm.go finds out who is really queued.
 
 // numbersSinceSnapshot is added to the saved sequence number. It exceeds the number of
 // Floor Idle and Floor Taken messages that can have been sent since a snapshot.
@@ -31,11 +31,11 @@ func (c *call) restoreQueue(s Snapshot, fresh bool, denied func(*Member, *wire.M
 	c.eachSaved(s.Queue, func(from *Member, m *wire.Message, rank rank, _ bool) {
 		switch {
 		case !fresh:
-			c.deny(from, m, wire.DenyOther)
+			c.denyUnasked(from, m, wire.DenyOther)
 		case c.queue.full():
-			c.deny(from, m, wire.DenyQueueFull)
+			c.denyUnasked(from, m, wire.DenyQueueFull)
 		default:
-			c.queue.insert(len(c.queue), from, m, rank)
+			c.queue.insert(len(c.queue), from, m, rank).unconfirmed = queueing(from, m)
 			from.asking = true
 			return
 		}
@@ -54,7 +54,7 @@ func (s *Server) Restore(snapshot Snapshot, fresh bool) {
 		case !fresh && !s.Ambient: // in ambient listening, nobody would ask again
 			s.dismiss(from, m, wire.RevokeNoPermission)
 		case overriding || len(s.talkers) < s.MaxTalkers && s.overriding() == nil:
-			s.admit(from, m, rank, overriding)
+			s.admit(from, m, rank, overriding).unconfirmed = true
 		default:
 			s.dismiss(from, m, wire.RevokePreempted)
 		}
@@ -65,6 +65,8 @@ func (s *Server) Restore(snapshot Snapshot, fresh bool) {
 	if len(s.queue) > 0 {
 		s.advance()
 	}
+	s.doubtMembers()
+	s.confirming.Start(s.T7)
 	s.restating.Start(s.T7)
 }
 
@@ -91,9 +93,15 @@ func (n *NonControlling) Restore(snapshot Snapshot, fresh bool) {
 			return
 		}
 		t := n.talkers.insert(len(n.talkers), from, m, rank)
-		t.overriding, from.permitted = overriding, true
+		t.overriding, t.unconfirmed, from.permitted = overriding, true, true
 		n.begin(t)
 	})
+	n.doubtMembers()
+	for _, r := range n.queue {
+		if r.unconfirmed {
+			n.askPosition(r.from, &r.message)
+		}
+	}
 	if !fresh && snapshot.busy() {
 		n.enquire()
 	}

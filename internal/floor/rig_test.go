@@ -89,8 +89,9 @@ func (r *rig) expectAmong(want ...string) {
 
 // restart replaces the machine with a new one in the same role, restored from its
 // snapshot, and forgets the earlier messages.
-func (r *rig) restart(s Settings, fresh bool) {
-	snapshot := r.Snapshot()
+func (r *rig) restart(s Settings, fresh bool) { r.restartFrom(r.Snapshot(), s, fresh) }
+
+func (r *rig) restartFrom(snapshot Snapshot, s Settings, fresh bool) {
 	r.Stop()
 	if _, ok := r.Machine.(*Server); ok {
 		r.Machine = NewServer(&r.wheel, ourSSRC, s)

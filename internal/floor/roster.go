@@ -106,11 +106,14 @@ func (r *roster) count(ssrc uint32) (n int) {
 	return n
 }
 
-// omits reports whether the roster proves that t is not one of the call's talkers.
+// omits reports whether the roster proves that t is not one of the call's talkers. The
+// SSRC of t's RTP is no evidence for a restored talker behind another function, because
+// that RTP may be its successor's.
 func (r *roster) omits(t *request) bool {
 	user, _ := t.shown()
 	unrecognisable := r.n == 0 || r.partial || r.noSSRCs && user == ""
-	return !unrecognisable && r.count(t.audio) == 0 && r.count(t.stream.ssrc) == 0 && r.find(user, t.audio) < 0
+	heard := r.count(t.stream.ssrc) > 0 && (!t.unconfirmed || !t.message.HasTrackInfo())
+	return !unrecognisable && r.count(t.audio) == 0 && !heard && r.find(user, t.audio) < 0
 }
 
 // write adds the lists to a Floor Taken. A list field holds at most 255 octets, and a

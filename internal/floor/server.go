@@ -31,6 +31,9 @@ type Server struct {
 	// inactive is set when T4 expires. Signalling reads it through Status.
 	inactive bool
 	former   [MaxTalkers]former // the latest first
+	// confirming runs after a restart, while it is not known who is queued.
+	confirming    timers.Timer
+	positionsSent int
 }
 
 // NewServer returns a server whose floor is idle. It sends as ssrc.
@@ -45,6 +48,7 @@ func serverFor(c *call, settings Settings) *Server {
 	c.source = wire.SourceControlling
 	s.t4.Init(c.wheel, func() { s.inactive = true })
 	s.t7.Init(c.wheel, s.repeatIdle)
+	s.confirming.Init(c.wheel, s.confirm)
 	c.restating.Init(c.wheel, s.restate)
 	s.reserve(settings)
 	return s
@@ -92,10 +96,20 @@ func (s *Server) Greet(m *Member) {
 // Leave implements Machine (clauses 6.3.5.8.2, 6.3.4.4.11 and 6.3.6.3.8).
 func (s *Server) Leave(m *Member) {
 	s.leave(m)
+	// The end of a grant can bring messages for the member, whose link may be closed by now.
+	link := m.Link
+	m.Link = closedLink{}
 	for t := s.talkerOn(m); t != nil; t = s.talkerOn(m) {
 		s.end(t)
 	}
+	m.Link = link
 }
+
+// A closedLink discards what it is sent.
+type closedLink struct{}
+
+func (closedLink) Send([]byte)     {}
+func (closedLink) Announce([]byte) {}
 
 // Ask implements Machine. The first to join a call may have the floor while
 // the others are being invited.
@@ -193,6 +207,7 @@ func (s *Server) Stop() {
 	s.stop()
 	s.t4.Stop()
 	s.t7.Stop()
+	s.confirming.Stop()
 	for _, t := range s.talkers {
 		t.stopTimers()
 	}

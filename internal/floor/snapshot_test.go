@@ -25,7 +25,7 @@ func TestAfterALongOutageTheServerTellsEverybody(t *testing.T) {
 	b.holds(0)
 	r.restart(Settings{}, false)
 	const idle = "Idle seq=1002"
-	r.expect("a: Revoke cause=3", "a: "+idle, "b: Deny cause=255", "b: "+idle, "c: "+idle)
+	r.expect("a: Revoke cause=3", "a: "+idle, "b: Deny! cause=255", "b: "+idle, "c: "+idle)
 	r.expectState(Idle, "", "")
 }
 
@@ -44,7 +44,7 @@ func TestAfterALongOutageANonControllingFunctionTellsEverybody(t *testing.T) {
 	r.restart(Settings{}, false)
 	enquiry := r.enquiry()
 	r.expect("up: Release track=[2]", "up: Release track=[3]", "up: Release track=[1]", fmt.Sprintf("up: Release track=[%d]", enquiry),
-		"a: Revoke cause=3", "b: Deny cause=255", "c: Deny cause=7")
+		"a: Revoke cause=3", "b: Deny! cause=255", "c: Deny! cause=7")
 	r.down(from(wire.FloorIdle), enquiry)
 	r.expect("a: Idle seq=1002", "b: Idle seq=1002", "c: Idle seq=1002")
 }
@@ -52,6 +52,7 @@ func TestAfterALongOutageANonControllingFunctionTellsEverybody(t *testing.T) {
 func TestARequestThatOverflowedOutlastsARestart(t *testing.T) {
 	r, c := overflowing(t)
 	r.restart(Settings{}, true)
+	r.take()
 	c.release()
 	r.expect("up: Release track=[3]")
 }
@@ -66,14 +67,14 @@ func TestSavedRequestsWithoutRoomAreTold(t *testing.T) {
 		p.holds(0)
 	}
 	r.restart(small, true)
-	r.expect("b: Revoke cause=4", "e: Deny cause=7")
+	r.expect("b: Revoke cause=4", "e: Deny! cause=7")
 
 	r = newNonControlling(t)
 	for range 3 {
 		r.join(negotiated).holds(0)
 	}
 	r.restart(small, true)
-	r.expect("up: Release track=[3]", "c: Deny cause=7")
+	r.expect("up: Release track=[3]", "up: QueuePositionRequest track=[1]", "up: QueuePositionRequest track=[2]", "c: Deny! cause=7")
 }
 
 func TestTheServerRestatesTheFloorAfterARestart(t *testing.T) {

@@ -141,8 +141,9 @@ func (s *Server) speaker(from *Member, ssrc uint32) *talker {
 		return s.talkers[at]
 	}
 	// A former talker that has not noticed the end of its grant stays blocked for as
-	// long as it sends, unless the RTP could be from a talker who has yet to be heard.
-	if f := s.formerOf(from, ssrc); f != nil && !f.released && !s.awaitsSpeech(from) && s.Talks(from) {
+	// long as it sends. But an SSRC that was not in its grant may be one that the member
+	// gives to all its talkers, so that block ends if another talker may need the SSRC.
+	if f := s.formerOf(from, ssrc); f != nil && !f.released && (f.ssrc == f.audio || !s.awaitsSpeech(from) && s.Talks(from)) {
 		f.until = s.wheel.Now().Add(s.T1)
 	}
 	return nil

@@ -128,3 +128,40 @@ func TestAClientThatRejoinsAtOnceIsHeardAtOnce(t *testing.T) {
 		relay.says(relay.message(wire.FloorRelease).TrackInfo(track(false), reference))
 	}
 }
+
+func TestAFormerTalkerDoesNotInheritALaterGrant(t *testing.T) {
+	r := newServer(t, Settings{})
+	relay := r.join(Options{})
+	relay.behind(wire.FloorRequest, 7)
+	relay.streams(7)
+	r.wait(4 * second) // T1 ends the grant, and the relay misses that and the next grant
+	for i := range 10 {
+		if i == 6 {
+			relay.behind(wire.FloorRequest, 8)
+		}
+		if _, ok := r.Media(&relay.Member, 7); ok {
+			t.Fatalf("at %s, it is heard", r.wheel.Now().Sub(0))
+		}
+		r.wait(second)
+	}
+}
+
+func TestANonControllingFunctionStopsATalkerWhoseEndItMissed(t *testing.T) {
+	r := newNonControlling(t)
+	a := r.join(Options{})
+	r.down(from(wire.FloorRevoke))
+	r.expect()
+
+	a.isGranted()
+	r.down(from(wire.FloorRevoke))
+	r.down(from(wire.FloorTaken).GrantedParty("sip:a"), r.enquiry())
+	if !a.talks() {
+		t.Error("a talker that still has the floor is refused")
+	}
+	r.down(from(wire.FloorRevoke))
+	r.down(from(wire.FloorTaken).GrantedParty("sip:x").AudioSSRC(7), r.enquiry())
+	r.expectAmong("a: Revoke cause=3")
+	if a.talks() {
+		t.Error("the former talker is passed on")
+	}
+}

@@ -1,6 +1,10 @@
 package floor
 
-import "mbmsgw/internal/wire"
+import (
+	"slices"
+
+	"mbmsgw/internal/wire"
+)
 
 // StepDown turns the server into a non-controlling function (clause 6.5.2.3). The caller
 // must not use the server afterwards. Talkers keep their permission, and signalling must
@@ -8,13 +12,14 @@ import "mbmsgw/internal/wire"
 // calling RequestAgain.
 func (s *Server) StepDown(settings Settings, upstream Sender) *NonControlling {
 	s.Stop()
+	s.denyUnconfirmed()
 	n := nonControllingFor(s.call, settings, upstream)
 	for _, m := range n.members {
 		m.permitted, m.owedAcks = false, 0
 	}
 	for _, t := range s.talkers {
 		r := n.talkers.insert(len(n.talkers), t.from, &t.message, t.rank)
-		r.overriding, r.stream = t.overriding, t.stream
+		r.overriding, r.unconfirmed, r.stream = t.overriding, t.unconfirmed, t.stream
 		n.remember(s.taken(t).WantAck(false))
 		t.from.permitted = true
 	}
@@ -44,16 +49,15 @@ func (n *NonControlling) StepUp(settings Settings) *Server {
 	n.restating.Stop()
 	s := serverFor(n.call, settings)
 	for _, m := range s.members {
-		if m.unlisted {
-			s.deny(m, nil, wire.DenyQueueFull)
-		}
-		m.asking, m.unlisted = false, false
+		s.denyUnlisted(m)
+		m.asking, m.polled = false, false
 	}
 	n.talkers.sort()
 	for i, r := range n.talkers {
 		if s.hasRoomFor(r.from) || i == 1 && s.Override && n.talkers[0].overriding {
 			s.queue.remove(s.queue.find(r.from, &r.message))
-			s.admit(r.from, &r.message, r.rank, false).stream = r.stream
+			t := s.admit(r.from, &r.message, r.rank, false)
+			t.stream, t.unconfirmed = r.stream, r.unconfirmed
 		} else {
 			s.dismiss(r.from, &r.message, wire.RevokePreempted)
 		}
@@ -67,5 +71,8 @@ func (n *NonControlling) StepUp(settings Settings) *Server {
 	}
 	s.queue.sort()
 	s.advance()
+	if slices.ContainsFunc(s.queue, isUnconfirmed) {
+		s.confirming.Start(s.T7)
+	}
 	return s
 }

@@ -203,3 +203,12 @@ func TestAPreemptiveRequestOutlastsFloorTaken(t *testing.T) {
 	r.wheel.Simulate(time.Minute)
 	r.expect(NoPermission, "")
 }
+
+// Clauses 6.2.4.3 and 6.2.4.9.7.
+func TestAPlaceIsAcknowledgedOnlyWithARequest(t *testing.T) {
+	for state, log := range map[State]string{NoPermission: "", Queued: "Ack, (placed)"} {
+		r := in(t, state)
+		r.gets(place().WantAck(true))
+		r.expect(state, log)
+	}
+}

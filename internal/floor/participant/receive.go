@@ -3,8 +3,13 @@ package participant
 import "mbmsgw/internal/wire"
 
 // Receive handles a message from the server, whether it came by unicast or on an MBMS
-// subchannel (clause 10.1). It acknowledges every message that asks for a Floor Ack.
+// subchannel (clause 10.1). It acknowledges a message that asks for a Floor Ack. But
+// in 'U: has no permission' it discards Floor Queue Position Info, for which
+// clause 6.2.4.3 has no procedure.
 func (p *Participant) Receive(m *wire.Message) {
+	if p.state == NoPermission && m.Kind == wire.FloorQueuePositionInfo {
+		return
+	}
 	if m.Ack { // clause 8.2.13
 		b := p.build(wire.FloorAck).Source(wire.SourceParticipant).Acknowledged(m.Kind)
 		if m.Kind == wire.FloorGranted && p.cfg.RemoteAmbient {
