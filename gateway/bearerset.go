@@ -65,6 +65,9 @@ func (g *Gateway) setBearers(cfg *Config, wanted []bearerSlot) error {
 	g.withDirectory(func() {
 		g.bearers.Store(&slots)
 		g.unpaid.forgetPresent(slots)
+		if g.homes.suspects != nil { // Before the restoration, the records have not been read.
+			g.recordRanges()
+		}
 		for _, tmgi := range unheard {
 			g.forgetReports(tmgi)
 		}
@@ -142,6 +145,9 @@ func (g *Gateway) replaceBearer(i int, was bearerSlot, is *bearerSlot) (unheard 
 		}
 	}
 	is.Owe(g.unpaid.of(is.cfg.TMGI))
+	if was.removed || was.cfg.TMGI != is.cfg.TMGI {
+		g.withDirectory(func() { g.suspectOn(*is, func(uint32) bool { return false }) })
+	}
 	g.eachWorker(func(_ int, w *worker.Worker) { w.InstallBearer(i, is.Pool, is.cfg.Link) })
 	if was.Pool != nil {
 		_ = was.Close() // unmapping its own memory cannot fail
@@ -185,17 +191,14 @@ func (g *Gateway) recordBearers() (changed map[mbms.TMGI]bool) {
 	for _, slot := range g.present(func(s bearerSlot) bool { return !s.added }) {
 		b, key := slot.cfg, bearerRecord+slot.cfg.TMGI.String()
 		record, _ := json.Marshal(bearerEndpoints{b.GeneralPurpose, b.Profile, b.Subchannels.MediaPort, b.Subchannels.FloorPort}) // it has nothing that could fail
-		listed[key], listed[rangeRecord+b.TMGI.String()] = true, true
-		if groups, _ := json.Marshal(b.Subchannels.Groups); !bytes.Equal(g.records[rangeRecord+b.TMGI.String()], groups) {
-			g.putRecord(rangeRecord+b.TMGI.String(), groups)
-		}
+		listed[key] = true
 		if before := g.records[key]; !bytes.Equal(before, record) {
 			changed[b.TMGI] = before != nil
 			g.putRecord(key, record)
 		}
 	}
 	for key := range g.records {
-		if (strings.HasPrefix(key, bearerRecord) || strings.HasPrefix(key, rangeRecord)) && !listed[key] {
+		if strings.HasPrefix(key, bearerRecord) && !listed[key] {
 			g.putRecord(key, nil)
 		}
 	}

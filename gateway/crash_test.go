@@ -3,8 +3,10 @@ package gateway_test
 import (
 	"errors"
 	"net/netip"
+	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"mbmsgw/gateway"
 	"mbmsgw/internal/testenv"
@@ -25,28 +27,63 @@ func (r *rig) startAnotherGroup(name string) {
 }
 
 func TestAMapThatWasNeverSavedIsUndoneBeforeTheNextGroup(t *testing.T) {
-	for name, leg := range map[string]func(*gateway.LegSpec){"always listening": alwaysListening, "with reports": func(*gateway.LegSpec) {}} {
+	groups := func(prefix string) func(*gateway.Config) {
+		return func(c *gateway.Config) { c.Bearers[0].Subchannels.Groups = netip.MustParsePrefix(prefix) }
+	}
+	reports := func(*gateway.LegSpec) {}
+	for name, test := range map[string]struct {
+		leg func(*gateway.LegSpec)
+		// edit changes the successor's configuration, which later restores.
+		edit  func(*gateway.Config)
+		later func(r *rig, original gateway.Config)
+	}{
+		"always listening": {leg: alwaysListening},
+		"with reports":     {leg: reports},
+		"its session is deleted before another restart": {leg: alwaysListening, later: func(r *rig, _ gateway.Config) {
+			r.must(r.DeleteSession(call))
+			r.restart()
+			r.restart()
+		}},
+		"the bearer has another range for a while": {alwaysListening, groups("239.10.2.0/31"), func(r *rig, _ gateway.Config) {
+			r.restart(groups("239.10.1.0/31"))
+		}},
+		"the bearer is absent until a reload": {alwaysListening, func(c *gateway.Config) { c.Bearers = nil }, func(r *rig, original gateway.Config) {
+			r.must(r.DeleteSession(call))
+			r.restart()
+			r.must(errors.Join(r.Reload(original), r.SetLink(tmgi, original.Bearers[0].Link)))
+			time.Sleep(1100 * time.Millisecond) // A link may be held down.
+		}},
+	} {
 		t.Run(name, func(t *testing.T) {
 			if !testenv.Isolated(t) {
 				return
 			}
 			store := newMemory()
-			r := newRig(t, store.use, func(c *gateway.Config) {
-				c.MBMS.T16, c.Bearers[0].Subchannels.Groups = 0, netip.MustParsePrefix("239.10.1.0/31")
-			})
-			l := r.leg("a", leg)
+			r := newRig(t, store.use, groups("239.10.1.0/31"), func(c *gateway.Config) { c.MBMS.T16 = 0 })
+			l, original := r.leg("a", test.leg), r.cfg
 			store.with(func() { store.fault = errors.New("no space left on device") })
 			l.mediaDown(speech(1))
 			r.general.Next()
 
 			_ = r.Close() // It cannot save.
 			store.fault = nil
+			if test.edit != nil {
+				test.edit(&r.cfg)
+			}
 			var err error
 			r.Gateway, err = gateway.Open(r.cfg)
-			r.must(err)
+			if r.must(err); test.later != nil {
+				test.later(r, original)
+			}
 			r.floor.ExpectNoMore()
 			r.startAnotherGroup("next")
 			r.floor.Expect(unmap())
+			r.must(r.Close())
+			for key := range store.state.Notes {
+				if strings.HasPrefix(key, "stray/") {
+					t.Errorf("the store still has %s", key)
+				}
+			}
 		})
 	}
 }

@@ -1,11 +1,9 @@
 package gateway
 
 import (
-	"encoding/json"
 	"maps"
 	"net/netip"
 	"slices"
-	"strconv"
 	"sync"
 
 	"mbmsgw/mbms"
@@ -96,51 +94,9 @@ func (g *Gateway) oweFor(r *restoration, id string, test func(ConversationRecord
 	}
 }
 
-// restoreDebts works out where clients may be that no restored conversation accounts for: on a
-// bearer that is absent, or on their session's home subchannel.
+// restoreDebts makes debts of the stored conversations of bearers that are absent.
 func (g *Gateway) restoreDebts(r *restoration) {
-	slots := g.slots()
-	formerRanges := make([]netip.Prefix, len(slots))
-	for i, slot := range slots {
-		if json.Unmarshal(r.Notes[rangeRecord+slot.cfg.TMGI.String()], &formerRanges[i]) != nil {
-			formerRanges[i] = slot.cfg.Subchannels.Groups
-		}
-	}
-	for id, record := range r.Sessions {
-		g.oweFor(r, id, func(c ConversationRecord) bool { return findBearer(slots, c.TMGI) < 0 })
-		home, stored := g.storedHome(id)
-		g.nextHome = max(g.nextHome, home+1)
-		if !stored || record.Spec.Group == "" {
-			continue
-		}
-		for i, slot := range slots {
-			resumes := func(c ConversationRecord) bool { return c.TMGI == slot.cfg.TMGI && r.belief.Continues(c) }
-			if activity := r.Activity[id]; activity == nil || !slices.ContainsFunc(activity.Conversations, resumes) {
-				slot.Suspect(record.Spec.Group, home, formerRanges[i])
-			}
-		}
+	for id := range r.Sessions {
+		g.oweFor(r, id, func(c ConversationRecord) bool { return findBearer(g.slots(), c.TMGI) < 0 })
 	}
 }
-
-// storedHome is called with g.mu held.
-func (g *Gateway) storedHome(id string) (home uint32, stored bool) {
-	number, err := strconv.ParseUint(string(g.records[homeRecord+id]), 10, 32)
-	return uint32(number), err == nil
-}
-
-// homeOf returns the number of a session's home subchannel: the one on which its conversations
-// may be mapped before they are saved. New sessions take the subchannels in turn.
-func (g *Gateway) homeOf(id string) uint32 {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	home, stored := g.storedHome(id)
-	if !stored && g.journal != nil {
-		home = g.nextHome
-		g.nextHome++
-		g.putRecord(homeRecord+id, strconv.AppendUint(nil, uint64(home), 10))
-	}
-	return home
-}
-
-// forgetHome is called with g.mu held.
-func (g *Gateway) forgetHome(id string) { g.putRecord(homeRecord+id, nil) }

@@ -65,8 +65,8 @@ type Gateway struct {
 	hears      map[string][]mbms.TMGI // by user: the bearers whose general purpose subchannel it hears
 	numbering  map[string]formerNumbering
 	records    map[string]json.RawMessage // those of Keep, and some of our own
-	nextHome   uint32                     // the number of the next new session's home subchannel
-	musikUsers int                        // how many of the records are users' MuSiKs
+	homes      homes
+	musikUsers int // how many of the records are users' MuSiKs
 }
 
 // Open binds the gateway's sockets, brings back what the store holds and starts the
@@ -190,6 +190,7 @@ func (g *Gateway) Close() error {
 	g.requests.Wait()
 	var unsaved error
 	if g.saver != nil {
+		g.withDirectory(g.forgetToldStrays)
 		unsaved = g.saver.Stop()
 	}
 	return errors.Join(unsaved, g.release(g.saver != nil))

@@ -10,7 +10,8 @@ import (
 const (
 	musikRecord    = "musik/"    // and a user: the ids of the MuSiKs that the user holds
 	bearerRecord   = "bearer/"   // and a TMGI: the endpoints by which clients know the bearer
-	rangeRecord    = "range/"    // and a TMGI: the multicast addresses of the bearer's subchannels
+	rangeRecord    = "range/"    // and a TMGI: the latest ranges of the bearer's subchannels
+	strayRecord    = "stray/"    // and the number of a home subchannel: the group of a deleted session whose clients may be there
 	homeRecord     = "home/"     // and a session's id: the number of its home subchannel
 	unmapRecord    = "unmap/"    // and a TMGI: the Unmap Group To Bearer messages that its interface has lost
 	outdatedRecord = "outdated/" // and a session's id, a space and a leg's id: the session's Activity is wrong about the leg

@@ -103,6 +103,8 @@ func (g *Gateway) restore(r *restoration) {
 		g.restoreRecord(r, key, value)
 	}
 	r.belief.ChangedBearers = g.recordBearers()
+	g.restoreSuspects(r)
+	g.recordRanges()
 	for user, heard := range r.Hears {
 		believed := slices.DeleteFunc(slices.Clone(heard), func(tmgi mbms.TMGI) bool { return findBearer(g.slots(), tmgi) < 0 || r.belief.ChangedBearers[tmgi] })
 		if len(believed) == len(heard) {

@@ -102,7 +102,7 @@ func (g *Gateway) admitSession(cfg *Config, s *session, spec SessionSpec) error 
 func (g *Gateway) configure(s *session, spec SessionSpec, settings worker.SessionSettings) (worker.SessionStatus, error) {
 	onWorker, isNew := s.onWorker, s.onWorker == nil
 	if isNew {
-		onWorker = g.workers[s.workerIndex].NewSession(s.id, spec.Group, g.homeOf(s.id))
+		g.withDirectory(func() { onWorker = g.workers[s.workerIndex].NewSession(s.id, spec.Group, g.homeOf(s.id)) })
 	}
 	settings.LastSequence = g.lastSequence(s.id, spec.Group)
 	status, err := onWorker.Configure(settings)

@@ -1,7 +1,7 @@
 package mbms
 
 import (
-	"hash/maphash"
+	"encoding/binary"
 	"time"
 
 	"mbmsgw/timers"
@@ -55,6 +55,8 @@ type stream struct {
 	// talker, and so may be the previous talker's.
 	overtaken     bool
 	overtakenMark uint16
+	// copiesDiffer says that the legs' copies of one packet have different payloads.
+	copiesDiffer bool
 }
 
 // A ring holds a stream's recent packets, indexed by sequence number modulo filterSlots.
@@ -79,7 +81,8 @@ func (f *filter) first(id PacketID, packet []byte, leg *position, now timers.Tim
 	s, ring := &f.streams[i], &f.rings[i]
 	slot, lap := id.Sequence%filterSlots, 1+id.Sequence/filterSlots
 	seen := ring.laps[slot] == lap && ring.timestamps[slot] == id.Timestamp
-	if f.beginsAgain(s, id.Sequence, seen, *leg, now) || seen && s.isOutOfTurn(id.Sequence, *leg, now) && ring.digests[slot] != digest(packet) {
+	payload := digest(packet)
+	if f.beginsAgain(s, id.Sequence, seen, *leg, now) || seen && ring.digests[slot] != payload && s.isOtherSpeech(id.Sequence, *leg, now) {
 		f.begin(i, id.SSRC)
 		seen = false
 	}
@@ -90,7 +93,7 @@ func (f *filter) first(id PacketID, packet []byte, leg *position, now timers.Tim
 	if seen {
 		return false
 	}
-	ring.laps[slot], ring.timestamps[slot], ring.digests[slot] = lap, id.Timestamp, digest(packet)
+	ring.laps[slot], ring.timestamps[slot], ring.digests[slot] = lap, id.Timestamp, payload
 	s.latest, s.lastNew = id.Sequence, now
 	if now.Sub(f.changedAt) < overtaking {
 		s.overtaken, s.overtakenMark = true, id.Sequence
@@ -118,22 +121,33 @@ func (f *filter) beginsAgain(s *stream, sequence uint16, seen bool, leg position
 	return overtaken && f.changed && now.Sub(f.changedAt) < filterMemory
 }
 
-// isOutOfTurn reports whether a packet with a known header neither follows on from its leg's
-// last packet, nor is a leg's first copy of the newest packet. Only then is its payload compared,
-// so that a controlling function whose copies differ in an extension still has them recognised.
-func (s *stream) isOutOfTurn(sequence uint16, leg position, now timers.Time) bool {
-	if leg.generation == s.generation {
-		return int16(sequence-leg.sequence) <= 0
+// isOtherSpeech judges a packet that has a known header, but another payload. Some controlling
+// functions give each leg's copy a header extension of its own. That shows when a second leg
+// delivers the newest packet. From then on, only a packet that is out of its leg's order is new.
+func (s *stream) isOtherSpeech(sequence uint16, leg position, now timers.Time) bool {
+	known := leg.generation == s.generation
+	switch {
+	case known && int16(sequence-leg.sequence) <= 0:
+		return true
+	case sequence == s.latest && now.Sub(s.lastNew) < overtaking:
+		s.copiesDiffer = true
+		return false
 	}
-	return sequence != s.latest || now.Sub(s.lastNew) >= overtaking
+	return !known || !s.copiesDiffer
 }
 
-var digestSeed = maphash.MakeSeed()
-
-// digest sums up what follows an RTP packet's fixed header.
+// digest sums up what follows an RTP packet's fixed header. It is the ones' complement sum of
+// RFC 1071, which the kernel's fast path has at hand too, plus the packet's length.
 func digest(packet []byte) uint16 {
 	const fixedHeader = 12
-	return uint16(maphash.Bytes(digestSeed, packet[min(fixedHeader, len(packet)):]))
+	rest, sum := packet[min(fixedHeader, len(packet)):], uint64(0)
+	for ; len(rest) >= 4; rest = rest[4:] {
+		sum += uint64(binary.LittleEndian.Uint32(rest))
+	}
+	for i, octet := range rest {
+		sum += uint64(octet) << (8 * i)
+	}
+	return uint16(sum%0xffff) + uint16(len(packet))
 }
 
 // talkerChanged marks the present end of each stream. From now on, a packet from before the

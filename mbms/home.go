@@ -32,6 +32,23 @@ func (p *Pool) Suspect(group string, home uint32, groups netip.Prefix) {
 	p.suspectAt(p.homeIn(groups, home), group)
 }
 
+// Suspects adds to a set the groups of Suspect that have not been told to leave yet.
+func (p *Pool) Suspects(groups map[string]bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	add := func(strays []string) {
+		for _, group := range strays {
+			groups[group] = true
+		}
+	}
+	for i := range p.slots {
+		add(p.slots[i].strays[p.slots[i].straysTold:])
+	}
+	for _, strays := range p.straysOutside {
+		add(strays)
+	}
+}
+
 // suspectAt is called with p.mu held.
 func (p *Pool) suspectAt(address netip.Addr, groups ...string) {
 	if s := p.slotAt(address); s != nil {

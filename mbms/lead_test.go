@@ -2,6 +2,7 @@ package mbms
 
 import (
 	"encoding/binary"
+	"math/rand/v2"
 	"slices"
 	"testing"
 	"time"
@@ -55,6 +56,59 @@ func TestNoFrameIsLostWithTheLeadsCopies(t *testing.T) {
 				t.Errorf("%s, with the legs in the order %v: the subchannel carried %v", name, order, got)
 			}
 		}
+	}
+}
+
+func TestEveryFrameThatAnyLegDeliversIsSent(t *testing.T) {
+	const frames = 100
+	extra := 0
+	for seed := range uint64(300) {
+		rnd, r := rand.New(rand.NewPCG(seed, 0)), newRig(t, Settings{})
+		legs := r.listeners(3, LegOptions{Dialect: Dialect{LeadLeg: true}})
+		missing := map[uint16]bool{}
+		// Frames come in bunches, in which the legs take turns at random.
+		for from := uint16(0); from < frames; {
+			to := from + 1 + uint16(rnd.IntN(6))
+			for next := [3]uint16{from, from, from}; next != [3]uint16{to, to, to}; {
+				if leg := rnd.IntN(3); next[leg] < to {
+					if id, packet := rewritten(leg, next[leg]); rnd.IntN(4) > 0 {
+						r.Media(legs[leg], id, packet)
+						missing[next[leg]] = true
+					}
+					next[leg]++
+				}
+			}
+			r.wheel.Simulate(time.Duration(to-from) * 20 * time.Millisecond)
+			from = to
+		}
+		r.wheel.Simulate(time.Second)
+		sent := r.bearer.take(TrafficMedia)
+		extra += len(sent) - len(missing)
+		for _, p := range sent {
+			delete(missing, binary.BigEndian.Uint16(p.packet[12:]))
+		}
+		if len(missing) > 0 {
+			t.Fatalf("seed %d: these frames were not sent: %v", seed, missing)
+		}
+	}
+	if extra > 300*frames/20 {
+		t.Errorf("%d of %d frames were sent twice", extra, 300*frames)
+	}
+}
+
+func TestLegsWhosePayloadsAllDifferAreCountedByTime(t *testing.T) {
+	r := newRig(t, Settings{})
+	legs := r.listeners(3, LegOptions{Dialect: Dialect{LeadLeg: true}})
+	for frame := range uint16(100) {
+		for leg, l := range legs {
+			id, packet := rewritten(leg, frame)
+			r.Media(l, id, append(packet, byte(leg)))
+		}
+		r.wheel.Simulate(20 * time.Millisecond)
+	}
+	r.wheel.Simulate(time.Second)
+	if sent := len(r.bearer.take(TrafficMedia)); sent < 100 || sent > 100+2*maxUnmatched {
+		t.Errorf("100 frames were sent as %d packets", sent)
 	}
 }
 

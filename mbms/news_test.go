@@ -231,11 +231,7 @@ func TestAnOldHeaderWithNewSpeechIsNoCopy(t *testing.T) {
 		r := newRig(t, Settings{})
 		legs := r.listeners(3, LegOptions{})
 		r.burst(1, 20, legs[0], legs[1])
-		// The payload's digest has 16 bits, so one payload in 65,536 would be missed.
-		id, packet := speech(test.sequence), rtpPacket(speech(test.sequence))
-		for old := digest(packet); digest(packet) == old; {
-			packet = append(packet, "other speech"...)
-		}
+		id, packet := speech(test.sequence), append(rtpPacket(speech(test.sequence)), "other speech"...)
 		if first, second := r.Media(legs[test.leg], id, packet), r.Media(legs[1], id, packet); first != Multicast || second != Duplicate {
 			t.Errorf("%s: the fates of its copies are %d and %d", name, first, second)
 		}
@@ -253,4 +249,34 @@ func TestARestartThatLooksLikeStragglersCostsNoSpeech(t *testing.T) {
 	r.burst(1, 30, legs...)
 	r.wheel.Simulate(stragglerTime)
 	r.floor(legs[0], taken(1, "a"), unicast)
+}
+
+func TestANewTalkerMayRunIntoOldHeadersWithoutFloorControl(t *testing.T) {
+	for _, count := range []int{1, 3} {
+		r := newRig(t, Settings{})
+		legs := r.listeners(count, LegOptions{})
+		r.burst(100, 149, legs...)
+		r.bearer.take()
+		for sequence := uint16(97); sequence < 157; sequence++ {
+			r.wheel.Simulate(20 * time.Millisecond)
+			r.Media(legs[0], speech(sequence), append(rtpPacket(speech(sequence)), "other speech"...))
+		}
+		if sent := len(r.bearer.take(TrafficMedia)); sent != 60 {
+			t.Errorf("with %d legs, %d of 60 packets were sent", count, sent)
+		}
+	}
+}
+
+func TestCopiesThatDifferFromLegToLegStillGoOnce(t *testing.T) {
+	r := newRig(t, Settings{})
+	legs := r.listeners(3, LegOptions{})
+	for sequence := range uint16(20) {
+		r.wheel.Simulate(20 * time.Millisecond)
+		for i, l := range legs {
+			r.Media(l, speech(sequence), append(rtpPacket(speech(sequence)), byte(i)))
+		}
+	}
+	if sent := len(r.bearer.take(TrafficMedia)); sent != 20 {
+		t.Errorf("20 packets were sent %d times", sent)
+	}
 }

@@ -3,6 +3,9 @@ package mbms
 import (
 	"maps"
 	"net/netip"
+	"slices"
+
+	"mbmsgw/timers"
 )
 
 // A conversation that ends together with its call or its bearer sends Unmap Group To Bearer
@@ -19,9 +22,46 @@ func (c *Conversation) releaseAfterOneUnmap() {
 	// Bearer was lost too. The message is then still owed to the former group.
 	if !slot.unmapLost.Load() {
 		pool.owe(slot, c.session.group, c.bearer.losesControl())
+		c.awaitUnmap()
 	}
 	pool.mu.Unlock()
 	c.release()
+}
+
+// awaitUnmap records that the subchannel's former group has just been sent Unmap Group To
+// Bearer. A fault may come to light only later, so a successor is owed that message until
+// settleUnmaps has judged it. The caller holds the pool's lock.
+func (c *Conversation) awaitUnmap() {
+	pool, slot := c.bearer.pool, c.slot
+	if c.bearer.monitor.report == nil {
+		return
+	}
+	if slot.unmapSettles == 0 {
+		pool.unsettled = append(pool.unsettled, slot) // NewPool has made room.
+		pool.anyUnsettled.Store(true)
+	}
+	slot.unmapSettles = c.session.wheel.Now().Add(faultNoticedWithin)
+}
+
+// settleUnmaps judges the messages of awaitUnmap: all as lost if the bearer is losing packets,
+// and otherwise those that are old enough as sent. It reports whether any are left.
+func (p *Pool) settleUnmaps(now timers.Time, losing bool) (left bool) {
+	if !p.anyUnsettled.Load() {
+		return false
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.unsettled = slices.DeleteFunc(p.unsettled, func(s *slot) bool {
+		if losing {
+			p.owe(s, s.formerGroup, true)
+		}
+		if losing || now >= s.unmapSettles {
+			s.unmapSettles = 0
+		}
+		return s.unmapSettles == 0
+	})
+	p.anyUnsettled.Store(len(p.unsettled) > 0)
+	return len(p.unsettled) > 0
 }
 
 // sendOwedUnmap tells the subchannel's former group to leave it. That is unnecessary if the
@@ -35,6 +75,9 @@ func (c *Conversation) sendOwedUnmap() {
 		group = ""
 	}
 	pool.owe(slot, group, c.bearer.losesControl())
+	if group != "" {
+		c.awaitUnmap()
+	}
 	pool.mu.Unlock()
 	if group != "" {
 		c.owedUnmapSentAt = c.session.wheel.Now()
@@ -79,20 +122,28 @@ func (p *Pool) unmapRefused(address netip.Addr) {
 }
 
 // OwedUnmaps returns, by multicast address, the groups that could not be told to leave a
-// subchannel because the bearer was losing packets. The caller saves them, and passes them to
+// subchannel because the bearer was losing packets, or may have been. The caller saves them, and passes them to
 // Owe after a restart.
 func (p *Pool) OwedUnmaps() map[netip.Addr]string {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.lostUnmaps+len(p.owedOutside) == 0 {
+	if p.lostUnmaps+len(p.owedOutside)+len(p.unsettled) == 0 {
 		return nil
 	}
 	owed := map[netip.Addr]string{}
 	maps.Copy(owed, p.owedOutside)
-	for i := range p.slots {
+	for _, s := range p.unsettled {
+		if s.formerGroup != "" {
+			owed[s.Address] = s.formerGroup
+		}
+	}
+	for i := 0; i < len(p.slots) && p.lostUnmaps > 0; i++ {
 		if s := &p.slots[i]; s.unmapLost.Load() {
 			owed[s.Address] = s.formerGroup
 		}
+	}
+	if len(owed) == 0 {
+		return nil
 	}
 	return owed
 }
@@ -140,7 +191,7 @@ func (p *Pool) inherit(old *Pool) {
 		p.suspectAt(was.Address, was.strays[was.straysTold:]...)
 		was.straysTold = len(was.strays)
 		if was.formerGroup != "" {
-			p.oweAt(was.Address, was.formerGroup, was.unmapLost.Load())
+			p.oweAt(was.Address, was.formerGroup, was.unmapLost.Load() || was.unmapSettles != 0)
 			old.owe(was, "", false)
 		}
 	}

@@ -36,6 +36,10 @@ type Pool struct {
 	// owedOutside has the lost Unmap Group To Bearer messages of addresses that have left the
 	// bearer's range, and may come back to it. It holds at most maxSubchannels.
 	owedOutside map[netip.Addr]string
+	// unsettled are the slots whose owed Unmap Group To Bearer was sent too recently to be
+	// judged. anyUnsettled spares a worker the lock when there are none.
+	unsettled    []*slot
+	anyUnsettled atomic.Bool
 	// straysOutside has the strays of such addresses.
 	straysOutside map[netip.Addr][]string
 	// talkers is the sum over the admitted conversations, and capacity is the most that fit.
@@ -61,6 +65,8 @@ type slot struct {
 	// unmapLost says that even that message did not leave the host.
 	formerGroup string
 	unmapLost   atomic.Bool
+	// unmapSettles is when that message counts as sent. It is 0 unless the slot is unsettled.
+	unmapSettles timers.Time
 	// strays are the groups that a predecessor may have mapped to this subchannel. The list
 	// does not change while the slot is held. The first straysTold have been told to leave.
 	strays     []string
@@ -90,6 +96,7 @@ func NewPool(cfg BearerConfig) (*Pool, error) {
 		return nil, err
 	}
 	p := &Pool{cfg: cfg, shares: 1, memory: memory, groups: newGroupIndex(r.Len()), slots: make([]slot, r.Len()), queue: make([]*slot, r.Len()), free: r.Len()}
+	p.unsettled = make([]*slot, 0, r.Len())
 	group := r.Groups.Masked().Addr()
 	for i := range p.slots {
 		s := &p.slots[i]

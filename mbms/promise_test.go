@@ -96,6 +96,29 @@ func TestASubchannelIsKeptUntilItsUnmapHasLeftTheHost(t *testing.T) {
 	}
 }
 
+func TestAnUnmapIsOwedUntilItIsKnownToHaveLeft(t *testing.T) {
+	for name, fault := range map[string]func(k *link){
+		"none":      nil,
+		"discarded": func(k *link) { k.discards = true },
+		"stuck":     func(k *link) { k.stuck = true },
+		"down":      func(k *link) { k.bearer.SetFaulty(true) },
+	} {
+		k := single(t).watched()
+		k.request()
+		k.run(time.Second, nil)
+		k.Release()
+		if k.bearer.pool.OwedUnmaps()[firstAddress] != group {
+			t.Errorf("%s: a successor would not know of the message", name)
+		}
+		if fault != nil {
+			fault(k)
+		}
+		if k.run(time.Second, nil); (k.bearer.pool.OwedUnmaps() != nil) != (fault != nil) {
+			t.Errorf("%s: owed are %v", name, k.bearer.pool.OwedUnmaps())
+		}
+	}
+}
+
 func TestTheNextGroupPaysAnUnmapThatIsOwed(t *testing.T) {
 	k := single(t).watched()
 	k.request()

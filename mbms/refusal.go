@@ -8,10 +8,10 @@ import (
 )
 
 // An interface or tunnel can be up and yet carry nothing: its queue is full, stuck or
-// discards silently, a firewall rule matches, or the tunnel's far end has closed its port. Each packet that the
-// kernel refuses goes to the listeners by unicast instead. If the trouble lasts, the listeners
-// are served by unicast. Speech is then still sent on the bearer too, because only real
-// traffic can show that the bearer works again.
+// discards silently, a firewall rule matches, or the tunnel's far end has closed its port. Each
+// packet that the kernel refuses goes to the listeners by unicast instead. If the trouble lasts,
+// the listeners are served by unicast. Speech is then still sent on the bearer too, because
+// only real traffic can show that the bearer works again.
 
 const (
 	// reviewEvery is the interval at which a worker checks a bearer on which it is sending.
@@ -169,7 +169,8 @@ func (b *Bearer) review() {
 		b.recordCalm(link.accepted, now)
 	}
 
-	w.frequent = w.troubled > 0 || link.waiting || link.accepted != (flow{})
+	unsettled := b.pool.settleUnmaps(now, b.losesControl())
+	w.frequent = unsettled || w.troubled > 0 || link.waiting || link.accepted != (flow{})
 	if w.frequent {
 		w.timer.Start(reviewEvery)
 	} else if link.tunnel {
