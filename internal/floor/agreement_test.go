@@ -147,8 +147,11 @@ func (u *user) receive(m *wire.Message) {
 	if _, phrase, _ := m.RejectCause(); m.Kind == wire.FloorDeny && (len(phrase) == 0 || phrase[0] > 'Z') {
 		u.world.fail("the MCOP client could not read the phrase %q", phrase)
 	}
-	// Some clients acknowledge even a Floor Deny that they ignore.
-	if m.Ack && (u.waiting || u.queued || m.Kind == wire.FloorDeny && u.ssrc%2 == 0) {
+	// Some clients acknowledge even a Floor Deny that they ignore, and some of those name
+	// another message.
+	if m.Kind == wire.FloorDeny && u.ssrc%4 == 0 {
+		u.up(wire.Build(nil, wire.FloorAck, u.ssrc).Source(wire.SourceParticipant).Acknowledged(wire.FloorQueuePositionInfo).Bytes())
+	} else if m.Ack && (u.waiting || u.queued || m.Kind == wire.FloorDeny && u.ssrc%2 == 0) {
 		u.up(wire.Build(nil, wire.FloorAck, u.ssrc).Source(wire.SourceParticipant).Acknowledged(m.Kind).Bytes())
 	}
 	switch m.Kind {

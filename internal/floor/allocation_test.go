@@ -43,6 +43,7 @@ func TestPacketsAndTimersAllocateNothing(t *testing.T) {
 			n.Media(client, uint32(i))
 			n.IsEcho(0)
 		}
+		n.denyUnasked(client, nil, wire.DenyOther)
 		s.restating.Start(s.T7)
 		n.restating.Start(n.T7)
 		r.wait(20 * second)

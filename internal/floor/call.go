@@ -118,7 +118,8 @@ type call struct {
 	ssrc      uint32
 	source    wire.Source
 	members   []*Member
-	queue     list // the active queue at a server, the passive queue at a non-controlling function
+	talks     func(*Member) bool // Talks of the present role
+	queue     list               // the active queue at a server, the passive queue at a non-controlling function
 	sequence  uint16
 	changes   uint64
 	packets   uint64       // counts RTP packets, to tell who has been silent longest
@@ -146,6 +147,7 @@ func (c *call) Join(m *Member) {
 			c.revokeMedia(m)
 		}
 	})
+	m.denial.timer.Init(c.wheel, func() { c.repeatDenial(m) })
 	c.members = append(c.members, m)
 }
 
@@ -159,6 +161,7 @@ func (c *call) member(reference uint32) *Member {
 
 func (c *call) leave(m *Member) {
 	m.t8.Stop()
+	m.denial.timer.Stop()
 	c.members = slices.DeleteFunc(c.members, func(other *Member) bool { return other == m })
 	c.queue.removeFunc(func(r *request) bool { return r.from == m })
 }
@@ -167,6 +170,7 @@ func (c *call) stop() {
 	c.restating.Stop()
 	for _, m := range c.members {
 		m.t8.Stop()
+		m.denial.timer.Stop()
 	}
 }
 

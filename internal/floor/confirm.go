@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"mbmsgw/internal/wire"
+	"mbmsgw/timers"
 )
 
 // This file finds out, after a restart, who is really queued. The snapshot may lack a
@@ -15,8 +16,22 @@ import (
 // Info, and leaves the queue at a Floor Deny. A participant without a request discards
 // both. A grant that nobody wants needs no such care, because T1 ends it.
 
-// maxPositionRepeats is how often a server sends an unconfirmed request's position.
-const maxPositionRepeats = 3
+const (
+	// maxPositionRepeats is how often a server sends an unconfirmed request's position.
+	maxPositionRepeats = 3
+	// maxDenyRepeats is how often an unasked Floor Deny is repeated after the first.
+	maxDenyRepeats = 2
+	// requestLost is the reject phrase of an unasked Floor Deny.
+	requestLost = "Request lost"
+)
+
+// A denial is the last unasked Floor Deny that a client was sent.
+type denial struct {
+	timer         timers.Timer // runs for T7 after each copy, or until the Floor Ack
+	cause         wire.Cause
+	repeats       uint8 // how many are still to be sent
+	positionAsked bool  // a Floor Queue Position Info has asked for a Floor Ack since
+}
 
 // doubtMembers begins the search for requests that the snapshot lacks. A non-controlling
 // function has a copy of its clients' requests, and this Floor Deny asks for them again.
@@ -34,24 +49,82 @@ func (c *call) doubtMembers() {
 // queue (clause 6.2.4.9.8).
 func (c *call) endDoubts() {
 	for _, m := range c.members {
-		m.inDoubt = false
+		m.endDoubt()
 	}
 }
+
+// endDoubt records that it is known whether the member is queued. A Floor Deny is no
+// longer repeated then, because it would end a request that has been made since.
+func (m *Member) endDoubt() { m.inDoubt, m.denial.repeats = false, 0 }
 
 // denyUnasked sends Floor Deny to a participant that may believe that it is queued. The
 // message may cross a new Floor Request, and the client then takes it for the answer. It
 // asks for a Floor Ack, which shows whether that has happened. It has no Floor Indicator,
 // because some clients refuse a Floor Deny that has one.
+//
+// The message is repeated only to a member that is the client itself. For a client behind
+// a non-controlling function, that function is the first to know of a new request.
 func (c *call) denyUnasked(to *Member, request *wire.Message, cause wire.Cause) {
 	c.crossingUntil = c.wheel.Now().Add(c.T7)
-	to.Link.Send(withTrack(c.build(wire.FloorDeny).RejectCause(cause, "Request lost"), request).WantAck(true).Bytes())
+	c.sendLost(to, request, cause)
+	if request == nil || !request.HasTrackInfo() {
+		c.awaitAck(to, cause, maxDenyRepeats)
+	}
 }
 
-// endsRequest reports whether a Floor Ack answers denyUnasked. Its sender has then given
-// up any request that it sent before the Floor Ack (clause 6.2.4.4.4).
-func (c *call) endsRequest(ack *wire.Message) bool {
+func (c *call) sendLost(to *Member, request *wire.Message, cause wire.Cause) {
+	to.Link.Send(withTrack(c.build(wire.FloorDeny).RejectCause(cause, requestLost), request).WantAck(true).Bytes())
+}
+
+// awaitAck records that a client has just been sent an unasked Floor Deny.
+func (c *call) awaitAck(m *Member, cause wire.Cause, repeats uint8) {
+	c.crossingUntil = c.wheel.Now().Add(c.T7)
+	m.denial.cause, m.denial.repeats, m.denial.positionAsked = cause, repeats, false
+	m.denial.timer.Start(c.T7)
+}
+
+// repeatDenial runs when a client has not acknowledged an unasked Floor Deny for T7.
+func (c *call) repeatDenial(m *Member) {
+	if c.talks(m) {
+		m.denial.repeats = 0
+	}
+	if d := &m.denial; d.repeats > 0 {
+		c.sendLost(m, nil, d.cause)
+		c.awaitAck(m, d.cause, d.repeats-1)
+	}
+}
+
+// noteDelivery records that a client is passed a message that asks for a Floor Ack. An
+// unasked Floor Deny from the controlling function is then treated as one of our own.
+func (n *NonControlling) noteDelivery(to *Member, m *wire.Message) {
+	switch cause, phrase, _ := m.RejectCause(); {
+	case m.Kind == wire.FloorDeny && view(phrase) == requestLost:
+		n.awaitAck(to, cause, maxDenyRepeats)
+	case m.Kind == wire.FloorQueuePositionInfo:
+		to.denial.positionAsked = true
+	}
+}
+
+// noteAck returns the kind of message that a member's Floor Ack answers, and ends the
+// wait if that is an unasked Floor Deny. The MCOP client answers a Floor Deny with a Floor
+// Ack that names Floor Queue Position Info. Such a Floor Ack is taken for the answer only
+// if no position has asked for one.
+func (m *Member) noteAck(ack *wire.Message) wire.Kind {
 	kind, _ := ack.Acknowledged()
-	return kind == wire.FloorDeny && c.wheel.Now() < c.crossingUntil
+	d := &m.denial
+	answers := kind == wire.FloorDeny || kind == wire.FloorQueuePositionInfo && !d.positionAsked
+	if !answers || !d.timer.Running() || ack.HasTrackInfo() {
+		return kind
+	}
+	d.timer.Stop()
+	d.repeats = 0
+	return wire.FloorDeny
+}
+
+// endsRequest reports whether a Floor Ack for this kind of message answers denyUnasked. Its
+// sender has then given up any request that it sent before the Floor Ack (clause 6.2.4.4.4).
+func (c *call) endsRequest(acknowledged wire.Kind) bool {
+	return acknowledged == wire.FloorDeny && c.wheel.Now() < c.crossingUntil
 }
 
 // denyFormerTalker sends Floor Deny to a restored talker whose grant ends without its Floor
@@ -81,8 +154,8 @@ func (s *Server) confirm() {
 		if m.inDoubt && !s.Talks(m) && (len(s.talkers) > 0 || s.Initialising) {
 			s.denyUnasked(m, nil, wire.DenyOther)
 		}
+		m.inDoubt = false
 	}
-	s.endDoubts()
 	switch {
 	case !slices.ContainsFunc(s.queue, isUnconfirmed):
 	case s.positionsSent < maxPositionRepeats:
@@ -144,7 +217,7 @@ func (n *NonControlling) learnPosition(to *Member, rest wire.TrackInfo, m *wire.
 		} else {
 			to.unlisted = true
 		}
-		to.inDoubt = false
+		to.endDoubt()
 		return true
 	}
 	if inDoubt || asked >= 0 && n.queue[asked].unconfirmed {

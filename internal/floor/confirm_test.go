@@ -41,7 +41,7 @@ func TestARequestThatTheSnapshotLacksIsDenied(t *testing.T) {
 	r.restartFrom(snapshot, s, true)
 	c.request()
 	r.wait(10 * second)
-	r.expectDenied("b")
+	r.expectDenied("b", "b", "b")
 	r.expectState(Taken, "a", "c")
 }
 
@@ -171,4 +171,147 @@ func TestARestoredTalkerThatLeavesIsSentNothing(t *testing.T) {
 	r.restart(Settings{}, true)
 	r.Leave(&a.Member)
 	r.expect("b: Granted duration=30 priority=0 ssrc=2")
+	r.wait(2 * second)
+	r.expectDenied()
+}
+
+// inBothRolesDenied runs a test just after b has been told that its request is lost.
+func inBothRolesDenied(t *testing.T, test func(r *rig, b *peer)) {
+	inBothRoles(t, func(r *rig) {
+		a, b := r.join(Options{}), r.join(negotiated)
+		a.holds(0)
+		r.restart(longTalk, true)
+		r.wait(second)
+		if _, ok := r.Machine.(*NonControlling); ok {
+			r.down(from(wire.FloorTaken))
+			r.down(wire.Build(nil, wire.FloorQueuePositionInfo, upstreamSSRC).QueueInfo(wire.QueueInfo{Position: wire.NotQueued}), b.reference)
+		}
+		r.expectDenied("b")
+		test(r, b)
+	})
+}
+
+func (r *rig) expectQueued(want bool) {
+	r.t.Helper()
+	if got := slices.ContainsFunc(r.Status().Queue, func(c Claim) bool { return c.User == "sip:b" }); got != want {
+		r.t.Fatalf("b is queued: %t", got)
+	}
+}
+
+func TestAnUnansweredDenyIsRepeated(t *testing.T) {
+	inBothRolesDenied(t, func(r *rig, _ *peer) {
+		for range 2 {
+			r.wait(900 * ms)
+			r.expectDenied()
+			r.wait(100 * ms)
+			r.expectDenied("b")
+		}
+		r.wait(10 * second)
+		r.expectDenied()
+	})
+}
+
+func TestWhatEndsTheRepeatsOfADeny(t *testing.T) {
+	for name, event := range map[string]func(*rig, *peer){
+		"ack":          func(_ *rig, b *peer) { b.acknowledges(wire.FloorDeny) },
+		"misnamed ack": func(_ *rig, b *peer) { b.acknowledges(wire.FloorQueuePositionInfo) },
+		"request":      func(_ *rig, b *peer) { b.request() },
+		"release":      func(_ *rig, b *peer) { b.release() },
+		"leaving":      func(r *rig, b *peer) { r.Leave(&b.Member) },
+		"stop":         func(r *rig, _ *peer) { r.Stop() },
+		"idle": func(r *rig, _ *peer) {
+			r.peers[0].release()
+			if _, ok := r.Machine.(*NonControlling); ok {
+				r.down(from(wire.FloorIdle))
+			}
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			inBothRolesDenied(t, func(r *rig, b *peer) {
+				event(r, b)
+				r.wait(10 * second)
+				r.expectDenied()
+			})
+		})
+	}
+}
+
+func TestTheRepeatsOfADenyOutlastAChangeOfRole(t *testing.T) {
+	inBothRolesDenied(t, func(r *rig, _ *peer) {
+		if s, ok := r.Machine.(*Server); ok {
+			r.Machine = s.StepDown(longTalk, r.upstream)
+		} else {
+			r.peers[0].isGranted()
+			r.Machine = r.Machine.(*NonControlling).StepUp(longTalk)
+		}
+		r.wait(10 * second)
+		r.expectDenied("b", "b")
+	})
+}
+
+func TestADenyIsNotRepeatedToATalker(t *testing.T) {
+	r := newNonControlling(t)
+	a := r.join(negotiated)
+	a.isGranted()
+	r.restart(Settings{}, true)
+	r.Machine.(*NonControlling).RequestAgain()
+	r.take()
+	r.wait(10 * second)
+	r.expectDenied()
+}
+
+func TestARequestThatCrossedARepeatIsDropped(t *testing.T) {
+	for _, named := range []wire.Kind{wire.FloorDeny, wire.FloorQueuePositionInfo} {
+		inBothRolesDenied(t, func(r *rig, b *peer) {
+			r.wait(2 * second)
+			b.request()
+			b.acknowledges(named)
+			r.expectQueued(false)
+		})
+	}
+}
+
+func TestAnAckOfAPositionEndsNoWantedRequest(t *testing.T) {
+	t.Run("after the answer to the Deny", func(t *testing.T) {
+		inBothRolesDenied(t, func(r *rig, b *peer) {
+			b.acknowledges(wire.FloorDeny)
+			b.request()
+			b.acknowledges(wire.FloorQueuePositionInfo)
+			r.expectQueued(true)
+		})
+	})
+	t.Run("asked for", func(t *testing.T) {
+		inBothRolesDenied(t, func(r *rig, b *peer) {
+			s := longTalk
+			s.Acknowledge = true
+			r.Configure(s)
+			b.request()
+			if _, ok := r.Machine.(*NonControlling); ok {
+				r.down(from(wire.FloorQueuePositionInfo).WantAck(true), b.reference)
+			}
+			b.acknowledges(wire.FloorQueuePositionInfo)
+			r.expectQueued(true)
+		})
+	})
+}
+
+func TestANonControllingFunctionTakesOverTheDenyOfALostRequest(t *testing.T) {
+	r := newNonControlling(t)
+	a := r.join(negotiated)
+	a.holds(0)
+	r.down(wire.Build(nil, wire.FloorDeny, upstreamSSRC).RejectCause(wire.DenyOther, "Request lost").WantAck(true), a.reference)
+	r.wait(second)
+	r.expectDenied("a", "a")
+	a.acknowledges(wire.FloorQueuePositionInfo)
+	r.expect("up: Ack source=0 type=3 track=[1]")
+}
+
+func TestAFloorIdleAfterALongOutageEndsTheRepeats(t *testing.T) {
+	r := newServer(t, Settings{})
+	a, b := r.join(negotiated), r.join(negotiated)
+	a.holds(0)
+	b.holds(0)
+	r.restart(Settings{}, false)
+	r.wait(10 * second)
+	r.expectDenied("b")
 }

@@ -81,6 +81,7 @@ func (n *NonControlling) FromControlling(m *wire.Message) bool {
 func (n *NonControlling) deliver(to *Member, rest wire.TrackInfo, m *wire.Message) {
 	if m.Ack && rest.Len() == 0 {
 		to.owedAcks |= 1 << m.Kind.Subtype()
+		n.noteDelivery(to, m)
 	}
 	isState := m.Kind == wire.FloorIdle || m.Kind == wire.FloorTaken
 	b := wire.Build(n.scratch[:0], m.Kind, m.SSRC)

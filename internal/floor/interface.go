@@ -11,7 +11,7 @@ import (
 // implied is set for a request that came by signalling.
 func (s *Server) receiveRequest(from *Member, m *wire.Message, implied bool) bool {
 	from.t8.Stop() // whoever asks has stopped talking
-	from.inDoubt = false
+	from.endDoubt()
 	rank := s.rankOf(from, m)
 	if t := s.talkerOf(from, m); t != nil {
 		return s.grantAgain(t, rank)
@@ -74,7 +74,7 @@ func (s *Server) enqueue(from *Member, m *wire.Message, rank rank) {
 func (s *Server) receiveRelease(from *Member, m *wire.Message) {
 	s.acknowledge(from.Link.Send, m)
 	from.t8.Stop()
-	from.inDoubt = false
+	from.endDoubt()
 	if t := s.talkerOf(from, m); t != nil {
 		t.released, t.unconfirmed = true, false
 		s.end(t)
@@ -93,7 +93,7 @@ func (s *Server) receiveAck(from *Member, m *wire.Message) {
 	if location, ok := m.Location(); ok && !m.HasTrackInfo() {
 		from.location = location
 	}
-	switch kind, _ := m.Acknowledged(); {
+	switch kind := from.noteAck(m); {
 	case kind == wire.FloorGranted && s.Ambient:
 		if t := s.talkerOf(from, m); t != nil {
 			t.t20.Stop()
@@ -102,7 +102,7 @@ func (s *Server) receiveAck(from *Member, m *wire.Message) {
 		if at := s.queue.find(from, m); at >= 0 {
 			s.queue[at].unconfirmed = false
 		}
-	case s.endsRequest(m) && s.queue.find(from, m) >= 0:
+	case s.endsRequest(kind) && s.queue.find(from, m) >= 0:
 		s.refuse(from, m, wire.DenyOther) // in case the network has put a later request before the Floor Ack
 	}
 }

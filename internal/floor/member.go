@@ -68,6 +68,7 @@ type Member struct {
 	muted     bool
 	location  wire.Location
 	inDoubt   bool // it may have been queued after the snapshot that was restored
+	denial    denial
 
 	// The member is in the state 'U: not permitted but sends media' while t8 runs.
 	t8          timers.Timer

@@ -95,6 +95,7 @@ func (s *Server) sendPosition(to *Member, m *wire.Message) {
 		info = wire.QueueInfo{Position: uint8(min(at+1, MaxQueueDepth)), Priority: s.queue[at].priority}
 		ack = ack || s.queue[at].unconfirmed
 	}
+	to.denial.positionAsked = to.denial.positionAsked || ack
 	b := withTrack(s.build(wire.FloorQueuePositionInfo).QueueInfo(info), m)
 	to.Link.Send(withIndicator(b, s.indicator()).WantAck(ack).Bytes())
 }

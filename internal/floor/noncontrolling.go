@@ -33,7 +33,7 @@ func NewNonControlling(wheel *timers.Wheel, ssrc uint32, settings Settings, upst
 
 func nonControllingFor(c *call, settings Settings, upstream Sender) *NonControlling {
 	n := &NonControlling{call: c, upstream: upstream}
-	c.source = wire.SourceNonControlling
+	c.source, c.talks = wire.SourceNonControlling, n.Talks
 	c.restating.Init(c.wheel, n.enquire)
 	n.Configure(settings)
 	return n
@@ -162,6 +162,7 @@ func (n *NonControlling) forwardRequest(from *Member, m *wire.Message) {
 // 6.5.5.4.3).
 func (n *NonControlling) receiveRelease(from *Member, m *wire.Message) {
 	from.t8.Stop()
+	from.denial.repeats = 0
 	queued := n.queue.find(from, m)
 	if queued < 0 && !from.asking && !from.unlisted && !from.permitted && !m.HasTrackInfo() {
 		n.acknowledge(from.Link.Send, m)
@@ -177,9 +178,9 @@ func (n *NonControlling) receiveRelease(from *Member, m *wire.Message) {
 // receiveAck forwards a member's Floor Ack if the controlling function asked for it, and
 // reports whether it was expected (clauses 6.5.5.5.2 and 6.5.4.5).
 func (n *NonControlling) receiveAck(from *Member, m *wire.Message) bool {
-	kind, _ := m.Acknowledged()
+	kind := from.noteAck(m)
 	bit := uint16(1) << kind.Subtype()
-	ends := n.endsRequest(m)
+	ends := n.endsRequest(kind)
 	if ends {
 		n.dropCrossed(from, m)
 	}
@@ -192,7 +193,11 @@ func (n *NonControlling) receiveAck(from *Member, m *wire.Message) bool {
 	default:
 		from.owedAcks &^= bit
 	}
-	n.forward(from, m)
+	if named, _ := m.Acknowledged(); named != kind { // the controlling function could not tell what is meant
+		n.upstream.Send(n.pushReference(wire.Build(n.scratch[:0], m.Kind, m.SSRC).Source(wire.SourceParticipant).Acknowledged(kind), from, m).Bytes())
+	} else {
+		n.forward(from, m)
+	}
 	return true
 }
 

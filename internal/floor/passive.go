@@ -14,7 +14,7 @@ import (
 // list adds a request to the passive queue, or marks its member as unlisted if the queue
 // is full.
 func (n *NonControlling) list(from *Member, m *wire.Message) {
-	from.inDoubt = false
+	from.endDoubt()
 	switch at := n.queue.find(from, m); {
 	case at >= 0:
 		n.queue[at].set(from, m, n.rankOf(from, m))
@@ -30,7 +30,8 @@ func (n *NonControlling) list(from *Member, m *wire.Message) {
 // member, the member may still have other unlisted requests.
 func (n *NonControlling) unlist(from *Member, path wire.TrackInfo) {
 	n.queue.removeFunc(func(r *request) bool { return r.isAt(from, path) })
-	from.unlisted, from.inDoubt = from.unlisted && path.Len() > 0, false
+	from.unlisted = from.unlisted && path.Len() > 0
+	from.endDoubt()
 }
 
 // emptyQueue empties the passive queue after a Floor Idle (clause 6.5.4.8 step 3). A

@@ -43,6 +43,7 @@ func (s *Server) restate() {
 	switch overriding := s.overriding(); {
 	case len(s.talkers) == 0:
 		s.announce(s.idle(0), everyone)
+		s.endDoubts()
 	case overriding == nil:
 		last := s.talkers[len(s.talkers)-1]
 		s.announce(s.taken(last), func(m *Member) bool { return len(s.talkers) > 1 || m != last.from })

@@ -45,7 +45,7 @@ func NewServer(wheel *timers.Wheel, ssrc uint32, settings Settings) *Server {
 
 func serverFor(c *call, settings Settings) *Server {
 	s := &Server{call: c}
-	c.source = wire.SourceControlling
+	c.source, c.talks = wire.SourceControlling, s.Talks
 	s.t4.Init(c.wheel, func() { s.inactive = true })
 	s.t7.Init(c.wheel, s.repeatIdle)
 	s.confirming.Init(c.wheel, s.confirm)
@@ -102,6 +102,7 @@ func (s *Server) Leave(m *Member) {
 	for t := s.talkerOn(m); t != nil; t = s.talkerOn(m) {
 		s.end(t)
 	}
+	m.denial.timer.Stop()
 	m.Link = link
 }
 

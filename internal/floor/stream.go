@@ -1,6 +1,7 @@
 package floor
 
 import (
+	"slices"
 	"time"
 
 	"mbmsgw/timers"
@@ -43,8 +44,11 @@ func (r *request) asRequest() *request { return r }
 
 // attribute returns the index of the talker that sent a member's RTP packet, or -1, and
 // records the packet in that talker's stream. An unknown SSRC is given to the talker
-// that has been silent longest, among the talkers that mayHave accepts.
+// that has been silent longest, among the talkers that mayHave accepts. An SSRC that
+// is in a talker's grant is never another talker's, even if its first packets came before
+// that grant and were given to the other.
 func attribute[T granted](c *call, talkers []T, from *Member, ssrc uint32, mayHave func(*request) bool) int {
+	owned := slices.ContainsFunc(talkers, func(t T) bool { return t.asRequest().from == from && t.asRequest().audio == ssrc })
 	current, earlier, quietest, behind, candidates := -1, -1, -1, 0, 0
 	for i, t := range talkers {
 		r := t.asRequest()
@@ -53,6 +57,7 @@ func attribute[T granted](c *call, talkers []T, from *Member, ssrc uint32, mayHa
 		}
 		behind++
 		switch {
+		case owned && r.audio != ssrc:
 		case r.stream.ssrc == ssrc:
 			if current < 0 || r.stream.heard < talkers[current].asRequest().stream.heard {
 				current = i // talkers with the same SSRC take turns

@@ -165,3 +165,17 @@ func TestANonControllingFunctionStopsATalkerWhoseEndItMissed(t *testing.T) {
 		t.Error("the former talker is passed on")
 	}
 }
+
+func TestAGrantThatNobodyWantsIsNotKeptByAnothersSSRC(t *testing.T) {
+	r := newServer(t, Settings{Policy: Policy{MaxTalkers: 3}})
+	relay := r.join(Options{})
+	relay.behind(wire.FloorRequest, 5)
+	relay.behind(wire.FloorRequest, 7)
+	r.Media(&relay.Member, 3) // the server has yet to grant this talker, and credits 5
+	relay.behind(wire.FloorRequest, 3)
+	relay.streams(3, 7)
+	r.expectAmong("a: ReleaseMultiTalker user=sip:a ssrc=5 bits=I")
+	if n := len(r.Status().Talkers); n != 2 {
+		t.Errorf("%d talk", n)
+	}
+}

@@ -16,6 +16,9 @@ func (s *Server) StepDown(settings Settings, upstream Sender) *NonControlling {
 	n := nonControllingFor(s.call, settings, upstream)
 	for _, m := range n.members {
 		m.permitted, m.owedAcks = false, 0
+		if m.denial.repeats > 0 {
+			m.denial.timer.Start(n.T7)
+		}
 	}
 	for _, t := range s.talkers {
 		r := n.talkers.insert(len(n.talkers), t.from, &t.message, t.rank)
