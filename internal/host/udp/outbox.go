@@ -120,6 +120,9 @@ func (o *Outbox) flushSocket(s *Socket) {
 		} else {
 			n, errno = send(s.fd, batch)
 		}
+		if errno == unix.EMSGSIZE && s.whole && !full {
+			n, errno = sendInFragments(s.fd, batch)
+		}
 		switch {
 		case errno == unix.EAGAIN && !full && !s.multicast:
 			full = true

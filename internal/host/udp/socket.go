@@ -50,13 +50,18 @@ type Socket struct {
 	// last.
 	first, last *queuedDatagram
 	multicast   bool
+	whole       bool   // see refuseToFragment
 	overhead    uint32 // the tunnel's header bytes in each datagram, which tallies leave out
 }
 
 // Listen opens a unicast socket, which the caller closes. Port 0 selects any free port.
 // A port that is in use gives unix.EADDRINUSE.
 func Listen(local netip.AddrPort, opts Options) (*Socket, error) {
-	return bind(local, opts, func(int) error { return nil })
+	s, err := bind(local, opts, func(int) error { return nil })
+	if err == nil {
+		s.whole = refuseToFragment(s.fd, local.Addr())
+	}
+	return s, err
 }
 
 func bind(local netip.AddrPort, opts Options, beforeBind func(fd int) error) (*Socket, error) {
@@ -185,4 +190,9 @@ func (s *Socket) NewDrops() uint64 {
 	fresh := info[unix.SK_MEMINFO_DROPS] - s.drops
 	s.drops += fresh
 	return uint64(fresh)
+}
+
+// Cookie returns the number by which BPF programs know the socket.
+func (s *Socket) Cookie() (uint64, error) {
+	return unix.GetsockoptUint64(s.fd, unix.SOL_SOCKET, unix.SO_COOKIE)
 }
