@@ -31,7 +31,7 @@ func TestAKernelTableIsCountedOnce(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer unix.Munmap(half)
+	defer func() { _ = unix.Munmap(half) }()
 	smaps, err := os.ReadFile("/proc/self/smaps")
 	if got := residentBPFMapBytes(string(smaps)); err != nil || got != size/2 {
 		t.Errorf("%d bytes of the table are mapped, but %d count as resident; error %v", size/2, got, err)

@@ -28,6 +28,7 @@ type sender struct {
 	keyring   protect.Keyring
 	events    int          // the Floor Idle messages sent so far; they go to each group in rotation
 	log       []sentPacket // of the loads that asked for it
+	acked     int          // Floor Ack messages that have been read, and not yet reported
 	buffer    [largestBatch * packetSize]byte
 }
 
@@ -216,23 +217,32 @@ func (s *sender) sendFloorIdle() error {
 			return err
 		}
 	}
+	for i := range s.listeners {
+		s.readAcks(s.floor[group*s.listeners+i].fd)
+	}
 	return nil
 }
 
 // acks counts the Floor Ack messages that have come back since the last call.
 func (s *sender) acks() (count int) {
-	var m wire.Message
-	buffer := make([]byte, 1500)
 	for _, fd := range s.sockets {
-		for {
-			n, _, err := unix.Recvfrom(fd, buffer, unix.MSG_DONTWAIT)
-			if err != nil {
-				break
-			}
-			if opened, t := s.keyring.Open(buffer[:n]); (t.Key != 0) == s.protected && m.Parse(opened) == nil && m.Kind == wire.FloorAck {
-				count++
-			}
+		s.readAcks(fd)
+	}
+	count, s.acked = s.acked, 0
+	return count
+}
+
+// readAcks empties a socket. Messages that piled up there would be in memory that the system
+// under test had to allocate afresh, which it never must on a real link.
+func (s *sender) readAcks(fd int) {
+	var m wire.Message
+	for {
+		n, _, err := unix.Recvfrom(fd, s.buffer[:], unix.MSG_DONTWAIT)
+		if err != nil {
+			return
+		}
+		if opened, t := s.keyring.Open(s.buffer[:n]); (t.Key != 0) == s.protected && m.Parse(opened) == nil && m.Kind == wire.FloorAck {
+			s.acked++
 		}
 	}
-	return count
 }
