@@ -24,12 +24,12 @@ linters:
         gateway:
           list-mode: lax
           files: ["**/gateway/*.go", "!$test"]
-          allow: [mbmsgw/gateway/internal/, mbmsgw/mbms, mbmsgw/unicast, mbmsgw/internal/wire, mbmsgw/internal/floor, mbmsgw/internal/protect, mbmsgw/internal/host/udp]
+          allow: [mbmsgw/gateway/internal/, mbmsgw/mbms, mbmsgw/unicast, mbmsgw/internal/wire, mbmsgw/internal/floor, mbmsgw/internal/protect, mbmsgw/internal/forwarding, mbmsgw/internal/host/udp]
           deny: [{pkg: mbmsgw/, desc: see docs/architecture.md}]
         worker:
           list-mode: lax
           files: ["**/gateway/internal/worker/*.go", "!$test"]
-          allow: [mbmsgw/gateway/internal/keys, mbmsgw/mbms, mbmsgw/unicast, mbmsgw/timers, mbmsgw/internal/wire, mbmsgw/internal/floor, mbmsgw/internal/protect, mbmsgw/internal/host/udp]
+          allow: [mbmsgw/gateway/internal/keys, mbmsgw/mbms, mbmsgw/unicast, mbmsgw/timers, mbmsgw/internal/wire, mbmsgw/internal/floor, mbmsgw/internal/protect, mbmsgw/internal/forwarding, mbmsgw/internal/host/udp]
           deny:
             - {pkg: mbmsgw/, desc: see docs/architecture.md}
             - {pkg: log, desc: the packet path never waits on a log}
@@ -41,6 +41,11 @@ linters:
         mbms:
           list-mode: lax
           files: ["**/mbms/*.go", "!$test"]
+          allow: [mbmsgw/timers, mbmsgw/internal/wire, mbmsgw/internal/forwarding, mbmsgw/internal/host/udp]
+          deny: [{pkg: mbmsgw/, desc: see docs/architecture.md}]
+        forwarding:
+          list-mode: lax
+          files: ["**/internal/forwarding/*.go", "!$test"]
           allow: [mbmsgw/timers, mbmsgw/internal/wire, mbmsgw/internal/host/udp]
           deny: [{pkg: mbmsgw/, desc: see docs/architecture.md}]
         unicast:
@@ -65,7 +70,7 @@ linters:
         host:
           list-mode: lax
           files: ["**/internal/host/**/*.go", "!$test"]
-          allow: [mbmsgw/internal/host/, mbmsgw/gateway, mbmsgw/mbms, mbmsgw/timers, mbmsgw/internal/wire]
+          allow: [mbmsgw/internal/host/, mbmsgw/gateway, mbmsgw/mbms, mbmsgw/timers, mbmsgw/internal/wire, mbmsgw/internal/forwarding]
           deny: [{pkg: mbmsgw/, desc: see docs/architecture.md}]
         state:
           list-mode: lax

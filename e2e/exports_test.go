@@ -19,7 +19,10 @@ var publicPackages = []string{"mbmsgw/gateway", "mbmsgw/mbms", "mbmsgw/unicast",
 // opaqueTypes are aliases that exist only so that the parameters and results of deprecated
 // functions can be named. Naming everything that their own methods mention would make the
 // whole codec public, so their members are neither given names nor listed in surface.txt.
-var opaqueTypes = map[string]bool{"mbms.Message": true, "mbms.Builder": true, "mbms.Outbox": true, "unicast.Socket": true}
+var opaqueTypes = map[string]bool{
+	"mbms.Message": true, "mbms.Builder": true, "mbms.Outbox": true, "unicast.Socket": true,
+	"mbms.Outlet": true, "mbms.Broadcast": true, "mbms.Delegated": true,
+}
 
 // An embedder cannot import an internal package. It can declare a variable of an internal
 // type, or implement a method that takes one, only if a public package has an alias for it.

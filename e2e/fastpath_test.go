@@ -52,19 +52,10 @@ func TestAnotherProgramIsNeverReplaced(t *testing.T) {
 	for _, mode := range []int{unix.XDP_FLAGS_DRV_MODE, unix.XDP_FLAGS_SKB_MODE} {
 		must(t, netlink.LinkSetXdpFdWithFlags(link, program.FD(), mode))
 		theirs := xdpProgram(t)
-		const reason = `already has an XDP program`
-		if out, err := command(t, "serve", "--config", writeFile(t, "on.yaml", l.config("fastpath: on"))).CombinedOutput(); err == nil || !strings.Contains(string(out), reason) {
-			t.Errorf("fastpath: on gave %v: %s", err, out)
-		}
-
-		l.start("fastpath: auto")
-		for _, g := range l.addLegs(2, true) {
-			g.sendMedia(headerOnly)
-		}
-		l.mediaPeer.Expect(headerOnly)
-		l.awaitMetric(drops("duplicate"), 1)
-		if !strings.Contains(l.log(), reason) || l.metric("mbmsgw_fastpath_active") != 0 {
-			t.Errorf("fastpath: auto did not say why it fell back:\n%s", l.log())
+		l.start("fastpath: on")
+		l.expectKernelOnBearer(l.listeners(2))
+		if !strings.Contains(l.log(), "already has an XDP program") {
+			t.Errorf("it did not say why it fell back on TC:\n%s", l.log())
 		}
 		if l.stop(); xdpProgram(t) != theirs {
 			t.Error("the other program has gone")

@@ -120,6 +120,7 @@ func TestAThrottledLinkDelaysNoOtherBearer(t *testing.T) {
 	l := newLab(t, ipv4)
 	l.start(`  - {tmgi: 00000200f110, interface: decoy0, general_purpose: 239.20.0.1:20000, subchannels: {groups: 239.20.1.0/24, media_port: 20002}}
 workers: 1
+fastpath_forward: off # what the kernel forwards is charged to no socket
 buffers: {send: 256KiB}`)
 	k := l.listeners(2)
 	l.call(http.MethodPut, "/v1/sessions/slow", `{"group": "sip:slow", "bearers": ["00000200f110"]}`, http.StatusCreated)

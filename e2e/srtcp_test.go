@@ -193,6 +193,7 @@ func TestNoSRTCPIndexIsUsedTwice(t *testing.T) {
 	keys, err := protect.ReadKeys(keyFile(t, spk))
 	must(t, err)
 
+	thirdHome := l.join(l.subgroup.Next().Next(), 20004) // The last call goes there if the store takes longer than T16.
 	controlling, sequence, used := protect.NewKeyring(keys...), uint16(0), map[protect.Trailer]bool{}
 	round := func(what string) {
 		t.Helper()
@@ -200,7 +201,7 @@ func TestNoSRTCPIndexIsUsedTwice(t *testing.T) {
 		testenv.Eventually(t, "messages under every key "+what, func() bool {
 			sequence++
 			sealed := controlling.Seal(keys[0].ID, wire.Build(nil, wire.FloorTaken, 9).GrantedParty("sip:chief").Sequence(sequence).WantAck(true).Bytes())
-			peers := []*testenv.Peer{l.generalPeer, l.floorPeer}
+			peers := []*testenv.Peer{l.generalPeer, l.floorPeer, thirdHome}
 			for _, g := range legs {
 				g.sendFloor(sealed)
 				l.try(http.MethodPut, g.path+"/listening", `{"tmgi": "`+tmgi+`", "listening": true}`)

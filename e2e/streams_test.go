@@ -64,7 +64,7 @@ func TestRTCPOnTheMediaPortTouchesNoDuplicateState(t *testing.T) {
 		k.expectBearer()
 		for second := range 256 {
 			// As RTCP it is 20 octets long. As RTP it has sequence number 4, like the packet after it.
-			odd, next := append(speech(2, 4, uint32(second)), 0, 0), speech(2, 4, uint32(second))
+			odd, next := append(speech(2, 4, uint32(second)), 0, 0), append(speech(2, 4, uint32(second)), 0, 0)
 			odd[1] = byte(second)
 			for _, packet := range [][]byte{odd, next} {
 				for _, g := range k.legs {

@@ -20,8 +20,8 @@ type bearerSlot struct {
 	mscck mbms.Key           // the whole key that cfg has, or names
 	// added says that it has come from PutBearer, and not from the Config.
 	added, removed, suspended bool
-	// discardedBefore is what the fast path has counted for the slot's former bearers.
-	discardedBefore Tally
+	// takenBefore is what the fast path has counted for the slot's former bearers.
+	takenBefore takenByKernel
 }
 
 func (g *Gateway) slots() []bearerSlot { return *g.bearers.Load() }

@@ -115,7 +115,7 @@ func planBearers(cfg *Config, before, wanted []bearerSlot) (slots []bearerSlot, 
 		}
 		switch {
 		case at >= 0:
-			b.discardedBefore = slots[at].discardedBefore
+			b.takenBefore = slots[at].takenBefore
 			slots[at] = b
 		case len(slots) == MaxBearers:
 			return nil, refuse(ErrFull, "bearers", "the gateway holds its limit of %d bearers: remove one", MaxBearers)
@@ -141,7 +141,7 @@ func (g *Gateway) replaceBearer(i int, was bearerSlot, is *bearerSlot) (unheard 
 	if fastpath := g.config().Fastpath; fastpath != nil {
 		fastpath.Reserve(i, is.cfg.Subchannels.Len())
 		if was.Pool != nil && was.cfg.TMGI != is.cfg.TMGI { // the kernel's count cannot be reset
-			is.discardedBefore, _ = fastpath.Discarded(i) // if it fails, so does Stats
+			is.takenBefore, _ = countTaken(fastpath, i) // if it fails, so does Stats
 		}
 	}
 	is.Owe(g.unpaid.of(is.cfg.TMGI))

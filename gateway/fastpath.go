@@ -1,7 +1,11 @@
 package gateway
 
 import (
+	"sync"
+
 	"mbmsgw/gateway/internal/worker"
+	"mbmsgw/internal/forwarding"
+	"mbmsgw/mbms"
 	"mbmsgw/unicast"
 )
 
@@ -26,20 +30,85 @@ type (
 	Offloaded = worker.Offloaded
 )
 
-// addFastpath counts the copies that never reached a worker as if they had.
-func (s *Stats) addFastpath(fastpath Fastpath) (err error) {
+// takenByKernel is the copies that a fast path has discarded for a bearer, and those that it has
+// sent on the bearer.
+type takenByKernel struct{ discarded, forwarded Tally }
+
+func countTaken(fastpath Fastpath, bearer int) (taken takenByKernel, err error) {
+	taken.discarded, err = fastpath.Discarded(bearer)
+	if forwarder, ok := fastpath.(forwarding.Forwarder); ok && err == nil {
+		taken.forwarded, err = forwarder.BroadcastOn(bearer)
+	}
+	return taken, err
+}
+
+func since(now, before Tally) Tally {
+	return Tally{Packets: now.Packets - before.Packets, Bytes: now.Bytes - before.Bytes}
+}
+
+// idleAfter is how many packets workers must read in the fast path's place, while it takes none,
+// before it counts as idle.
+const idleAfter = 100
+
+// An idleWatch notices a fast path that is attached where the packets do not arrive, or that
+// cannot read them.
+type idleWatch struct {
+	mu sync.Mutex
+	// These are the counts when the fast path was last seen to take a packet.
+	taken, missed uint64
+}
+
+func (w *idleWatch) isIdle(s *Stats) bool {
+	taken := s.Forwarded
+	for i := range s.Bearers {
+		taken += s.Bearers[i].Discarded.Packets
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if taken != w.taken {
+		w.taken, w.missed = taken, s.Missed
+	}
+	return s.Missed >= w.missed+idleAfter
+}
+
+// addFastpath counts the packets that never reached a worker as if they had.
+func (s *Stats) addFastpath(fastpath Fastpath) error {
 	s.Fastpath = fastpath.Attached()
 	for i := range s.Bearers {
 		b := &s.Bearers[i]
-		if b.Discarded, err = fastpath.Discarded(i); err != nil {
+		taken, err := countTaken(fastpath, i)
+		if err != nil {
 			return err
 		}
-		s.Received[Controlling][unicast.Media].Add(b.Discarded)
-		s.Drops[DropDuplicate] += b.Discarded.Packets
-		b.Discarded.Packets -= b.slot.discardedBefore.Packets
-		b.Discarded.Bytes -= b.slot.discardedBefore.Bytes
-		b.Copies += b.Discarded.Packets
-		b.CopyBytes += b.Discarded.Bytes
+		s.Received[Controlling][unicast.Media].Add(taken.discarded)
+		s.Received[Controlling][unicast.Media].Add(taken.forwarded)
+		s.Drops[DropDuplicate] += taken.discarded.Packets
+		s.Forwarded += taken.forwarded.Packets
+
+		b.Discarded = since(taken.discarded, b.slot.takenBefore.discarded)
+		forwarded := since(taken.forwarded, b.slot.takenBefore.forwarded)
+		b.Sent[mbms.TrafficMedia].Add(forwarded)
+		b.Copies += b.Discarded.Packets + forwarded.Packets
+		b.CopyBytes += b.Discarded.Bytes + forwarded.Bytes
+	}
+	if forwarder, ok := fastpath.(forwarding.Forwarder); ok {
+		return s.addRelayed(forwarder)
+	}
+	return nil
+}
+
+func (s *Stats) addRelayed(forwarder forwarding.Forwarder) error {
+	totals, err := forwarder.Totals()
+	if err != nil {
+		return err
+	}
+	s.Forwarding = forwarder.Forwarding()
+	for from := range peers {
+		s.Received[from][unicast.Media].Add(totals.Relayed[from])
+		s.Received[from][unicast.Media].Add(totals.Refused[from])
+		s.Relayed[from.Other()][unicast.Media].Add(totals.Relayed[from])
+		s.Drops[DropCongested] += totals.Refused[from].Packets
+		s.Forwarded += totals.Relayed[from].Packets
 	}
 	return nil
 }

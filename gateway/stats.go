@@ -48,6 +48,13 @@ type Stats struct {
 	// Fastpath reports that a fast path is attached, and Offloaded is how many legs it has taken on.
 	Fastpath  bool
 	Offloaded int
+	// Forwarding reports that the fast path may send RTP on, and Forwarded counts the packets that it has sent.
+	Forwarding bool
+	Forwarded  uint64
+	// Missed counts the packets that the fast path should have taken, and a worker has read.
+	// FastpathIdle says that there have been many, and that it has taken nothing since.
+	Missed       uint64
+	FastpathIdle bool
 	// ReceiveBuffer and SendBuffer are the sizes that the kernel has granted the unicast sockets' buffers.
 	ReceiveBuffer, SendBuffer int
 }
@@ -65,7 +72,8 @@ func (g *Gateway) Stats(ctx context.Context) (Stats, error) {
 		Counters: counted.Counters, Workers: len(g.workers), Sessions: counted.Sessions, Legs: counted.Legs, Timings: counted.Timings,
 		FreePortBlocks: [peers]int{g.ports[Controlling].Free(), g.ports[Client].Free()},
 		Stranger:       counted.Stranger, Draining: g.draining.Load(), Expired: g.expired.Load(), KeyUse: g.ledger.Use(),
-		StoreFault: g.journal.fault(), Offloaded: counted.Offloaded, ReceiveBuffer: counted.ReceiveBuffer, SendBuffer: counted.SendBuffer,
+		StoreFault: g.journal.fault(), Offloaded: counted.Offloaded, Missed: counted.Missed,
+		ReceiveBuffer: counted.ReceiveBuffer, SendBuffer: counted.SendBuffer,
 	}
 	for i, slot := range slots {
 		counts := &counted.Bearers[i]
@@ -80,6 +88,7 @@ func (g *Gateway) Stats(ctx context.Context) (Stats, error) {
 		if err := stats.addFastpath(fastpath); err != nil {
 			return Stats{}, err
 		}
+		stats.FastpathIdle = stats.Fastpath && g.fastpathIdle.isIdle(&stats)
 	}
 	stats.Bearers = slices.DeleteFunc(stats.Bearers, func(b Bearer) bool { return b.slot.removed })
 	return stats, nil

@@ -1,6 +1,7 @@
 package mbms
 
 import (
+	"mbmsgw/internal/forwarding"
 	"mbmsgw/internal/host/udp"
 	"mbmsgw/internal/wire"
 )
@@ -85,3 +86,18 @@ const (
 //
 // Deprecated: Only the gateway's own code needs this. Use package gateway.
 type Outbox = udp.Outbox
+
+// An Outlet describes a Sender's socket to a fast path.
+//
+// Deprecated: Only the gateway's own code needs this. Use package gateway.
+type Outlet = forwarding.Outlet
+
+// A Broadcast is the next packets of a stream, which a fast path may send on a subchannel.
+//
+// Deprecated: Only the gateway's own code needs this. Use package gateway.
+type Broadcast = forwarding.Broadcast
+
+// Delegated is the packets that a fast path has sent on a subchannel.
+//
+// Deprecated: Only the gateway's own code needs this. Use package gateway.
+type Delegated = forwarding.Sent

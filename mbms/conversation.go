@@ -42,11 +42,13 @@ type Conversation struct {
 	listeners int
 	audience  int // legs that hear the general purpose subchannel
 	// pinned says that the session's configuration names this bearer.
-	pinned   bool
-	retryAt  timers.Time // when speech may next try to start it, after a refusal
-	lead     lead
-	position position // the progress of packets that are not one listener's copies
-	floor    floorState
+	pinned     bool
+	retryAt    timers.Time // when speech may next try to start it, after a refusal
+	lead       lead
+	delegation delegation
+	prober     *Leg     // the listener whose speech last went on the bearer while that was in doubt
+	position   position // the progress of packets that are not one listener's copies
+	floor      floorState
 
 	// previous and next link the conversation into its bearer's list while it has a
 	// subchannel.
@@ -220,6 +222,9 @@ func (c *Conversation) silence() time.Duration {
 	s := c.session
 	if s.witness != nil {
 		c.lastHeard = max(c.lastHeard, s.wheel.Now().Add(-s.witness.Silence(c)))
+	}
+	if c.inDoubt() {
+		c.lastHeard = max(c.lastHeard, min(s.lastRelayed(c), s.wheel.Now()))
 	}
 	return s.wheel.Now().Sub(c.lastHeard)
 }

@@ -36,7 +36,9 @@ type filter struct {
 	// says that some floor state had been announced before it.
 	changedAt timers.Time
 	changed   bool
-	rings     [filterStreams]ring
+	// copiesDiffer says that the legs' copies of one packet have different payloads.
+	copiesDiffer bool
+	rings        [filterStreams]ring
 }
 
 // A stream is the packets of one SSRC.
@@ -55,8 +57,6 @@ type stream struct {
 	// talker, and so may be the previous talker's.
 	overtaken     bool
 	overtakenMark uint16
-	// copiesDiffer says that the legs' copies of one packet have different payloads.
-	copiesDiffer bool
 }
 
 // A ring holds a stream's recent packets, indexed by sequence number modulo filterSlots.
@@ -79,10 +79,10 @@ type position struct {
 func (f *filter) first(id PacketID, packet []byte, leg *position, now timers.Time) bool {
 	i := f.stream(id.SSRC, now)
 	s, ring := &f.streams[i], &f.rings[i]
-	slot, lap := id.Sequence%filterSlots, 1+id.Sequence/filterSlots
+	slot, lap := slotOf(id.Sequence)
 	seen := ring.laps[slot] == lap && ring.timestamps[slot] == id.Timestamp
 	payload := digest(packet)
-	if f.beginsAgain(s, id.Sequence, seen, *leg, now) || seen && ring.digests[slot] != payload && s.isOtherSpeech(id.Sequence, *leg, now) {
+	if f.beginsAgain(s, id.Sequence, seen, *leg, now) || seen && ring.digests[slot] != payload && f.isOtherSpeech(s, id.Sequence, *leg, now) {
 		f.begin(i, id.SSRC)
 		seen = false
 	}
@@ -93,12 +93,46 @@ func (f *filter) first(id PacketID, packet []byte, leg *position, now timers.Tim
 	if seen {
 		return false
 	}
+	f.record(i, id, payload, now)
+	return true
+}
+
+// record enters a new packet in stream i.
+func (f *filter) record(i int, id PacketID, payload uint16, now timers.Time) {
+	s, ring := &f.streams[i], &f.rings[i]
+	slot, lap := slotOf(id.Sequence)
 	ring.laps[slot], ring.timestamps[slot], ring.digests[slot] = lap, id.Timestamp, payload
-	s.latest, s.lastNew = id.Sequence, now
+	s.latest, s.lastNew, s.forget = id.Sequence, now, now.Add(filterMemory)
 	if now.Sub(f.changedAt) < overtaking {
 		s.overtaken, s.overtakenMark = true, id.Sequence
 	}
-	return true
+}
+
+func slotOf(sequence uint16) (slot, lap uint16) {
+	return sequence % filterSlots, 1 + sequence/filterSlots
+}
+
+// enter records a packet that has been sent without the filter.
+func (f *filter) enter(id PacketID, payload uint16, at timers.Time) {
+	f.record(f.stream(id.SSRC, at), id, payload, at)
+}
+
+// unsent returns the sequence number after a stream's latest, and how many from there on, up to
+// a limit, are sure to be new.
+func (f *filter) unsent(ssrc uint32, limit int, now timers.Time) (first uint16, count int) {
+	for i := range f.streams {
+		s := &f.streams[i]
+		if s.ssrc != ssrc || s.forget <= now {
+			continue
+		}
+		for first = s.latest + 1; count < limit; count++ {
+			if slot, lap := slotOf(first + uint16(count)); f.rings[i].laps[slot] == lap {
+				break
+			}
+		}
+		break
+	}
+	return first, count
 }
 
 // beginsAgain reports whether a packet is from a new sender that reuses the SSRC, sequence
@@ -124,16 +158,14 @@ func (f *filter) beginsAgain(s *stream, sequence uint16, seen bool, leg position
 // isOtherSpeech judges a packet that has a known header, but another payload. Some controlling
 // functions give each leg's copy a header extension of its own. That shows when a second leg
 // delivers the newest packet. From then on, only a packet that is out of its leg's order is new.
-func (s *stream) isOtherSpeech(sequence uint16, leg position, now timers.Time) bool {
-	known := leg.generation == s.generation
+func (f *filter) isOtherSpeech(s *stream, sequence uint16, leg position, now timers.Time) bool {
 	switch {
-	case known && int16(sequence-leg.sequence) <= 0:
+	case leg.generation == s.generation && int16(sequence-leg.sequence) <= 0:
 		return true
 	case sequence == s.latest && now.Sub(s.lastNew) < overtaking:
-		s.copiesDiffer = true
-		return false
+		f.copiesDiffer = true
 	}
-	return !known || !s.copiesDiffer
+	return !f.copiesDiffer
 }
 
 // digest sums up what follows an RTP packet's fixed header. It is the ones' complement sum of

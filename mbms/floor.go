@@ -105,6 +105,7 @@ func (s *Session) followTalker(this event) {
 		if c.state != Active {
 			continue
 		}
+		c.reclaim()
 		c.slot.sent.talkerChanged(s.talkerChanges, before != 0, this.at)
 		if s.observer != nil {
 			s.observer.TalkerChanged(c)

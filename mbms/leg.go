@@ -72,6 +72,9 @@ func (l *Leg) serve() {
 	l.served = nil
 	if c := l.conversation; c != nil && !c.inDoubt() {
 		l.served = c
+		if bypass := c.session.bypass; bypass != nil && before == nil {
+			bypass.StopRelay(l)
+		}
 	}
 	if before != nil && before != l.served && l.Owner != nil {
 		l.Owner.LeftBearer(before)

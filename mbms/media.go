@@ -74,6 +74,7 @@ func (c *Conversation) Carry(from *Leg, id PacketID, packet []byte) {
 // sendOnce sends a packet unless it has been sent already, and reports whether it did.
 // The leg is nil for a packet that is not one listener's copy.
 func (c *Conversation) sendOnce(l *Leg, id PacketID, packet []byte) bool {
+	c.reclaim()
 	at := &c.position
 	if l != nil {
 		at = &l.position
@@ -91,5 +92,6 @@ func (c *Conversation) sendOnce(l *Leg, id PacketID, packet []byte) bool {
 func (c *Conversation) sendExtra(l *Leg, id PacketID, packet []byte) {
 	if c.mapped && !c.bearer.faulty && c.sendOnce(l, id, packet) {
 		c.bearer.Counts.Extra++
+		c.prober = l
 	}
 }

@@ -87,6 +87,12 @@ func (s *Sender) Link() Link { return s.link }
 // Local returns the local endpoint of the Sender's socket. The Link must be up.
 func (s *Sender) Local() netip.AddrPort { return s.socket.Local() }
 
+// Outlet describes the Sender's socket to a fast path. The Link must be up.
+func (s *Sender) Outlet() (Outlet, error) {
+	cookie, err := s.socket.Cookie()
+	return Outlet{Cookie: cookie, Port: s.Local().Port(), Tunnel: s.link.Tunnel, Source: s.link.Source, TTL: s.link.TTL, DSCP: s.link.DSCP}, err
+}
+
 // From returns the source that clients see on a packet for an endpoint. Its link must be up.
 func (s *Sender) From(to netip.AddrPort) netip.AddrPort {
 	if s.link.Tunnel.IsValid() {

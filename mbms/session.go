@@ -85,6 +85,7 @@ type Session struct {
 	witness       Witness
 	observer      Observer
 	sealer        Sealer
+	bypass        Bypass
 
 	floorContent       uint64 // the content hash of the latest floor state that was passed on to a client
 	talkerChanges      uint32 // how many times that state has changed to a Floor Taken
@@ -134,6 +135,7 @@ func (s *Session) Configure(policy Policy, pinned []*Bearer) {
 			c.MoveToUnicast()
 		}
 	}
+	s.ListenIfDue()
 }
 
 // AddLeg adds a leg, on unicast unless it is always listening.
@@ -224,6 +226,7 @@ func (s *Session) GeneralPurpose(l *Leg, b *Bearer, listening bool) {
 		if !slices.Contains(l.hears, c) {
 			l.hears = append(l.hears, c)
 			c.audience++
+			s.ListenIfDue()
 		}
 	} else if c := s.find(b); c != nil {
 		if i := slices.Index(l.hears, c); i >= 0 {
@@ -244,17 +247,31 @@ func (s *Session) MoveToUnicast() {
 }
 
 // AllowBearers lets conversations start again after MoveToUnicast.
-func (s *Session) AllowBearers() { s.heldUntil = 0 }
+func (s *Session) AllowBearers() {
+	s.heldUntil = 0
+	s.ListenIfDue()
+}
 
 // Held reports whether MoveToUnicast still keeps the session off the bearers.
-func (s *Session) Held() bool { return s.wheel.Now() < s.heldUntil }
+func (s *Session) Held() bool {
+	now := s.wheel.Now()
+	if s.heldUntil != 0 && now >= s.heldUntil {
+		if last := s.lastRelayed(nil); last != 0 {
+			s.heldUntil = last.Add(s.settings.T15)
+		}
+		if now >= s.heldUntil {
+			s.heldUntil = 0
+		}
+	}
+	return now < s.heldUntil
+}
 
 // start is called when a client talks or asks to talk. It starts the conversations that are
 // due (clause 10.2.2.2). A conversation that was refused tries again only on a floor control
 // event, or after retryPause.
 func (s *Session) start(floorEvent bool) {
 	now := s.wheel.Now()
-	if now < s.heldUntil {
+	if s.Held() {
 		s.heldUntil = now.Add(s.settings.T15)
 		return
 	}

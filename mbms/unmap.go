@@ -39,12 +39,14 @@ func (c *Conversation) release() {
 	c.slot.holder.Store(nil)
 	c.bearer.pool.giveBack(c.slot)
 	c.slot = nil
+	c.session.ListenIfDue()
 }
 
 // stop stops the timers, and takes every listener off the subchannel.
 func (c *Conversation) stop(next State) {
 	c.dismissLead()
-	c.state = next
+	c.reclaim()
+	c.state, c.prober = next, nil
 	c.setMapped(false)
 	c.session.changes++
 	c.t15.Stop()

@@ -68,7 +68,7 @@ func newWorld(n *network, seed uint64, seen map[string]int) *world {
 	return &world{network: n, rnd: rand.New(rand.NewPCG(seed, 0)), store: newStore(), receivers: map[route]func([]byte){}, began: time.Now(), seen: seen}
 }
 
-func (w *world) begin(fast bool) {
+func (w *world) begin(on path) {
 	w.cfg = gateway.Config{
 		Controlling: unicast.Config{Address: nearAddress(coreLink)}, Client: unicast.Config{Address: nearAddress(clientLink)},
 		Ports: unicast.PortRange{First: 21000, Last: 21999}, Workers: 2, Limits: gateway.Limits{Legs: 256}, Store: w.store,
@@ -91,17 +91,30 @@ func (w *world) begin(fast bool) {
 		b.Bitrate, b.TalkerBitrate = 60*(2+w.rnd.IntN(6)), 60
 		w.bearers = append(w.bearers, b)
 	}
-	if fast {
+	if on != sockets {
 		var err error
 		w.fastpath, err = fastpath.Load(w.cfg)
 		w.must(err)
-		w.must(w.fastpath.Attach(nic.Interface{Name: linkNames[coreLink], Index: w.link(coreLink).Attrs().Index}))
+		w.must(w.fastpath.Attach(w.find(coreLink)...))
 		w.cfg.Fastpath = w.fastpath
+	}
+	if on == forwarding {
+		w.must(w.fastpath.AttachForwarding([2][]nic.Interface{w.find(coreLink), w.find(clientLink)}, w.find(coreLink, clientLink, multicastLink, tunnelLink)))
+		w.fastpath.SetForwarding(true)
 	}
 	w.open()
 	for i := range 3 + w.rnd.IntN(2) {
 		w.newCall(i)
 	}
+}
+
+func (w *world) find(links ...int) (found []nic.Interface) {
+	for _, link := range links {
+		i, err := nic.Find(linkNames[link])
+		w.must(err)
+		found = append(found, i)
+	}
+	return found
 }
 
 func (w *world) open() {
@@ -132,7 +145,13 @@ func (w *world) stop() {
 func (w *world) close() {
 	if w.fastpath != nil {
 		discarded, _ := w.fastpath.Discarded(0)
+		totals, _ := w.fastpath.Totals()
+		multicast, _ := w.fastpath.BroadcastOn(0)
+		tunnelled, _ := w.fastpath.BroadcastOn(1)
 		w.seen[discardedByKernel] += int(discarded.Packets)
+		w.seen[relayedByKernel] += int(totals.Relayed[0].Packets + totals.Relayed[1].Packets)
+		w.seen[broadcastByKernel] += int(multicast.Packets)
+		w.seen[tunnelledByKernel] += int(tunnelled.Packets)
 		defer w.fastpath.Close()
 	}
 	w.stop()

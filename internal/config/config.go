@@ -34,6 +34,8 @@ type Config struct {
 	// lacks its Source unless the file gives one.
 	Gateway  gateway.Config
 	Fastpath Fastpath
+	// FastpathForward says whether the fast path also sends RTP on.
+	FastpathForward Fastpath
 	// FastpathInterfaces may be empty, which selects the interface that has the controlling address.
 	FastpathInterfaces []string
 	// StateDir is empty if no state is to be saved.
@@ -76,7 +78,7 @@ const (
 	LogJSON
 )
 
-// Fastpath says whether the kernel discards the redundant copies of packets.
+// Fastpath says whether the kernel does a part of the work on RTP.
 type Fastpath uint8
 
 // The settings of the fast path.
@@ -129,11 +131,15 @@ func Parse(file string, data []byte) (*Config, error) {
 		Log:                readLog(root.Get("log")),
 		Gateway:            readGateway(root),
 		Fastpath:           strict.Choice[Fastpath](root.Get("fastpath"), fastpathNames),
+		FastpathForward:    strict.Choice[Fastpath](root.Get("fastpath_forward"), fastpathNames),
 		FastpathInterfaces: strict.List(root.Get("fastpath_interfaces"), maxFastpathInterfaces, schema.Name),
 		StateDir:           fileName(root.Get("state_dir"), filepath.Dir(file)),
 		KeyFile:            fileName(root.Get("key_file"), filepath.Dir(file)),
 		Sessions:           readSessions(root.Get("sessions")),
 		MB2:                readMB2(root.Get("mb2"), filepath.Dir(file)),
+	}
+	if c.FastpathForward == FastpathOn && c.Fastpath == FastpathOff {
+		root.Get("fastpath_forward").Failf("it is on while fastpath is off: turn fastpath on, or remove this key")
 	}
 	c.readBearers(root.Get("bearers"))
 	c.SIP = readSIP(root.Get("sip"), c.Gateway.Limits.Users)

@@ -147,6 +147,7 @@ func TestDefaults(t *testing.T) {
 		MBMS: mbms.Settings{}.WithDefaults(), Limits: gateway.DefaultLimits(), ExpireAfter: 24 * time.Hour,
 	})
 	equal(t, "a bare on", parse(t, least+"fastpath: on").Fastpath, config.FastpathOn)
+	equal(t, "forwarding", []config.Fastpath{c.FastpathForward, parse(t, least+"fastpath_forward: off").FastpathForward}, []config.Fastpath{config.FastpathAuto, config.FastpathOff})
 }
 
 func TestFilesSavedInOtherWays(t *testing.T) {

@@ -76,6 +76,7 @@ func TestRefusals(t *testing.T) {
 		{"one TMGI twice", second("00000100F110", "239.10.0.2:20000", "groups: 239.10.2.0/24, media_port: 20002"), "7: bearers[1].tmgi: 00000100f110 is also the bearer on line 3"},
 		{"hidden dialect", least + "controlling_functions:\n  - address: 10.0.0.0/8\n  - address: 10.0.0.1\n", "4: controlling_functions[1].address: 10.0.0.1/32 would never match"},
 		{"one id twice", least + "sessions:\n  - id: a\n  - id: a\n", `4: sessions[1].id: "a" is also the id on line 3`},
+		{"forwarding without a fast path", least + "fastpath: off\nfastpath_forward: on\n", "3: fastpath_forward: it is on while fastpath is off"},
 		{"several at once", least + "workers: 0\nfastpath: true\ntimers: {c17: 0}\n",
 			"2: workers: 0 is out of range: use 1 to 256\n3: fastpath: \"true\" is not a choice here: use auto, on or off\n4: timers.c17: 0 is out of range"},
 		{"a name without mb2", changed("tmgi: 00000100f110", "name: city\n    source: 192.0.2.1\n    service_areas: [1]\n    bitrate_kbps: 50"),

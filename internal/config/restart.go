@@ -19,6 +19,7 @@ func (c *Config) NeedRestart(next *Config) (keys []string) {
 		"workers":               g.Workers == n.Workers,
 		"cpus":                  slices.Equal(g.CPUs, n.CPUs),
 		"fastpath":              c.Fastpath == next.Fastpath,
+		"fastpath_forward":      c.FastpathForward == next.FastpathForward,
 		"fastpath_interfaces":   slices.Equal(c.FastpathInterfaces, next.FastpathInterfaces),
 		"mb2":                   reflect.DeepEqual(c.MB2, next.MB2),
 		"ng":                    reflect.DeepEqual(c.NG, next.NG),

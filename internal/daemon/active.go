@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"mbmsgw/gateway"
+	"mbmsgw/internal/config"
 	"mbmsgw/internal/network/mb2"
 	"mbmsgw/internal/signalling/api"
 	"mbmsgw/internal/signalling/ng"
@@ -34,13 +35,15 @@ type activeGateway struct {
 	linksMu    sync.Mutex
 	links      []*linkTracker // for the bearers of the configuration file
 	addedLinks []*linkTracker // for the bearers that were added at run time
+	// bearersChanged gets a token when a bearer may have another interface.
+	bearersChanged chan struct{}
 }
 
 // takeOver makes this host the active one: it starts the gateway and its front ends, and creates
 // the configured sessions. After an error the gateway is not running.
 func (d *daemon) takeOver() (err error) {
 	ctx, stop := context.WithCancel(context.Background())
-	a := &activeGateway{daemon: d, stop: stop, faults: faultLog{log: d.log}}
+	a := &activeGateway{daemon: d, stop: stop, faults: faultLog{log: d.log}, bearersChanged: make(chan struct{}, 1)}
 	if err = a.open(); err != nil {
 		stop()
 		return err
@@ -56,6 +59,9 @@ func (d *daemon) takeOver() (err error) {
 		return errors.Join(err, a.close())
 	}
 	a.started.Store(true)
+	if d.fastpath != nil && d.cfg.FastpathForward != config.FastpathOff {
+		a.running.Go(func() { a.runForwarding(ctx) })
+	}
 	a.logStart(ctx)
 	return nil
 }

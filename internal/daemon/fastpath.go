@@ -9,8 +9,8 @@ import (
 	"mbmsgw/internal/host/nic"
 )
 
-// openFastpath loads and attaches the fast path, the XDP program that discards duplicate copies in
-// the kernel. It leaves d.fastpath nil if the fast path is off, or is optional and unavailable.
+// openFastpath loads and attaches the fast path, which discards repeat copies in the kernel.
+// It leaves d.fastpath nil if the fast path is off, or is optional and unavailable.
 func (d *daemon) openFastpath() (err error) {
 	if d.cfg.Fastpath == config.FastpathOff || d.triedFastpath {
 		return nil
@@ -34,6 +34,9 @@ func (d *daemon) attachFastpath() (*fastpath.Path, error) {
 	path, err := fastpath.Load(d.cfg.Gateway)
 	if err != nil {
 		return nil, err
+	}
+	path.OnFallback = func(i nic.Interface, reason error) {
+		d.log.Info("the fast path discards copies at TC ingress, which costs more than in the driver", "interface", i.Name, "reason", reason)
 	}
 	if err := path.Attach(interfaces...); err != nil {
 		return nil, errors.Join(err, path.Close())

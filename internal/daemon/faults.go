@@ -47,6 +47,9 @@ func (f *faultLog) report(now gateway.Stats) {
 	if n := now.Expired - f.before.Expired; n > 0 {
 		attrs = append(attrs, slog.Uint64("sessions_expired", n))
 	}
+	if now.FastpathIdle && now.Missed > f.before.Missed {
+		attrs = append(attrs, slog.String("fastpath", "it is attached but takes no packet: name in fastpath_interfaces the NIC by which the packets arrive"))
+	}
 	if now.StoreFault != nil {
 		attrs = append(attrs, slog.String("store", now.StoreFault.Error()))
 	}

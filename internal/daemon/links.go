@@ -129,6 +129,7 @@ func (a *activeGateway) updateLink(t *linkTracker) {
 		return
 	}
 	err := a.gateway.SetLink(t.cfg.TMGI, link)
+	signal(a.bearersChanged)
 	switch {
 	case errors.Is(err, gateway.ErrClosed), errors.Is(err, gateway.ErrNotFound):
 	case err != nil: // clearing the tracker makes the next poll try again

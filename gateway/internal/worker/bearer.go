@@ -38,6 +38,7 @@ type bearer struct {
 	sender    *mbms.Sender
 	askedLink mbms.Link // what the sender was last asked to use, whether or not it could
 	holdDown  timers.Timer
+	outlet    uint64    // the cookie by which the fast path knows the sender's socket, or 0
 	mscck     *keys.Key // nil if subchannel control is in clear
 }
 
@@ -98,8 +99,15 @@ func (w *Worker) addBearer(pool *mbms.Pool) {
 	b := &bearer{worker: w, sender: mbms.NewSender(w.outbox)}
 	b.Bearer = mbms.NewBearer(len(w.bearers), pool, b, &w.settings.MBMS)
 	b.Watch(&w.wheel, b.sender)
-	b.holdDown.Init(&w.wheel, func() { b.SetFaulty(false) })
+	b.holdDown.Init(&w.wheel, b.trustLink)
 	w.bearers = append(w.bearers, b)
+}
+
+func (b *bearer) trustLink() {
+	b.SetFaulty(false)
+	for s := range b.worker.sessions {
+		s.machine.ListenIfDue()
+	}
 }
 
 // WithdrawBearer ends a bearer's conversations, and closes its socket. With forgetReports
@@ -153,7 +161,7 @@ func (w *Worker) SetLink(number int, link mbms.Link, isNew bool) (local netip.Ad
 		local = b.sender.Local()
 		if isNew {
 			b.holdDown.Stop()
-			b.SetFaulty(false)
+			b.trustLink()
 		}
 	})
 	return local, err
@@ -164,9 +172,11 @@ func (b *bearer) setLink(link mbms.Link) error {
 	b.askedLink = link
 	b.SetFaulty(true)
 	b.holdDown.Stop()
+	b.closeOutlet()
 	if err := b.sender.Use(link); err != nil {
 		return fmt.Errorf("bearer %s: %w", b.TMGI(), err)
 	}
+	b.openOutlet()
 	if !b.sender.Link().Down {
 		b.holdDown.Start(holdDown)
 	}

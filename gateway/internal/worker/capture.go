@@ -35,7 +35,10 @@ type capture struct {
 func (s *Session) Capture(ctx context.Context, packets int) ([]Captured, error) {
 	w := s.worker
 	c := &capture{session: s, packets: make([]Captured, 0, packets), bytes: make([]byte, 0, maxCaptureBytes), full: make(chan struct{})}
-	if err := w.ask(context.Background(), func() { w.capture = c }); err != nil {
+	if err := w.ask(context.Background(), func() {
+		w.capture = c
+		w.recall(s.legs...) // What the fast path takes, the worker cannot record.
+	}); err != nil {
 		return nil, err
 	}
 	select {

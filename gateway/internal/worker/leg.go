@@ -6,6 +6,7 @@ import (
 
 	"mbmsgw/gateway/internal/keys"
 	"mbmsgw/internal/floor"
+	"mbmsgw/internal/forwarding"
 	"mbmsgw/internal/wire"
 	"mbmsgw/mbms"
 	"mbmsgw/unicast"
@@ -53,6 +54,7 @@ type Leg struct {
 	awaitsClaim bool
 	// inActivity says that the session's stored Activity has the leg as a listener, or as latched.
 	inActivity bool
+	inKernel   forwarding.Leg // 0 unless the fast path counts the leg's RTP, and may forward it
 	meters     [Peers]meter
 	mbms       mbms.Leg
 	sides      [Peers]unicast.Side[*Leg]

@@ -3,6 +3,7 @@ package worker
 import (
 	"time"
 
+	"mbmsgw/internal/forwarding"
 	"mbmsgw/timers"
 )
 
@@ -22,4 +23,13 @@ func (m *meter) admit(now timers.Time, cost time.Duration) bool {
 	}
 	*m = meter(until.Add(cost))
 	return true
+}
+
+// admit is meter.admit for a side, whose packets the fast path may have metered too.
+func (l *Leg) admit(from Peer, cost time.Duration) bool {
+	w, m := l.session.worker, &l.meters[from]
+	if l.inKernel != 0 {
+		*m = max(*m, meter(w.forwarder.Meter(l.inKernel, forwarding.Peer(from))))
+	}
+	return m.admit(w.wheel.Now(), cost)
 }

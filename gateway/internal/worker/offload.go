@@ -7,7 +7,6 @@ import (
 	"mbmsgw/internal/wire"
 	"mbmsgw/mbms"
 	"mbmsgw/timers"
-	"mbmsgw/unicast"
 )
 
 // A fast path discards repeat RTP copies on listeners' legs before they reach a
@@ -68,7 +67,7 @@ const renewEvery = 400 * time.Millisecond
 
 // offload is called for each RTP packet from a controlling function, after the
 // conversation has had it.
-func (w *Worker) offload(l *Leg, id wire.PacketID, packet []byte) {
+func (w *Worker) offload(l *Leg, id wire.PacketID, packet []byte, fate mbms.Fate) {
 	if s := l.session; w.wheel.Now() >= s.renewAt && w.cache != nil {
 		s.renew()
 	}
@@ -76,18 +75,24 @@ func (w *Worker) offload(l *Leg, id wire.PacketID, packet []byte) {
 		l.offloaded.Received(id)
 		if l.awaitsClaim {
 			w.deliverClaimed(l, id, packet)
+		} else if fate == mbms.Duplicate {
+			w.missed++
 		}
 		return
 	}
 	// The copies of a lead leg's fellows are not repeats of its own.
-	if c := l.mbms.Conversation(); c != nil && !l.mbms.LeadLeg && !l.awaitsClaim && !w.recalling {
-		side := &l.sides[Controlling]
-		socket, remote := side.Route(unicast.Media)
+	if c := l.mbms.Conversation(); c != nil && !l.mbms.LeadLeg && !l.awaitsClaim && w.mayOffload(l) {
+		f := l.flow(Controlling)
 		bearer, subchannel := c.Place()
-		if l.offloaded = w.fastpath.Offload(Listener{remote, socket.Local().Port(), bearer, subchannel}); l.offloaded != nil {
+		if l.offloaded = w.fastpath.Offload(Listener{f.Remote, f.Local.Port(), bearer, subchannel}); l.offloaded != nil {
 			w.offloaded++
 		}
 	}
+}
+
+// mayOffload reports whether the fast path may take on more of a leg's packets now.
+func (w *Worker) mayOffload(l *Leg) bool {
+	return !w.recalling && (w.capture == nil || w.capture.session != l.session)
 }
 
 // renew vouches for the entries of the session's listeners, and for no others.

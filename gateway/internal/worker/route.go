@@ -48,7 +48,7 @@ func (w *Worker) route(p *port, from Peer, i int) {
 	case !whole:
 		w.counters.Drops[DropOversized]++
 	// A copy that the fast path has passed may stand for every listener, and is never too many.
-	case !side.Leg.meters[from].admit(w.wheel.Now(), cost) && (side.Leg.offloaded == nil || from != Controlling || content != unicast.Media):
+	case !side.Leg.admit(from, cost) && (side.Leg.offloaded == nil || from != Controlling || content != unicast.Media):
 		w.counters.Drops[DropRateLimit]++
 	case content == unicast.Media:
 		w.routeRTP(side.Leg, from, datagram)
@@ -78,6 +78,9 @@ func (w *Worker) latch(p *port, from Peer, sender netip.AddrPort, content unicas
 		return nil
 	}
 	p.Latch(sender)
+	if p.Channel == unicast.Media {
+		side.Leg.leaveKernel(from)
+	}
 	side.Leg.session.sideChanges++
 	return side
 }
@@ -96,11 +99,14 @@ func (w *Worker) routeRTP(l *Leg, from Peer, packet []byte) {
 	fate := mbms.Unicast
 	if from == Controlling {
 		fate = l.session.machine.Media(&l.mbms, id, packet)
-		if w.fastpath != nil {
-			w.offload(l, id, packet)
-		}
 	} else {
 		l.session.machine.Talking(&l.mbms)
+	}
+	if w.forwarder != nil {
+		w.offerStream(l, from, id, len(packet))
+	}
+	if w.fastpath != nil && from == Controlling {
+		w.offload(l, id, packet, fate)
 	}
 	w.conclude(fate, l, from.Other(), unicast.Media, packet)
 }

@@ -76,11 +76,14 @@ func (w *Worker) NewSession(id, group string, home uint32) *Session {
 	if w.cfg.Fastpath != nil {
 		s.machine.SetWitness((*sessionObserver)(s))
 	}
+	if w.forwarder != nil {
+		s.machine.SetBypass((*sessionObserver)(s))
+	}
 	return s
 }
 
 // A sessionObserver is a Session as its conversation machine calls it: an mbms.Observer,
-// Witness and Sealer.
+// Witness, Bypass and Sealer.
 type sessionObserver Session
 
 // Configure gives the session its settings, or fails with a PortsError and changes nothing.
@@ -204,11 +207,11 @@ func (s *Session) IsIdle(d time.Duration) (idle bool) {
 	return idle
 }
 
-// isIdle goes by the legs' rate meters. The fast path passes a copy at least a few times a second.
+// isIdle goes by the legs' rate meters, and by what the fast path has counted.
 func (s *Session) isIdle(d time.Duration) bool {
 	last := s.signalledAt
 	for l := range s.allLegs {
-		last = max(last, timers.Time(l.meters[Controlling]), timers.Time(l.meters[Client]))
+		last = max(last, timers.Time(l.meters[Controlling]), timers.Time(l.meters[Client]), l.traffic(Controlling).LastPacket, l.traffic(Client).LastPacket)
 	}
 	return s.worker.wheel.Now().Sub(last) >= d
 }

@@ -3,6 +3,7 @@ package worker
 import (
 	"fmt"
 
+	"mbmsgw/internal/forwarding"
 	"mbmsgw/mbms"
 	"mbmsgw/unicast"
 )
@@ -48,8 +49,15 @@ func (l *Leg) attach(sides [Peers]*SideSettings) (err error) {
 	}
 	for p, side := range sides {
 		if side != nil {
+			var before forwarding.Flow
+			if l.inKernel != 0 {
+				before = l.flow(Peer(p))
+			}
 			l.sides[p].Leg = l
 			w.socketSets[p].Attach(&l.sides[p], sockets[p], side.Remote)
+			if l.flow(Peer(p)) != before {
+				l.leaveKernel(Peer(p))
+			}
 			l.srtcp[p] = w.keys.Rekey(l.srtcp[p], side.Key, side.NextKey, w.wheel.Now())
 		}
 	}
@@ -59,6 +67,7 @@ func (l *Leg) attach(sides [Peers]*SideSettings) (err error) {
 func (l *Leg) detach() {
 	w := l.session.worker
 	w.recall(l)
+	l.leaveKernel(Controlling)
 	for p, sockets := range w.socketSets {
 		sockets.Detach(&l.sides[p])
 		l.srtcp[p] = w.keys.Rekey(l.srtcp[p], mbms.Key{}, mbms.Key{}, w.wheel.Now())

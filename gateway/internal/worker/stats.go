@@ -12,6 +12,8 @@ type Stats struct {
 	Counters
 	Timings                   []Timing // one for each worker
 	Sessions, Legs, Offloaded int
+	// Missed counts the packets that the fast path should have taken, and a worker has read.
+	Missed uint64
 	// Stranger is the sender of a recent datagram that belonged to no leg.
 	Stranger netip.AddrPort
 	// These are the sizes that the kernel has granted the unicast sockets' buffers.
@@ -39,6 +41,7 @@ func (w *Worker) AddStats(ctx context.Context, total *Stats) error {
 		total.Drops[DropUnreachable] += w.outbox.Refused.Unreachable
 		total.Drops[DropRefused] += w.outbox.Refused.Other
 		total.Offloaded += w.offloaded
+		total.Missed += w.missed
 		total.ReceiveBuffer, total.SendBuffer = w.socketSets[Controlling].Buffers()
 		total.Sessions += len(w.sessions)
 		for s := range w.sessions {

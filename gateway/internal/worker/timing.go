@@ -58,9 +58,12 @@ func (s *stopwatch) noteArrival(at int64) {
 	}
 }
 
-func (s *stopwatch) noteSent(delay *Histogram) {
+// noteSent takes a sample, if anything has arrived since the last, and returns it.
+func (s *stopwatch) noteSent(delays *Histogram) (delay time.Duration) {
 	if s.oldest != 0 {
-		delay.observe(time.Duration(max(time.Now().UnixNano()-s.oldest, 0))) // the kernel's stamps are on the wall clock
+		delay = time.Duration(max(time.Now().UnixNano()-s.oldest, 0)) // the kernel's stamps are on the wall clock
+		delays.observe(delay)
 		s.oldest = 0
 	}
+	return delay
 }

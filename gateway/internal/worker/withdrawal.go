@@ -87,6 +87,7 @@ func (w *Worker) endWithdrawals(backlog bool) {
 // would be a stranger's after that, so it is waited for, while packets and timers are served.
 func (w *Worker) recall(legs ...*Leg) {
 	for _, l := range legs {
+		l.stopRelays()
 		l.withdraw(l.mbms.Conversation())
 	}
 	w.recalling = true

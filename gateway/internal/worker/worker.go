@@ -17,6 +17,7 @@ import (
 
 	"mbmsgw/gateway/internal/keys"
 	"mbmsgw/internal/floor"
+	"mbmsgw/internal/forwarding"
 	"mbmsgw/internal/host/udp"
 	"mbmsgw/internal/protect"
 	"mbmsgw/internal/wire"
@@ -87,6 +88,11 @@ type Worker struct {
 	offloaded int      // how many legs the fast path has
 	withdrawn *Leg     // the first of the legs that await their claims
 	recalling bool     // no leg may be offloaded, since recall is waiting for some
+	missed    uint64   // packets that the fast path should have taken, and the worker has read
+
+	forwarder forwarding.Forwarder // the fast path, if it is a Forwarder
+	offers    []offer
+	broadcast forwarding.Sent // room for what the kernel has sent on a subchannel
 
 	cfg      Config
 	settings Settings
@@ -130,6 +136,9 @@ func New(cfg Config, settings Settings) (*Worker, error) {
 		requests: make(chan *request, requestQueue), urged: make(chan struct{}, 1), stopped: make(chan struct{}),
 	}
 	w.cache, _ = w.fastpath.(Cache)
+	if w.forwarder, _ = w.fastpath.(forwarding.Forwarder); w.forwarder != nil {
+		w.offers = make([]offer, 0, maxOffers)
+	}
 	w.Reconfigure(settings)
 	w.wheel.OnFire = w.timing.TimerLateness.observe
 	for channel := range w.inboxes {
@@ -155,6 +164,10 @@ func (w *Worker) Reconfigure(settings Settings) {
 		for s := range w.sessions {
 			if s.floor != nil {
 				s.floor.Configure(s.floorSettings(s.settings))
+			}
+			s.machine.Reclaim() // The next packet of each stream is handled under the new settings.
+			for _, l := range s.legs {
+				l.stopRelays()
 			}
 		}
 	})
@@ -200,6 +213,7 @@ func (w *Worker) close() {
 		}
 	}
 	for _, b := range w.bearers {
+		b.closeOutlet()
 		b.sender.Close()
 	}
 	w.waking.Lock()
@@ -240,8 +254,9 @@ func (w *Worker) iterate(wait time.Duration) (backlog bool) {
 		backlog = w.read(p, 1) || backlog
 	}
 	w.flush()
-	w.noteSent(&w.timing.MediaDelay)
+	delay := w.noteSent(&w.timing.MediaDelay)
 	w.endWithdrawals(backlog)
+	w.grantStreams(backlog && delay > farBehind)
 	return backlog
 }
 

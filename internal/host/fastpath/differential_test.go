@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"mbmsgw/gateway"
+	"mbmsgw/internal/host/fastpath"
 	"mbmsgw/internal/testenv"
 	"mbmsgw/internal/wire"
 	"mbmsgw/mbms"
@@ -21,31 +22,31 @@ import (
 // worker has emptied its sockets for a request, and just before it withdraws a
 // leg. The kernel claims and drops them for listeners that are about to go.
 type trap struct {
-	gateway.Cache
+	*fastpath.Path
 	spring atomic.Pointer[func()]
 	sprung atomic.Int64
 }
 
 type trappedLeg struct {
 	gateway.Offloaded
-	*trap
+	trap *trap
 }
 
 func (t *trap) Offload(l gateway.Listener) gateway.Offloaded {
-	if offloaded := t.Cache.Offload(l); offloaded != nil {
+	if offloaded := t.Path.Offload(l); offloaded != nil {
 		return trappedLeg{offloaded, t}
 	}
 	return nil
 }
 
 func (t *trap) Renew(l gateway.Offloaded, now timers.Time) {
-	t.Cache.Renew(l.(trappedLeg).Offloaded, now)
+	t.Path.Renew(l.(trappedLeg).Offloaded, now)
 }
 
 func (l trappedLeg) Withdraw() bool {
-	if spring := l.spring.Swap(nil); spring != nil {
+	if spring := l.trap.spring.Swap(nil); spring != nil {
 		(*spring)()
-		l.sprung.Add(1)
+		l.trap.sprung.Add(1)
 	}
 	return l.Offloaded.Withdraw()
 }
@@ -194,32 +195,37 @@ func (r *rig) collect(step int, c *call, copies []copyOf) (output []string) {
 	return output
 }
 
-func TestBothPathsGiveTheSameOutput(t *testing.T) {
-	testenv.Root(t)
-	for seed, local := range []string{"198.18.0.2/24", "2001:db8::2/64"} {
+func TestAllPathsGiveTheSameOutput(t *testing.T) {
+	for seed, versions := range [][3]int{{4, 4, 4}, {6, 6, 6}, {4, 6, 6}} {
 		t.Run(fmt.Sprint("seed", seed), func(t *testing.T) {
-			if !testenv.Isolated(t) {
+			if testenv.Root(t); !testenv.Isolated(t) {
 				return
 			}
-			n := newNetwork(t, local)
-			sockets := n.open(time.Hour, nil)
-			want := sockets.play(uint64(seed), nil)
-			wantStats := sockets.stats()
-			sockets.stop()
+			n := newNetwork(t, versions[0], versions[1], versions[2])
+			plain := n.open(time.Hour, sockets)
+			want, wantStats := plain.play(uint64(seed), nil), plain.stats()
+			plain.stop()
 
-			fast := n.open(time.Hour, asItIs)
-			got := fast.play(uint64(seed), nil)
-			for i := range min(len(got), len(want)) {
-				if got[i] != want[i] {
-					t.Fatalf("the fast path gave %s, where sockets gave %s", got[i], want[i])
+			for _, p := range fastPaths {
+				fast := n.open(time.Hour, p)
+				got, stats := fast.play(uint64(seed), nil), fast.stats()
+				fast.stop()
+				for i := range min(len(got), len(want)) {
+					if got[i] != want[i] {
+						t.Fatalf("%s gave %s, where sockets gave %s", p.name, got[i], want[i])
+					}
 				}
-			}
-			stats := fast.stats()
-			if len(got) != len(want) || stats.Counters != wantStats.Counters || stats.Bearers[0].Counts != wantStats.Bearers[0].Counts {
-				t.Errorf("the fast path gave %d packets and %+v, sockets %d and %+v", len(got), stats.Counters, len(want), wantStats.Counters)
-			}
-			if discarded := stats.Bearers[0].Discarded.Packets + stats.Bearers[1].Discarded.Packets; discarded < 300 {
-				t.Errorf("the kernel dropped only %d copies", discarded)
+				if len(got) != len(want) || stats.Counters != wantStats.Counters {
+					t.Errorf("%s gave %d packets and %+v, sockets %d and %+v", p.name, len(got), stats.Counters, len(want), wantStats.Counters)
+				}
+				for i, b := range stats.Bearers {
+					if want := wantStats.Bearers[i]; b.Counts != want.Counts || b.Sent != want.Sent {
+						t.Errorf("%s counted %+v and %+v, sockets %+v and %+v", p.name, b.Counts, b.Sent, want.Counts, want.Sent)
+					}
+				}
+				if discarded := stats.Bearers[0].Discarded.Packets + stats.Bearers[1].Discarded.Packets; discarded < 300 || p.forward != (stats.Forwarded > 300) {
+					t.Errorf("%s: the kernel dropped %d copies, and forwarded %d", p.name, discarded, stats.Forwarded)
+				}
 			}
 		})
 	}
@@ -227,147 +233,138 @@ func TestBothPathsGiveTheSameOutput(t *testing.T) {
 
 // A copy that is claimed at the worst moment may go both ways, but play requires that none vanishes.
 func TestNothingIsLostToACopyThatIsUnderWay(t *testing.T) {
-	testenv.Root(t)
-	if !testenv.Isolated(t) {
-		return
-	}
-	trap := new(trap)
-	r := newNetwork(t, "198.18.0.2/24").open(time.Hour, func(path gateway.Fastpath) gateway.Fastpath { trap.Cache = path.(gateway.Cache); return trap })
-	r.play(1, trap)
-	if extra := r.stats().Bearers[0].Extra; trap.sprung.Load() < 50 || extra == 0 {
-		t.Errorf("the trap sprang only %d times, and %d packets went a second way", trap.sprung.Load(), extra)
-	}
+	onPaths(t, fastPaths, func(t *testing.T, p path) {
+		trap := new(trap)
+		p.wrap = func(loaded *fastpath.Path) gateway.Fastpath { trap.Path = loaded; return trap }
+		r := newNetwork(t, 4, 4, 4).open(time.Hour, p)
+		r.play(1, trap)
+		if extra := r.stats().Bearers[0].Extra; trap.sprung.Load() < 50 || extra == 0 {
+			t.Errorf("the trap sprang only %d times, and %d packets went a second way", trap.sprung.Load(), extra)
+		}
+	})
 }
 
 // A timer ends the listening here, and no request follows that could mend anything.
 func TestPreemptedListenersGetEveryPacket(t *testing.T) {
-	testenv.Root(t)
-	if !testenv.Isolated(t) {
-		return
-	}
-	r := newNetwork(t, "198.18.0.2/24").open(time.Hour, asItIs, func(c *gateway.Config) {
-		c.MBMS.T16, c.Bearers[0].Bitrate, c.Bearers[0].TalkerBitrate = 10*time.Millisecond, 60, 60
-	})
-	r.putSession("fire", r.bearers[0])
-	c := &call{id: "fire"}
-	for i := range 3 {
-		c.legs = append(c.legs, r.newLeg(c.id, i))
-	}
-	_, _, err := r.PutSession("rescue", gateway.SessionSpec{Group: "sip:rescue", Bearers: r.bearers[:1], Emergency: true})
-	r.must(err)
-	urgent := r.newLeg("rescue", 0)
-	r.deliver(c.copies(30))
-	if stats := r.settle(); stats.Offloaded != 3 {
-		t.Fatalf("%d legs are offloaded", stats.Offloaded)
-	}
+	onPaths(t, fastPaths, func(t *testing.T, p path) {
+		r := newNetwork(t, 4, 4, 4).open(time.Hour, p, func(c *gateway.Config) {
+			c.MBMS.T16, c.Bearers[0].Bitrate, c.Bearers[0].TalkerBitrate = 10*time.Millisecond, 60, 60
+		})
+		r.putSession("fire", r.bearers[0])
+		c := &call{id: "fire"}
+		for i := range 3 {
+			c.legs = append(c.legs, r.newLeg(c.id, i))
+		}
+		_, _, err := r.PutSession("rescue", gateway.SessionSpec{Group: "sip:rescue", Bearers: r.bearers[:1], Emergency: true})
+		r.must(err)
+		urgent := r.newLeg("rescue", 0)
+		r.deliver(c.copies(30))
+		if stats := r.settle(); stats.Offloaded != 3 {
+			t.Fatalf("%d legs are offloaded", stats.Offloaded)
+		}
 
-	r.send(urgent, speech(0, "help"))
-	testenv.Eventually(t, "the pre-emption", func() bool { return r.stats().Bearers[0].Preempted == 1 })
-	copies := c.copies(450)
-	r.deliver(copies)
-	for _, sent := range copies {
-		sent.leg.client.Expect(sent.packet)
-	}
+		r.send(urgent, speech(0, "help"))
+		testenv.Eventually(t, "the pre-emption", func() bool { return r.stats().Bearers[0].Preempted == 1 })
+		copies := c.copies(450)
+		for chunk := range slices.Chunk(copies, 30) {
+			r.deliver(chunk)
+			for _, sent := range chunk {
+				sent.leg.client.Expect(sent.packet)
+			}
+		}
+	})
 }
 
 // The kernel remembers packets for a quarter of a second, and this leg has never had them.
 func TestTheKernelForgetsAtAChangeOfTalker(t *testing.T) {
-	testenv.Root(t)
-	if !testenv.Isolated(t) {
-		return
-	}
-	r := newNetwork(t, "198.18.0.2/24").open(time.Hour, asItIs)
-	r.putSession("fire", r.bearers[0])
-	legs, floor := []*leg{r.newLeg("fire", 0), r.newLeg("fire", 1)}, r.controlling()
-	legs[0].Controlling.Floor = floor.Addr()
-	r.putLeg(legs[0])
-	for turn := range uint16(20) {
-		floor.Send(legs[0].LocalControlling.Floor, wire.Build(nil, wire.FloorTaken, 1).GrantedParty(fmt.Sprint("sip:", turn)).Sequence(turn).Bytes())
-		testenv.Eventually(t, "Floor Taken", func() bool { return r.stats().Bearers[0].Sent[mbms.TrafficFloor].Packets > uint64(turn) })
-		packet := speech(0, fmt.Sprint("turn ", turn))
-		r.send(legs[turn%2], packet)
-		r.subchannels[0].Expect(packet)
-	}
+	onPaths(t, fastPaths, func(t *testing.T, p path) {
+		r := newNetwork(t, 4, 4, 4).open(time.Hour, p)
+		r.putSession("fire", r.bearers[0])
+		legs, floor := []*leg{r.newLeg("fire", 0), r.newLeg("fire", 1)}, r.controlling()
+		legs[0].Controlling.Floor = floor.Addr()
+		r.putLeg(legs[0])
+		for turn := range uint16(20) {
+			floor.Send(legs[0].LocalControlling.Floor, wire.Build(nil, wire.FloorTaken, 1).GrantedParty(fmt.Sprint("sip:", turn)).Sequence(turn).Bytes())
+			testenv.Eventually(t, "Floor Taken", func() bool { return r.stats().Bearers[0].Sent[mbms.TrafficFloor].Packets > uint64(turn) })
+			packet := speech(0, fmt.Sprint("turn ", turn))
+			r.send(legs[turn%2], packet)
+			r.subchannels[0].Expect(packet)
+		}
+	})
 }
 
 func TestEntriesAreRenewedWhileTheirLegsListen(t *testing.T) {
-	testenv.Root(t)
-	if !testenv.Isolated(t) {
-		return
-	}
-	r := newNetwork(t, "198.18.0.2/24").open(time.Hour, asItIs)
-	r.putSession("fire", r.bearers[0])
-	c := &call{id: "fire", legs: []*leg{r.newLeg("fire", 0), r.newLeg("fire", 1)}}
-	r.deliver(c.copies(4))
-	time.Sleep(1200 * time.Millisecond) // the entries lapse
-	before := r.settle().Bearers[0].Discarded.Packets
-	testenv.Eventually(t, "a copy to be dropped", func() bool {
-		r.deliver(c.copies(2))
-		return r.settle().Bearers[0].Discarded.Packets > before
+	onPaths(t, fastPaths, func(t *testing.T, p path) {
+		r := newNetwork(t, 4, 4, 4).open(time.Hour, p)
+		r.putSession("fire", r.bearers[0])
+		c := &call{id: "fire", legs: []*leg{r.newLeg("fire", 0), r.newLeg("fire", 1)}}
+		r.deliver(c.copies(4))
+		time.Sleep(1200 * time.Millisecond) // the entries lapse
+		before := r.settle().Bearers[0].Discarded.Packets
+		testenv.Eventually(t, "a copy to be dropped", func() bool {
+			r.deliver(c.copies(2))
+			return r.settle().Bearers[0].Discarded.Packets > before
+		})
 	})
 }
 
 // Here requests race with the traffic, so the output is not fixed; but nothing
 // may be missing from it.
 func TestNothingIsLostWhileRequestsRace(t *testing.T) {
-	testenv.Root(t)
-	if !testenv.Isolated(t) {
-		return
-	}
-	r := newNetwork(t, "198.18.0.2/24").open(time.Hour, asItIs)
-	r.putSession("fire", r.bearers[0])
-	c := &call{id: "fire"}
-	for i := range 4 {
-		c.legs = append(c.legs, r.newLeg(c.id, i))
-	}
-	copies := c.copies(20000)
-	var sender sync.WaitGroup
-	var done atomic.Bool
-	sender.Go(func() {
-		defer done.Store(true)
-		for chunk := range slices.Chunk(copies, 50) {
-			r.deliver(chunk)
+	onPaths(t, fastPaths, func(t *testing.T, p path) {
+		r := newNetwork(t, 4, 4, 4).open(time.Hour, p)
+		r.putSession("fire", r.bearers[0])
+		c := &call{id: "fire"}
+		for i := range 4 {
+			c.legs = append(c.legs, r.newLeg(c.id, i))
 		}
+		copies := c.copies(20000)
+		var sender sync.WaitGroup
+		var done atomic.Bool
+		sender.Go(func() {
+			defer done.Store(true)
+			for chunk := range slices.Chunk(copies, 50) {
+				r.deliver(chunk)
+			}
+		})
+		for rnd := rand.New(rand.NewPCG(1, 0)); !done.Load(); time.Sleep(100 * time.Microsecond) {
+			if rnd.IntN(20) == 0 {
+				r.must(r.MoveToUnicast(c.id))
+				r.must(r.AllowBearers(c.id))
+			} else if err := r.ReportListening(c.id, c.legs[rnd.IntN(4)].ID, r.bearers[0], rnd.IntN(3) > 0); !errors.Is(err, gateway.ErrConflict) {
+				r.must(err)
+			}
+		}
+		sender.Wait()
+		if r.settle().Bearers[0].Discarded.Packets == 0 {
+			t.Error("the kernel dropped nothing")
+		}
+		r.collect(0, c, copies)
 	})
-	for rnd := rand.New(rand.NewPCG(1, 0)); !done.Load(); time.Sleep(100 * time.Microsecond) {
-		if rnd.IntN(20) == 0 {
-			r.must(r.MoveToUnicast(c.id))
-			r.must(r.AllowBearers(c.id))
-		} else if err := r.ReportListening(c.id, c.legs[rnd.IntN(4)].ID, r.bearers[0], rnd.IntN(3) > 0); !errors.Is(err, gateway.ErrConflict) {
-			r.must(err)
-		}
-	}
-	sender.Wait()
-	if r.settle().Bearers[0].Discarded.Packets == 0 {
-		t.Error("the kernel dropped nothing")
-	}
-	r.collect(0, c, copies)
 }
 
 func TestTheKernelsDropsRestartT15(t *testing.T) {
-	testenv.Root(t)
-	if !testenv.Isolated(t) {
-		return
-	}
-	const t15 = time.Second
-	r := newNetwork(t, "198.18.0.2/24").open(t15, asItIs)
-	r.putSession("fire", r.bearers[0])
-	l := r.newLeg("fire", 0)
-	// Go on until a copy is dropped in the kernel well after the last one read.
-	var lastSent time.Time
-	testenv.Eventually(t, "a late copy to be dropped", func() bool {
-		r.send(l, speech(0, ""))
-		before := r.settle().Bearers[0].Discarded.Packets
-		time.Sleep(100 * time.Millisecond)
-		lastSent = time.Now()
-		r.send(l, speech(0, ""))
-		return r.settle().Bearers[0].Discarded.Packets > before
+	onPaths(t, fastPaths, func(t *testing.T, p path) {
+		const t15 = time.Second
+		r := newNetwork(t, 4, 4, 4).open(t15, p)
+		r.putSession("fire", r.bearers[0])
+		l := r.newLeg("fire", 0)
+		// Go on until a copy is dropped in the kernel well after the last one read.
+		var lastSent time.Time
+		testenv.Eventually(t, "a late copy to be dropped", func() bool {
+			r.send(l, speech(0, ""))
+			before := r.settle().Bearers[0].Discarded.Packets
+			time.Sleep(100 * time.Millisecond)
+			lastSent = time.Now()
+			r.send(l, speech(0, ""))
+			return r.settle().Bearers[0].Discarded.Packets > before
+		})
+		testenv.Eventually(t, "T15 to expire", func() bool { return r.stats().Bearers[0].Listeners == 0 })
+		if silence := time.Since(lastSent); silence < t15-20*time.Millisecond {
+			t.Errorf("the conversation ended after %s of silence", silence)
+		}
+		if n := r.stats().Offloaded; n != 0 {
+			t.Errorf("%d legs are still offloaded", n)
+		}
 	})
-	testenv.Eventually(t, "T15 to expire", func() bool { return r.stats().Bearers[0].Listeners == 0 })
-	if silence := time.Since(lastSent); silence < t15-20*time.Millisecond {
-		t.Errorf("the conversation ended after %s of silence", silence)
-	}
-	if n := r.stats().Offloaded; n != 0 {
-		t.Errorf("%d legs are still offloaded", n)
-	}
 }

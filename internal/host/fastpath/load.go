@@ -5,9 +5,10 @@ import (
 	_ "embed"
 	"errors"
 	"fmt"
+	"maps"
 	"math/bits"
-	"net/netip"
 	"os"
+	"sync/atomic"
 	"time"
 	"unsafe"
 
@@ -18,31 +19,35 @@ import (
 	"mbmsgw/timers"
 )
 
-//go:generate bpf/build.sh dedup.o
-//go:embed dedup.o
+//go:generate bpf/build.sh programs.o
+//go:embed programs.o
 var object []byte
 
 // Legs and subchannels beyond these limits get no fast path: all their copies reach the
 // sockets.
 const (
-	maxLegs        = 1 << 20
+	maxLegs = 1 << 20
+	// A leg on unicast needs an entry for each side. There are enough for that up to allRelayed legs,
+	// and beyond that one for each leg.
+	allRelayed     = 125_000
 	maxSubchannels = 1 << 17
 	// spareSubchannels are for bearers that a reload adds or enlarges.
 	spareSubchannels = 1 << 13
 )
 
-const programName = "mbmsgw_dedup"
+// maxOutlets is how many sockets on bearers the kernel forwards for. Each worker has one on each bearer.
+const maxOutlets = 64 * gateway.MaxBearers
 
-// Load loads the XDP program, with tables that fit a gateway's configuration. Its errors
+// Load loads the programs, with tables that fit a gateway's configuration. Its errors
 // say what is wrong and how to fix it. The caller closes the Path after it has closed
 // the gateway.
 func Load(cfg gateway.Config) (*Path, error) {
-	p := new(Path)
+	p := &Path{controlling: cfg.Controlling.Address, discarding: attachments{}, forwarding: attachments{}, learning: attachments{}}
 	if err := p.load(cfg); err != nil {
 		if errors.Is(err, unix.EPERM) {
-			err = errors.New("loading an XDP program is not permitted: give the process CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN")
+			err = errors.New("loading a BPF program is not permitted: give the process CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN")
 		} else {
-			err = fmt.Errorf("load the XDP program (it needs Linux 5.18 or later): %w", err)
+			err = fmt.Errorf("load the BPF programs (they need Linux 5.18 or later): %w", err)
 		}
 		return nil, errors.Join(err, p.Close())
 	}
@@ -64,31 +69,46 @@ func (p *Path) load(cfg gateway.Config) error {
 	for _, b := range cfg.Bearers {
 		subchannels += b.Subchannels.Len()
 	}
-	// The table is at most half full, so that a leg nearly always finds an entry.
-	legs := uint32(2) << bits.Len(uint(min(cfg.WithDefaults().Limits.Legs, maxLegs)-1))
+	legs := uint32(min(cfg.WithDefaults().Limits.Legs, maxLegs))
+	sides := max(legs, 2*min(legs, allRelayed))
+	slots := uint32(2) << bits.Len32(sides-1) // At most half are in use, so a side nearly always finds one.
 
 	spec, err := ebpf.LoadCollectionSpecFromReader(bytes.NewReader(object))
 	if err != nil {
 		return err
 	}
-	spec.Maps["legs"].MaxEntries = legs
+	spec.Maps["slots"].MaxEntries = slots / 2
+	spec.Maps["sides"].MaxEntries = sides
 	spec.Maps["subchannels"].MaxEntries = uint32(min(subchannels, maxSubchannels))
-	spec.Maps["discarded"].MaxEntries = gateway.MaxBearers
-	local := flowOf(netip.AddrPortFrom(cfg.Controlling.Address, 0), 0)
+	spec.Maps["settings"].MaxEntries = 1
+	spec.Maps["outlets"].MaxEntries = maxOutlets
+	spec.Maps["tallies"].MaxEntries = discardedTally + 2*gateway.MaxBearers
 	if err := errors.Join(
-		spec.Variables["local_address"].Set(local[:4]),
+		spec.Variables["controlling_address"].Set(addressOf(cfg.Controlling.Address)),
+		spec.Variables["client_address"].Set(addressOf(cfg.Client.Address)),
 		spec.Variables["first_port"].Set(cfg.Ports.First),
 		spec.Variables["last_port"].Set(cfg.Ports.Last),
-		spec.Variables["leg_mask"].Set(legs-1),
+		spec.Variables["slot_mask"].Set(slots-1),
 	); err != nil {
 		return err
 	}
-	if p.objects, err = ebpf.NewCollection(spec); err != nil {
+	p.spec, p.refused = spec, map[string]error{}
+	first := spec.Copy()
+	maps.DeleteFunc(first.Programs, func(name string, _ *ebpf.ProgramSpec) bool { return name != xdpProgram })
+	if p.objects, err = ebpf.NewCollection(first); err != nil {
 		return err
 	}
-	if p.legs, err = mapTable[leg](p, "legs"); err != nil {
+	if p.slots, err = mapTable[atomic.Uint32](p, "slots"); err != nil {
 		return err
 	}
+	if p.sides, err = mapTable[side](p, "sides"); err != nil {
+		return err
+	}
+	host, err := mapTable[settings](p, "settings")
+	if err != nil {
+		return err
+	}
+	p.settings = &host[0]
 	p.subchannels, err = mapTable[subchannel](p, "subchannels")
 	for i, b := range cfg.Bearers {
 		p.Reserve(i, b.Subchannels.Len())
@@ -96,7 +116,29 @@ func (p *Path) load(cfg gateway.Config) error {
 	return err
 }
 
-// mapTable maps one of the program's arrays into memory.
+// program returns a program, and loads it at the first call. So a start does not wait for the
+// verifier's work on those that come later, and a kernel that refuses one still runs the others.
+func (p *Path) program(name string) (*ebpf.Program, error) {
+	p.loading.Lock()
+	defer p.loading.Unlock()
+	if program, err := p.objects.Programs[name], p.refused[name]; program != nil || err != nil {
+		return program, err
+	}
+	spec := p.spec.Copy()
+	maps.DeleteFunc(spec.Programs, func(other string, _ *ebpf.ProgramSpec) bool { return other != name })
+	tables := maps.Clone(p.objects.Maps)
+	delete(tables, ".rodata") // Constants cannot be shared.
+	loaded, err := ebpf.NewCollectionWithOptions(spec, ebpf.CollectionOptions{MapReplacements: tables})
+	if err != nil {
+		p.refused[name] = fmt.Errorf("load the BPF program %s: %w", name, err)
+		return nil, p.refused[name]
+	}
+	defer loaded.Close()
+	p.objects.Programs[name] = loaded.DetachProgram(name)
+	return p.objects.Programs[name], nil
+}
+
+// mapTable maps one of the programs' arrays into memory.
 func mapTable[T any](p *Path, name string) ([]T, error) {
 	table := p.objects.Maps[name]
 	memory, err := unix.Mmap(table.FD(), 0, int(table.MaxEntries()*table.ValueSize()), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
@@ -104,20 +146,20 @@ func mapTable[T any](p *Path, name string) ([]T, error) {
 		return nil, fmt.Errorf("map table %s: %w", name, err)
 	}
 	p.mappings = append(p.mappings, memory)
-	return unsafe.Slice((*T)(unsafe.Pointer(&memory[0])), table.MaxEntries()), nil
+	return unsafe.Slice((*T)(unsafe.Pointer(&memory[0])), uintptr(len(memory))/unsafe.Sizeof(*new(T))), nil
 }
 
-// Close detaches and unloads the program.
+// Close detaches and unloads the programs.
 func (p *Path) Close() error {
 	p.closing.Lock()
 	defer p.closing.Unlock()
-	errs := []error{p.Attach()}
+	errs := []error{p.Attach(), p.forwarding.update(nil, nil), p.learning.update(nil, nil)}
 	for _, memory := range p.mappings {
 		errs = append(errs, unix.Munmap(memory))
 	}
 	if p.objects != nil {
 		p.objects.Close()
 	}
-	p.legs, p.subchannels, p.mappings, p.objects = nil, nil, nil, nil
+	p.slots, p.sides, p.subchannels, p.settings, p.mappings, p.objects = nil, nil, nil, nil, nil, nil
 	return errors.Join(errs...)
 }

@@ -6,10 +6,11 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/netip"
+	"reflect"
 	"slices"
+	"strings"
 	"testing"
 	"time"
-	"unsafe"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/btf"
@@ -18,6 +19,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"mbmsgw/gateway"
+	"mbmsgw/internal/forwarding"
 	"mbmsgw/internal/testenv"
 	"mbmsgw/internal/wire"
 	"mbmsgw/mbms"
@@ -62,7 +64,11 @@ func inBothVersions(t *testing.T, test func(*testing.T, *bench)) {
 
 // offload takes on the leg that has the given remote port.
 func (b *bench) offload(port uint16, bearer, subchannel int) gateway.Offloaded {
-	return b.Offload(gateway.Listener{Remote: netip.AddrPortFrom(b.remote, port), LocalPort: localPort, Bearer: bearer, Subchannel: subchannel})
+	remote := netip.AddrPortFrom(b.remote, port)
+	if b.findEntry(flowOf(remote, localPort)) == nil {
+		b.Enter(forwarding.Flow{Remote: remote, Local: netip.AddrPortFrom(b.local, localPort)})
+	}
+	return b.Offload(gateway.Listener{Remote: remote, LocalPort: localPort, Bearer: bearer, Subchannel: subchannel})
 }
 
 func speech(sequence uint16) []byte {
@@ -135,15 +141,15 @@ func (b *bench) drops(frames ...[]byte) (dropped []bool) {
 		for i := range b.subchannels {
 			b.subchannels[i].salt.Add(1)
 		}
-		for i := range b.legs {
-			b.legs[i].latest.Store(0)
-			b.Renew(&b.legs[i], timers.Now())
+		for i := range b.sides {
+			b.sides[i].latest.Store(0)
+			b.Renew(&b.sides[i], timers.Now())
 		}
 		dropped = nil
 		for _, frame := range frames {
-			for i := range b.legs {
-				b.legs[i].unreadSince.Store(0) // as a worker that keeps up does
-				b.legs[i].claim.Store(0)
+			for i := range b.sides {
+				b.sides[i].unreadSince.Store(0) // as a worker that keeps up does
+				b.sides[i].claim.Store(0)
 			}
 			verdict, out := b.run(frame)
 			if verdict != xdpDrop && verdict != xdpPass || !bytes.Equal(out, frame) {
@@ -388,8 +394,8 @@ func TestAFullTableLeavesLegsToTheSockets(t *testing.T) {
 			count++
 		}
 	}
-	if count < 64 || count > len(b.legs) {
-		t.Errorf("%d legs were offloaded into %d entries", count, len(b.legs))
+	if count < 64 || count > len(b.sides) {
+		t.Errorf("%d legs were offloaded into %d entries", count, len(b.sides))
 	}
 }
 
@@ -398,19 +404,18 @@ func TestTablesHaveTheProgramsLayout(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	var l leg
-	var s subchannel
-	for name, want := range map[string][]uintptr{ // each member's offset, and then the size
-		"legs":        {unsafe.Offsetof(l.flow), unsafe.Offsetof(l.subchannel), unsafe.Offsetof(l.claim), unsafe.Offsetof(l.unreadSince), unsafe.Offsetof(l.renewed), unsafe.Offsetof(l.latest), unsafe.Sizeof(l)},
-		"subchannels": {unsafe.Offsetof(s.salt), unsafe.Offsetof(s.bearer), unsafe.Offsetof(s.lastDrop), unsafe.Offsetof(s.distrustedUntil), unsafe.Sizeof(s) - 8*ringSlots, unsafe.Sizeof(s)},
+	for name, goType := range map[string]reflect.Type{
+		"sides": reflect.TypeFor[side](), "subchannels": reflect.TypeFor[subchannel](), "settings": reflect.TypeFor[settings](), "outlets": reflect.TypeFor[outlet](),
 	} {
-		var got []uintptr
 		value := spec.Maps[name].Value.(*btf.Struct)
-		for _, member := range value.Members {
-			got = append(got, uintptr(member.Offset.Bytes()))
+		if goType.NumField() != len(value.Members) || goType.Size() != uintptr(value.Size) {
+			t.Fatalf("%s: the programs have %d members in %d bytes, and Go %d in %d", name, len(value.Members), value.Size, goType.NumField(), goType.Size())
 		}
-		if got = append(got, uintptr(value.Size)); !slices.Equal(got, want) {
-			t.Errorf("%s: the program has %v, and Go %v", name, got, want)
+		for i, member := range value.Members {
+			field := goType.Field(i)
+			if field.Offset != uintptr(member.Offset.Bytes()) || field.Name != "_" && !strings.EqualFold(field.Name, strings.ReplaceAll(member.Name, "_", "")) {
+				t.Errorf("%s: the programs have %s at %d, and Go %s at %d", name, member.Name, member.Offset.Bytes(), field.Name, field.Offset)
+			}
 		}
 	}
 }

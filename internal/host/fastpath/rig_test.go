@@ -7,8 +7,12 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/asm"
+	"github.com/cilium/ebpf/link"
 	"github.com/pion/rtp"
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 
 	"mbmsgw/gateway"
 	"mbmsgw/internal/host/fastpath"
@@ -20,33 +24,46 @@ import (
 	"mbmsgw/unicast"
 )
 
-var loopback = netip.MustParseAddr("127.0.0.1")
-
-// A network is a veth link with four queues, from a controlling function's host
-// to the isolated test's. Clients and bearers are on loopback.
+// A network is three veth links from the isolated test's host: to a controlling function's host,
+// with four queues, to the clients' host, and to the radio. Checksums are finished before a
+// packet leaves the test's host, so the far hosts' stacks check them.
 type network struct {
-	t             *testing.T
-	core          *netlab.Host
-	local, remote netip.Addr
+	t                    *testing.T
+	core, clients, radio farHost
 }
 
-func newNetwork(t *testing.T, local string) *network {
-	prefix := netip.MustParsePrefix(local)
-	n := &network{t: t, local: prefix.Addr(), remote: prefix.Addr().Next()}
+// A farHost is at the other end of one of the test's links, where the link is called eth0.
+type farHost struct {
+	*netlab.Host
+	link      string
+	near, far netip.Addr
+}
+
+// newNetwork takes the IP version of each link, 4 or 6.
+func newNetwork(t *testing.T, core, clients, radio int) *network {
+	n := &network{t: t}
+	n.core, n.clients, n.radio = n.connect("cf0", 0, core), n.connect("cl0", 1, clients), n.connect("mb0", 2, radio)
+	return n
+}
+
+func (n *network) connect(name string, number, version int) farHost {
+	prefix := netip.MustParsePrefix(fmt.Sprintf(map[int]string{4: "198.18.%d.2/24", 6: "2001:db8:%d::2/64"}[version], number))
+	h := farHost{link: name, near: prefix.Addr(), far: prefix.Addr().Next()}
 	self, err := netlab.Self()
 	n.must(err)
 	defer self.Close()
-	n.core, err = netlab.NewHost()
+	h.Host, err = netlab.NewHost()
 	n.must(err)
-	t.Cleanup(func() { n.core.Close() })
-	n.must(netlab.Connect(netlab.End{Host: self, Name: "cf0", Addresses: []string{local}, Queues: 4},
-		netlab.End{Host: n.core, Name: "eth0", Addresses: []string{netip.PrefixFrom(n.remote, prefix.Bits()).String()}}))
+	n.t.Cleanup(func() { h.Close() })
+	n.must(netlab.Connect(netlab.End{Host: self, Name: name, Addresses: []string{prefix.String()}, Queues: 4},
+		netlab.End{Host: h.Host, Name: "eth0", Addresses: []string{netip.PrefixFrom(h.far, prefix.Bits()).String()}}))
+	n.must(netlab.Ethtool(name, unix.ETHTOOL_STXCSUM, 0))
 
-	// Resolve the neighbour now, so that no copy has to wait for it.
-	ear := testenv.Listen(t, n.local)
-	n.controlling().Send(ear.Addr(), []byte("hello"))
+	// Resolve the neighbour now, so that no packet has to wait for it.
+	ear := testenv.Listen(n.t, h.near)
+	n.peerOn(h).Send(ear.Addr(), []byte("hello"))
 	ear.Expect([]byte("hello"))
-	return n
+	return h
 }
 
 func (n *network) must(err error) {
@@ -62,13 +79,62 @@ func (n *network) link() *netlink.LinkAttrs {
 	return link.Attrs()
 }
 
-func (n *network) controlling() *testenv.Peer {
+func (n *network) find(name string) nic.Interface {
+	found, err := nic.Find(name)
+	n.must(err)
+	return found
+}
+
+func (n *network) controlling() *testenv.Peer { return n.peerOn(n.core) }
+
+func (n *network) peerOn(h farHost) *testenv.Peer {
 	var conn *net.UDPConn
-	err := n.core.Do(func() (err error) {
-		conn, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(n.remote, 0)))
+	err := h.Do(func() (err error) {
+		conn, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(h.far, 0)))
 		return err
 	})
 	return testenv.NewPeer(n.t, conn, err)
+}
+
+func (n *network) join(group netip.AddrPort) *testenv.Peer {
+	var conn *net.UDPConn
+	err := n.radio.Do(func() error {
+		link, err := net.InterfaceByName("eth0")
+		if err == nil {
+			conn, err = udp.Join(link, group)
+		}
+		return err
+	})
+	return testenv.NewPeer(n.t, conn, err)
+}
+
+// A path is how much of the work the kernel does.
+type path struct {
+	name string
+	// wrap is nil for sockets alone. Otherwise the gateway gets the fast path as wrap leaves it.
+	wrap           func(*fastpath.Path) gateway.Fastpath
+	forward, noXDP bool
+}
+
+func asItIs(p *fastpath.Path) gateway.Fastpath { return p }
+
+var (
+	sockets       = path{name: "sockets"}
+	discardingXDP = path{name: "discarding", wrap: asItIs}
+	forwardingXDP = path{name: "forwarding", wrap: asItIs, forward: true}
+	forwardingTC  = path{name: "forwarding without XDP", wrap: asItIs, forward: true, noXDP: true}
+	fastPaths     = []path{discardingXDP, forwardingXDP, forwardingTC}
+)
+
+// onPaths runs a test for each path, in a namespace of its own.
+func onPaths(t *testing.T, paths []path, test func(*testing.T, path)) {
+	for _, p := range paths {
+		t.Run(p.name, func(t *testing.T) {
+			if testenv.Root(t); testenv.Isolated(t) {
+				test(t, p)
+			}
+		})
+	}
 }
 
 // A rig is a gateway with two bearers of two subchannels each, and a receiver on
@@ -80,54 +146,85 @@ type rig struct {
 	subchannels []*testenv.Peer
 	sent        uint64
 	broadcast   map[string]bool // every packet that has been on a subchannel
+	path        *fastpath.Path
 	stop        func()
 }
 
-// open starts a gateway: on sockets alone, or with the fast path as wrap leaves it.
-func (n *network) open(t15 time.Duration, wrap func(gateway.Fastpath) gateway.Fastpath, changes ...func(*gateway.Config)) *rig {
-	lo, err := net.InterfaceByName("lo")
-	n.must(err)
-	r := &rig{network: n, broadcast: map[string]bool{}}
+// group returns a multicast address of the radio's IP version.
+func (n *network) group(third, fourth byte) netip.Addr {
+	if n.radio.near.Is4() {
+		return netip.AddrFrom4([4]byte{239, 138, third, fourth})
+	}
+	return netip.AddrFrom16([16]byte{0xff, 0x15, 12: 0x9a, 0xbc, third, fourth})
+}
+
+// open starts a gateway.
+func (n *network) open(t15 time.Duration, p path, changes ...func(*gateway.Config)) *rig {
+	r := &rig{network: n, broadcast: map[string]bool{}, path: new(fastpath.Path)}
 	cfg := gateway.Config{
-		Controlling: unicast.Config{Address: n.local}, Client: unicast.Config{Address: loopback},
+		Controlling: unicast.Config{Address: n.core.near, DSCP: 10}, Client: unicast.Config{Address: n.clients.near, DSCP: 46},
 		Ports: unicast.PortRange{First: 21000, Last: 21999}, Workers: 2,
 		MBMS:   mbms.Settings{Timers: mbms.Timers{T15: t15, T16: time.Hour, T17: time.Millisecond, C17: 1}},
 		Limits: gateway.Limits{Legs: 32}, // a small table, whose entries are soon reused
 	}
 	for i := range byte(2) {
 		tmgi, _ := mbms.ParseTMGI(fmt.Sprintf("%06x00f110", i))
-		groups := netip.PrefixFrom(netip.AddrFrom4([4]byte{239, 10, i, 0}), 31)
+		first := n.group(i, 0)
 		r.bearers = append(r.bearers, tmgi)
 		cfg.Bearers = append(cfg.Bearers, mbms.BearerConfig{
-			TMGI: tmgi, Link: mbms.Link{Index: lo.Index, Source: loopback, TTL: 1}, GeneralPurpose: netip.MustParseAddrPort("239.11.0.1:20000"),
-			Subchannels: mbms.SubchannelRange{Groups: groups, MediaPort: 20002, FloorPort: 20004, AudioMLine: 1, FloorMLine: 2},
+			TMGI: tmgi, Link: mbms.Link{Index: n.find("mb0").Index, Source: n.radio.near, TTL: 7, DSCP: 34}, GeneralPurpose: netip.AddrPortFrom(n.group(9, 1), 20000),
+			Subchannels: mbms.SubchannelRange{Groups: netip.PrefixFrom(first, first.BitLen()-1), MediaPort: 20002, FloorPort: 20004, AudioMLine: 1, FloorMLine: 2},
 		})
-		for _, group := range []netip.Addr{groups.Addr(), groups.Addr().Next()} {
-			conn, err := udp.Join(lo, netip.AddrPortFrom(group, 20002))
-			r.subchannels = append(r.subchannels, testenv.NewPeer(n.t, conn, err))
-		}
+		r.subchannels = append(r.subchannels, n.join(netip.AddrPortFrom(first, 20002)), n.join(netip.AddrPortFrom(first.Next(), 20002)))
 	}
 	for _, change := range changes {
 		change(&cfg)
 	}
-	path := new(fastpath.Path)
-	if wrap != nil {
-		path, err = fastpath.Load(cfg)
-		n.must(err)
-		n.must(path.Attach(nic.Interface{Name: "cf0", Index: n.link().Index}))
-		cfg.Fastpath = wrap(path)
+	var err error
+	if p.wrap != nil {
+		r.path = n.attach(cfg, p)
+		cfg.Fastpath = p.wrap(r.path)
 	}
 	r.Gateway, err = gateway.Open(cfg)
 	n.must(err)
 	r.stop = func() {
 		n.must(r.Close())
-		n.must(path.Close())
+		n.must(r.path.Close())
 	}
 	n.t.Cleanup(r.stop)
 	return r
 }
 
-func asItIs(path gateway.Fastpath) gateway.Fastpath { return path }
+func (n *network) attach(cfg gateway.Config, p path) *fastpath.Path {
+	loaded, err := fastpath.Load(cfg)
+	n.must(err)
+	var refusal error
+	loaded.OnFallback = func(_ nic.Interface, reason error) { refusal = reason }
+	core, clients := n.find("cf0"), n.find("cl0")
+	if p.noXDP {
+		defer n.occupyXDP(core).Close()
+	}
+	n.must(loaded.Attach(core))
+	if (refusal != nil) != p.noXDP {
+		n.t.Fatalf("the driver's answer to XDP is %v", refusal)
+	}
+	if p.forward {
+		n.must(loaded.AttachForwarding([2][]nic.Interface{{core}, {clients}}, []nic.Interface{core, clients, n.find("mb0")}))
+		loaded.SetForwarding(true)
+	}
+	return loaded
+}
+
+// occupyXDP attaches an XDP program that passes everything.
+func (n *network) occupyXDP(i nic.Interface) link.Link {
+	const xdpPass = 2
+	program, err := ebpf.NewProgram(&ebpf.ProgramSpec{Type: ebpf.XDP, Instructions: asm.Instructions{asm.Mov.Imm(asm.R0, xdpPass), asm.Return()}})
+	n.must(err)
+	defer program.Close()
+	attached, err := link.AttachXDP(link.XDPOptions{Program: program, Interface: i.Index, Flags: link.XDPDriverMode})
+	n.must(err)
+	return attached
+}
 
 func (r *rig) putSession(id string, bearers ...mbms.TMGI) {
 	_, _, err := r.PutSession(id, gateway.SessionSpec{Group: "sip:" + id, Bearers: bearers})
@@ -141,7 +238,7 @@ type leg struct {
 }
 
 func (r *rig) newLeg(session string, i int) *leg {
-	l := &leg{session: session, controlling: r.controlling(), client: testenv.Listen(r.t, loopback)}
+	l := &leg{session: session, controlling: r.controlling(), client: r.peerOn(r.clients)}
 	l.ID, l.User = fmt.Sprint(i), fmt.Sprintf("sip:%s-%d", session, i)
 	l.AlwaysListening = true
 	r.putLeg(l)
@@ -176,7 +273,7 @@ func (r *rig) settle() (stats gateway.Stats) {
 	return stats
 }
 
-// speech returns packet n of a stream. The note does not count in telling copies apart.
+// speech returns packet n of a stream.
 func speech(n int, note string) []byte {
 	sequence := uint16(65530 + n)
 	packet, _ := (&rtp.Packet{Header: rtp.Header{Version: 2, SequenceNumber: sequence, Timestamp: uint32(n) * 320}, Payload: []byte(note)}).Marshal()

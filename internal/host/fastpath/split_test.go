@@ -22,7 +22,7 @@ func (b *bench) run(frame []byte) (verdict uint32, out []byte) {
 	if isSplit {
 		options.Context = struct{ Data, DataEnd, DataMeta, Ingress, Queue, Egress uint32 }{DataEnd: uint32(b.linear)}
 	}
-	verdict, err := b.objects.Programs[programName].Run(options)
+	verdict, err := b.objects.Programs[xdpProgram].Run(options)
 	if isSplit && errors.Is(err, unix.EINVAL) {
 		testenv.Lacking(b.t, "needs Linux 6.18, to split a test frame: %v", err)
 	} else if err != nil {

@@ -23,6 +23,8 @@ type Interface struct {
 	Index int
 	// Up reports that the interface is enabled and has carrier.
 	Up bool
+	// TakesFrames reports that packets arrive and leave by it in Ethernet frames.
+	TakesFrames bool
 }
 
 // Find returns the interface with this name. Its errors say what is wrong and how to fix
@@ -48,7 +50,8 @@ func Find(name string) (Interface, error) {
 
 func describe(link netlink.Link) Interface {
 	const running = unix.IFF_UP | unix.IFF_LOWER_UP
-	return Interface{Name: link.Attrs().Name, Index: link.Attrs().Index, Up: link.Attrs().RawFlags&running == running}
+	attrs := link.Attrs()
+	return Interface{Name: attrs.Name, Index: attrs.Index, Up: attrs.RawFlags&running == running, TakesFrames: attrs.EncapType == "ether" && link.Type() != "dummy"}
 }
 
 // dump calls list, and retries if the kernel's tables changed during the listing.

@@ -207,9 +207,10 @@ func TestLegacyFiles(t *testing.T) {
 		{fakeFiles{}, "cannot tell"},
 		{fakeFiles{v4: rootOnly}, "cannot tell"},
 		{fakeFiles{v4: "", v6: "", "sys/module/iptable_filter": ""}, ""},
-		{fakeFiles{v4: rootOnly, v6: rootOnly, "sys/module/ip_tables": ""}, ""},
-		{fakeFiles{v4: rootOnly, "sys/module/iptable_nat": ""}, `cannot tell whether legacy iptables has rules: the module "iptable_nat" is loaded`},
-		{fakeFiles{v6: rootOnly, "sys/module/ip6table_raw": ""}, `legacy ip6tables has rules: the module "ip6table_raw"`},
+		{fakeFiles{v4: rootOnly, v6: rootOnly, "sys/module/ip_tables/initstate": "", "sys/module/ip6_tables/initstate": ""}, ""},
+		{fakeFiles{v4: rootOnly, "sys/module/ip_tables": ""}, "it is built into the kernel"},
+		{fakeFiles{v4: rootOnly, "sys/module/ip_tables/initstate": "", "sys/module/iptable_nat": ""}, `cannot tell whether legacy iptables has rules: the module "iptable_nat" is loaded`},
+		{fakeFiles{v6: rootOnly, "sys/module/ip6_tables/initstate": "", "sys/module/ip6table_raw": ""}, `legacy ip6tables has rules: the module "ip6table_raw"`},
 	} {
 		expectReason(t, kernel{c.files}.checkIptables(), c.want)
 	}

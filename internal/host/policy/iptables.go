@@ -61,6 +61,10 @@ func (k kernel) legacyTableNames(firewall legacyFirewall) ([]string, error) {
 		if _, err := fs.Stat(k.files, "sys/module"); err != nil {
 			return nil, err
 		}
+		// Only a firewall that is a module shows by its modules which tables it may have.
+		if k.lacks("sys/module/" + strings.TrimSuffix(firewall.namesFile, "_names") + "/initstate") {
+			return nil, fmt.Errorf("it is built into the kernel, and only root can read %q", "/proc/net/"+firewall.namesFile)
+		}
 		for _, name := range legacyTables {
 			if module := firewall.modulePrefix + name; !k.lacks("sys/module/" + module) {
 				return nil, fmt.Errorf("the module %q is loaded, and only root can read %q", module, "/proc/net/"+firewall.namesFile)

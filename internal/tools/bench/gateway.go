@@ -1,8 +1,10 @@
 package bench
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"math/bits"
@@ -51,7 +53,13 @@ bearers:
 		DialContext: func(_ context.Context, network, address string) (net.Conn, error) { return r.dial(network, address) },
 	}}}
 	ready := func() error {
-		_, err := g.request(http.MethodGet, "/readyz", "")
+		if _, err := g.request(http.MethodGet, "/readyz", ""); err != nil || !fastpath {
+			return err
+		}
+		metrics, err := g.request(http.MethodGet, "/metrics", "")
+		if bytes.Contains(metrics, []byte("\nmbmsgw_fastpath_forwarding 0\n")) {
+			return errors.New("its fast path does not forward")
+		}
 		return err
 	}
 	g.process, err = r.start(ctx, ready, program, "serve", "--config", config.Name())

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"os"
 	"strconv"
-	"unsafe"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -33,7 +32,7 @@ func behaveLikeANIC(sender *netlab.Host, name string, receiver *netlab.Host, far
 	queue := &netlink.GenericQdisc{QdiscType: "pfifo", QdiscAttrs: netlink.QdiscAttrs{LinkIndex: link.Index, Parent: netlink.HANDLE_ROOT}}
 	if err := sender.Do(func() error {
 		// veth uses its ring only for packets that GRO could merge: not those of a sender with TSO.
-		return errors.Join(ethtool(name, unix.ETHTOOL_STSO, 0),
+		return errors.Join(netlab.Ethtool(name, unix.ETHTOOL_STSO, 0),
 			netlink.LinkSetGSOMaxSegs(&netlink.Veth{LinkAttrs: *link}, 1), // so that a batch crosses as single packets
 			netlink.LinkSetTxQLen(&netlink.Veth{LinkAttrs: *link}, queueLength), netlink.QdiscAdd(queue))
 	}); err != nil {
@@ -41,30 +40,12 @@ func behaveLikeANIC(sender *netlab.Host, name string, receiver *netlab.Host, far
 	}
 	return receiver.Do(func() error {
 		return errors.Join(
-			ethtool(farName, unix.ETHTOOL_SGRO, 1),
+			netlab.Ethtool(farName, unix.ETHTOOL_SGRO, 1),
 			setSysfs(farName, "threaded", "1"),
 			setSysfs(farName, "gro_flush_timeout", "200000"),
 			setSysfs(farName, "napi_defer_hard_irqs", strconv.Itoa(idlePolls)),
 		)
 	})
-}
-
-func ethtool(link string, command, value uint32) error {
-	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
-	if err != nil {
-		return err
-	}
-	defer unix.Close(fd)
-	request := struct { // struct ifreq
-		name [unix.IFNAMSIZ]byte
-		data *[2]uint32
-		_    [16]byte
-	}{data: &[2]uint32{command, value}}
-	copy(request.name[:], link)
-	if _, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(fd), unix.SIOCETHTOOL, uintptr(unsafe.Pointer(&request))); errno != 0 {
-		return fmt.Errorf("ethtool command %#x on %s: %w", command, link, errno)
-	}
-	return nil
 }
 
 // setSysfs sets an interface's attribute in the calling thread's network namespace. /sys shows the

@@ -54,7 +54,9 @@ func TestEachFaultHasItsCure(t *testing.T) {
 		{func(_ *Host, l *Link) { l.IRQs[41] = numbers{9} }, Warn, "mbmsgw-tune --irq-cpus 0-1,4-7 eth0"},
 		{func(_ *Host, l *Link) { l.LocalCPUs = parseNumbers("0-1,8-13") }, Warn, "set cpus to some of 0-1,8-13"},
 		{func(h *Host, _ *Link) { h.CPUs = parseNumbers("0-2,4-15") }, Fail, "choose cpus from 0-2,4-15"},
-		{func(_ *Host, l *Link) { l.XDP = no }, Fail, "fastpath_interfaces"},
+		{func(_ *Host, l *Link) { l.TakesFrames = false }, Fail, "fastpath_interfaces"},
+		{func(_ *Host, l *Link) { l.XDP = no }, Warn, "name its ports"},
+		{func(h *Host, _ *Link) { h.Bypassed = errors.New("it has rules") }, Warn, "fastpath_forward"},
 		{func(_ *Host, l *Link) { l.HasProgram = true }, Warn, "bpftool net show dev eth0"},
 		{func(h *Host, _ *Link) { h.OpenFiles = 4096 }, Warn, "LimitNOFILE=9276"},
 		{func(h *Host, _ *Link) { h.Ephemeral, h.Reserved = parseNumbers("1024-65535"), numbers{8080} }, Warn, "ip_local_reserved_ports=8080,21000-31999"},
@@ -63,7 +65,7 @@ func TestEachFaultHasItsCure(t *testing.T) {
 		}, OK, ""},
 	} {
 		link := Link{
-			Name: "eth0", Enabled: true, Carrier: true, MTU: 1500, RPFilter: 2, LocalCPUs: parseNumbers("0-7"), IRQs: map[int]numbers{40: {0}, 41: {1}},
+			Name: "eth0", Enabled: true, Carrier: true, TakesFrames: true, MTU: 1500, RPFilter: 2, LocalCPUs: parseNumbers("0-7"), IRQs: map[int]numbers{40: {0}, 41: {1}},
 			driver: driver{Ring: 4096, MaxRing: 8192, Queues: 4, MaxQueues: 64, Combined: true, HashesPorts: yes, XDP: yes},
 		}
 		host := Host{

@@ -1,7 +1,9 @@
 package check
 
 import (
+	"errors"
 	"fmt"
+	"io/fs"
 	"maps"
 	"net/netip"
 	"slices"
@@ -34,6 +36,7 @@ func Judge(cfg *config.Config, h Host) (f Findings) {
 			f.xdp(l, cfg.Fastpath)
 		}
 	}
+	f.forwarding(cfg, h)
 	f.buffer("net.core.rmem_max", h.ReceiveMax, g.Controlling.ReceiveBuffer)
 	f.buffer("net.core.wmem_max", h.SendMax, g.Controlling.SendBuffer)
 	f.files(g, h)
@@ -42,6 +45,18 @@ func Judge(cfg *config.Config, h Host) (f Findings) {
 		f.add(Fail, "choose cpus from "+h.CPUs.String(), "cpus: %s not online", offline)
 	}
 	return f
+}
+
+func (f *Findings) forwarding(cfg *config.Config, h Host) {
+	switch {
+	case cfg.Fastpath == config.FastpathOff || cfg.FastpathForward != config.FastpathAuto:
+	case errors.Is(h.Bypassed, fs.ErrPermission):
+		f.add(Unknown, "", "it takes root to find out whether the fast path would forward")
+	case h.Bypassed != nil:
+		f.add(Warn, "set fastpath_forward to on if speech may skip that, or else to off", "the fast path would not forward: %v", h.Bypassed)
+	default:
+		f.add(OK, "", "the fast path would go round no firewall or IPsec policy")
+	}
 }
 
 func (f *Findings) addresses(cfg *config.Config, h Host) {

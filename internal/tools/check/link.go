@@ -125,12 +125,14 @@ func (f *Findings) xdp(l Link, setting config.Fastpath) {
 	}
 	switch {
 	case setting == config.FastpathOff:
+	case !l.TakesFrames:
+		f.add(lacking, "name in fastpath_interfaces the NIC by which the copies arrive, or set fastpath to off", "%s: no Ethernet frames arrive by it", l.Name)
 	case l.XDP == no:
-		f.add(lacking, "name in fastpath_interfaces the NIC by which the copies arrive, or set fastpath to off", "%s: the driver has no XDP", l.Name)
+		f.add(Warn, "if it is a bridge or a bond, name its ports in fastpath_interfaces", "%s: the driver has no XDP, so copies are discarded later, at TC ingress", l.Name)
 	case l.HasProgram:
 		f.add(Warn, "unless it is a running gateway's, find its owner with: bpftool net show dev "+shellWord(l.Name), "%s already has an XDP program", l.Name)
 	case l.MTU > xdpMTU:
-		f.add(Warn, fmt.Sprintf("ip link set dev %s mtu %d", shellWord(l.Name), ethernetMTU), "%s: with MTU %d, most drivers refuse the fast path", l.Name, l.MTU)
+		f.add(Warn, fmt.Sprintf("ip link set dev %s mtu %d", shellWord(l.Name), ethernetMTU), "%s: with MTU %d, most drivers refuse XDP", l.Name, l.MTU)
 	case l.XDP == unreported:
 		f.add(Unknown, "", "%s: this kernel does not say whether the driver has XDP", l.Name)
 	default:

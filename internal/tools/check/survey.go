@@ -14,6 +14,7 @@ import (
 
 	"mbmsgw/internal/config"
 	"mbmsgw/internal/host/nic"
+	"mbmsgw/internal/host/policy"
 )
 
 // unknown stands for a number that could not be read from the host.
@@ -30,6 +31,9 @@ type Host struct {
 	// configuration.
 	SourceFaults map[int]error
 
+	// Bypassed is what the fast path would go round if it forwarded, or nil.
+	Bypassed error
+
 	ReceiveMax, SendMax int
 	OpenFiles           int
 	Ephemeral, Reserved numbers // ports
@@ -43,6 +47,7 @@ type Link struct {
 	MTU              int
 	RPFilter         int
 	HasProgram       bool // an XDP program is attached
+	TakesFrames      bool // as in nic.Interface
 	driver
 
 	Node      int             // the NUMA node
@@ -70,6 +75,7 @@ func Survey(cfg *config.Config) Host {
 			h.Holders[address], names = link.Name, append(names, link.Name)
 		}
 	}
+	receiving := slices.Clone(names)
 	for i, b := range cfg.Gateway.Bearers {
 		if link, err := nic.Carrying(b.Link); err == nil {
 			_, h.SourceFaults[i] = link.Link(b)
@@ -79,11 +85,19 @@ func Survey(cfg *config.Config) Host {
 		}
 	}
 	slices.Sort(names)
+	var ingress []nic.Interface
 	for _, name := range slices.Compact(names) {
-		if link, err := netlink.LinkByName(name); err == nil {
-			h.Links[name] = surveyLink(link.Attrs(), cfg.Gateway.Controlling.Address)
+		link, err := netlink.LinkByName(name)
+		if found, findErr := nic.Find(name); err == nil && findErr == nil {
+			l := surveyLink(link.Attrs(), cfg.Gateway.Controlling.Address)
+			l.TakesFrames = found.TakesFrames
+			h.Links[name] = l
+			if slices.Contains(receiving, name) {
+				ingress = append(ingress, found)
+			}
 		}
 	}
+	h.Bypassed = policy.Check(ingress)
 	return h
 }
 

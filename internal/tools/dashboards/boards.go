@@ -15,7 +15,7 @@ var overview = board{"mbmsgw-overview", "mbmsgw: overview", []row{
 		{"Saving", "percentunit", "The share of the listeners' speech and floor control packets that did not have to be sent.",
 			[]query{{"", `1 - sum(rate(mbmsgw_bearer_sent_packets_total{@,kind=~"media|floor"}[@])) / (sum(rate(mbmsgw_bearer_replaced_packets_total{@}[@])) > 0)`}}},
 		{"Bearers down", "short", "Bearers whose link is down, so that their listeners are on unicast.", []query{{"", `sum(1 - mbmsgw_bearer_link_up{@})`}}},
-		{"Fast path", "bool_on_off", "Whether repeat copies are discarded in the NIC's driver.", []query{{"", `mbmsgw_fastpath_active{@}`}}},
+		{"Fast path", "bool_on_off", "Whether the kernel takes packets before they reach a worker.", []query{{"", `mbmsgw_fastpath_active{@}`}}},
 		{"File in force", "bool_yes_no", "No, if the last reload was refused or left changes for a restart.",
 			[]query{{"", `mbmsgw_config_last_reload_successful{@} * (1 - mbmsgw_config_restart_needed{@})`}}},
 	}},
@@ -103,6 +103,10 @@ var bearers = board{"mbmsgw-bearers", "mbmsgw: bearers and NICs", []row{
 		{"Repeat copies", "pps", "All the copies that were discarded as repeats, and those of them that never left the driver.", []query{
 			{"all", `rate(mbmsgw_dropped_packets_total{@,reason="duplicate"}[@])`},
 			{"by the fast path", `sum(rate(mbmsgw_fastpath_discarded_packets_total{@}[@]))`},
+		}},
+		{"Speech in the kernel", "pps", "Packets that the fast path sent on, and those that it should have taken and did not.", []query{
+			{"forwarded", `rate(mbmsgw_fastpath_forwarded_packets_total{@}[@])`},
+			{"missed", `rate(mbmsgw_fastpath_missed_packets_total{@}[@])`},
 		}},
 	}},
 }}

@@ -1,5 +1,5 @@
-/* Finds the RTP packet in a frame. Any frame that is at all unusual is left to
- * the kernel's stack and the gateway's sockets.
+/* Finds the UDP datagram and the RTP packet in a frame. Any frame that is at all unusual is
+ * left to the kernel's stack and the gateway's sockets.
  */
 #pragma once
 
@@ -15,7 +15,6 @@
 
 #define MAX_VLAN_TAGS 2
 #define MAX_UDP_LENGTH 1480
-#define CHUNK 128
 #define IP_FRAGMENT 0x3fff /* "more fragments", and the offset */
 
 struct rtphdr {
@@ -24,7 +23,7 @@ struct rtphdr {
 	__be32 timestamp, ssrc;
 };
 
-/* The most that parse reads: two VLAN tags, IPv6, 15 CSRCs and the start of an extension. */
+/* The most that is parsed: two VLAN tags, IPv6, 15 CSRCs and the start of an extension. */
 #define MAX_HEADERS \
 	(ETH_HLEN + 4 * MAX_VLAN_TAGS + sizeof(struct ipv6hdr) + sizeof(struct udphdr) + sizeof(struct rtphdr) + 4 * 15 + 4)
 
@@ -34,159 +33,145 @@ struct headers {
 	__u8 octets[MAX_HEADERS];
 } __attribute__((aligned(8)));
 
+/* Where a program runs. It is always a constant, so the code for the other hook is left out. */
+enum hook { XDP, TC };
+
 struct packet {
+	void *ctx;
+	enum hook hook;
 	void *data, *end; /* the headers: in the frame, or in a copy */
 	__u32 frame_length;
-	struct flow flow;
-	struct iphdr *ipv4; /* or null */
+	__u32 source[4], destination[4];
+	bool is_ipv4;
+	void *ip;
 	struct udphdr *udp;
 	struct rtphdr *rtp;
-	__u32 udp_length;
+	__u32 udp_offset, udp_length;
 };
 
-/* parse_ipv4 and parse_ipv6 return the length of a UDP packet to our address, or 0. */
-
-static __always_inline int parse_ipv4(struct iphdr *ip, void *end, struct packet *p)
+static __always_inline long load_bytes(const struct packet *p, __u32 offset, void *to, __u64 length, __u64 room)
 {
-	if ((void *)(ip + 1) > end || ip->version != 4 || ip->ihl != 5 || ip->protocol != IPPROTO_UDP ||
-	    ip->frag_off & bpf_htons(IP_FRAGMENT))
-		return 0;
-	if (ip->daddr != local_address[3] || local_address[2] != bpf_htonl(0xffff))
-		return 0;
-	p->flow.address[2] = bpf_htonl(0xffff);
-	p->flow.address[3] = ip->saddr;
-	p->ipv4 = ip;
-	p->udp = (void *)(ip + 1);
-	return bpf_ntohs(ip->tot_len) - (int)sizeof(*ip);
+	barrier_var(length); /* so that the verifier sees its bounds */
+	if (length < 1 || length > room)
+		return -1;
+	return p->hook == XDP ? bpf_xdp_load_bytes(p->ctx, offset, to, length) : bpf_skb_load_bytes(p->ctx, offset, to, length);
 }
 
-static __always_inline int parse_ipv6(struct ipv6hdr *ip, void *end, struct packet *p)
+static __always_inline __u32 payload_length(const struct packet *p)
 {
-	if ((void *)(ip + 1) > end || ip->version != 6 || ip->nexthdr != IPPROTO_UDP ||
-	    local_address[2] == bpf_htonl(0xffff))
-		return 0;
-	for (int i = 0; i < 4; i++) {
-		if (ip->daddr.in6_u.u6_addr32[i] != local_address[i])
-			return 0;
-		p->flow.address[i] = ip->saddr.in6_u.u6_addr32[i];
-	}
-	p->udp = (void *)(ip + 1);
-	return bpf_ntohs(ip->payload_len);
+	return p->udp_length - sizeof(struct udphdr);
 }
 
-/* Accepts no more than the gateway does: wire.ParseRTP, and not wire.IsRTCP. */
-static __always_inline bool is_rtp(struct rtphdr *rtp, void *end, __u32 length)
+static __always_inline bool is_ipv4(const __u32 address[4])
 {
-	if (rtp->flags >> 6 != 2 || (rtp->payload_type >= 192 && rtp->payload_type <= 223))
-		return false;
-	__u32 header = sizeof(*rtp) + 4 * (rtp->flags & 0x0f);
-	if (rtp->flags & 0x10) {
-		__be16 *extension = (void *)rtp + header;
-		if ((void *)(extension + 2) > end)
-			return false;
-		header += 4 + 4 * bpf_ntohs(extension[1]);
-	}
-	return header <= length;
+	return !(address[0] | address[1]) && address[2] == bpf_htonl(0xffff);
+}
+
+static __always_inline bool same_address(const __u32 a[4], const volatile __u32 b[4])
+{
+	return !((a[0] ^ b[0]) | (a[1] ^ b[1]) | (a[2] ^ b[2]) | (a[3] ^ b[3]));
 }
 
 /* A driver may leave any part of a frame, or all of it, in fragments that cannot be read
  * directly. The headers of such a frame are copied.
  */
-static __always_inline bool find_headers(struct xdp_md *ctx, struct headers *copy, struct packet *p)
+static __always_inline bool find_headers(struct packet *p, struct headers *copy)
 {
-	p->data = (void *)(long)ctx->data;
-	p->end = (void *)(long)ctx->data_end;
-	p->frame_length = bpf_xdp_get_buff_len(ctx);
+	if (p->hook == XDP) {
+		struct xdp_md *ctx = p->ctx;
+		p->data = (void *)(long)ctx->data;
+		p->end = (void *)(long)ctx->data_end;
+		p->frame_length = bpf_xdp_get_buff_len(ctx);
+	} else {
+		struct __sk_buff *skb = p->ctx;
+		if (skb->gso_size) /* It holds several datagrams. */
+			return false;
+		p->data = (void *)(long)skb->data;
+		p->end = (void *)(long)skb->data_end;
+		p->frame_length = skb->len;
+	}
 	if (p->end - p->data == p->frame_length)
 		return true;
 
 	__u64 length = p->frame_length;
 	if (length > MAX_HEADERS)
 		length = MAX_HEADERS;
-	barrier_var(length); /* so that the verifier sees its bounds */
 	*copy = (struct headers){};
 	p->data = copy->octets;
 	p->end = copy->octets + MAX_HEADERS;
-	return length >= ETH_HLEN && !bpf_xdp_load_bytes(ctx, 0, copy->octets, length);
+	return !load_bytes(p, 0, copy->octets, length, MAX_HEADERS);
 }
 
-static __always_inline bool parse(struct packet *p)
+/* parse_ipv4 and parse_ipv6 return the length of a UDP datagram, or 0. */
+
+static __always_inline int parse_ipv4(struct iphdr *ip, struct packet *p)
 {
-	void *data = p->data, *end = p->end;
-	__be16 *type = data + 2 * ETH_ALEN;
-	if ((void *)(type + 1) > end)
+	if ((void *)(ip + 1) > p->end || ip->version != 4 || ip->ihl != 5 || ip->protocol != IPPROTO_UDP ||
+	    ip->frag_off & bpf_htons(IP_FRAGMENT))
+		return 0;
+	p->source[2] = p->destination[2] = bpf_htonl(0xffff);
+	p->source[3] = ip->saddr;
+	p->destination[3] = ip->daddr;
+	p->is_ipv4 = true;
+	p->udp = (void *)(ip + 1);
+	return bpf_ntohs(ip->tot_len) - (int)sizeof(*ip);
+}
+
+static __always_inline int parse_ipv6(struct ipv6hdr *ip, struct packet *p)
+{
+	if ((void *)(ip + 1) > p->end || ip->version != 6 || ip->nexthdr != IPPROTO_UDP)
+		return 0;
+	for (int i = 0; i < 4; i++) {
+		p->source[i] = ip->saddr.in6_u.u6_addr32[i];
+		p->destination[i] = ip->daddr.in6_u.u6_addr32[i];
+	}
+	p->udp = (void *)(ip + 1);
+	return is_ipv4(p->destination) ? 0 : bpf_ntohs(ip->payload_len);
+}
+
+/* Finds a whole UDP datagram, behind at most so many VLAN tags, whose payload is long enough to be RTP. */
+static __always_inline bool parse_udp(struct packet *p, struct headers *copy, int vlan_tags)
+{
+	if (!find_headers(p, copy))
 		return false;
-	for (int i = 0; i < MAX_VLAN_TAGS; i++) {
+	__be16 *type = p->data + 2 * ETH_ALEN;
+	if ((void *)(type + 1) > p->end)
+		return false;
+	for (int i = 0; i < vlan_tags; i++) {
 		if (*type != bpf_htons(ETH_P_8021Q) && *type != bpf_htons(ETH_P_8021AD))
 			break;
 		type += 2;
-		if ((void *)(type + 1) > end)
+		if ((void *)(type + 1) > p->end)
 			return false;
 	}
 
 	int length = 0;
+	p->ip = type + 1;
 	if (*type == bpf_htons(ETH_P_IP))
-		length = parse_ipv4((void *)(type + 1), end, p);
+		length = parse_ipv4(p->ip, p);
 	else if (*type == bpf_htons(ETH_P_IPV6))
-		length = parse_ipv6((void *)(type + 1), end, p);
+		length = parse_ipv6(p->ip, p);
 	if (length < (int)(sizeof(*p->udp) + sizeof(*p->rtp)) || length > MAX_UDP_LENGTH)
 		return false;
 
 	p->rtp = (void *)(p->udp + 1);
-	if ((void *)(p->rtp + 1) > end || (void *)p->udp - data + length > p->frame_length ||
-	    bpf_ntohs(p->udp->len) != length)
-		return false;
-	__u16 port = bpf_ntohs(p->udp->dest);
-	if (port < first_port || port > last_port)
-		return false;
-	p->flow.ports = *(__u32 *)p->udp;
+	p->udp_offset = (void *)p->udp - p->data;
 	p->udp_length = length;
-	return is_rtp(p->rtp, end, length - sizeof(*p->udp));
+	return (void *)(p->rtp + 1) <= p->end && p->udp_offset + length <= p->frame_length && bpf_ntohs(p->udp->len) == length;
 }
 
-static __always_inline __u16 fold(__u64 sum)
+/* Accepts no more than the gateway does: wire.ParseRTP, and not wire.IsRTCP. */
+static __always_inline bool is_rtp(const struct packet *p)
 {
-	sum = (sum >> 32) + (sum & 0xffffffff);
-	sum = (sum >> 16) + (sum & 0xffff);
-	sum = (sum >> 16) + (sum & 0xffff);
-	return (sum >> 16) + sum;
-}
-
-/* Reports whether the kernel's stack will find the checksums good (RFC 1071). */
-static __always_inline bool intact(struct xdp_md *ctx, struct packet *p)
-{
-	__u64 sum = 0;
-	if (p->ipv4) {
-		__u32 *header = (void *)p->ipv4;
-		if ((void *)(header + 5) > p->end)
+	struct rtphdr *rtp = p->rtp;
+	if (rtp->flags >> 6 != 2 || (rtp->payload_type >= 192 && rtp->payload_type <= 223))
+		return false;
+	__u32 header = sizeof(*rtp) + 4 * (rtp->flags & 0x0f);
+	if (rtp->flags & 0x10) {
+		__be16 *extension = (void *)rtp + header;
+		if ((void *)(extension + 2) > p->end)
 			return false;
-		for (int i = 0; i < 5; i++)
-			sum += header[i];
-		if (fold(sum) != 0xffff)
-			return false;
+		header += 4 + 4 * bpf_ntohs(extension[1]);
 	}
-	if (!p->udp->check)
-		return p->ipv4 != 0; /* only IPv4 may go without */
-
-	/* The pseudo-header. The words of ::ffff add nothing to a ones' complement sum. */
-	sum = bpf_htons(IPPROTO_UDP) + p->udp->len;
-	for (int i = 0; i < 4; i++)
-		sum += (__u64)p->flow.address[i] + local_address[i];
-	/* On a virtual interface, checksum offload leaves only the pseudo-header's sum. */
-	if (p->udp->check == fold(sum))
-		return true;
-
-	/* Sum in large chunks: a loop over words takes the verifier a third of a second. */
-	__u32 offset = (void *)p->udp - p->data;
-	for (__u32 done = 0; done < MAX_UDP_LENGTH && done < p->udp_length; done += CHUNK) {
-		__be32 chunk[CHUNK / 4] = {};
-		__u64 last = p->udp_length - done - 1;
-		if (last >= CHUNK)
-			last = CHUNK - 1;
-		barrier_var(last); /* so that the verifier sees its bounds */
-		if (bpf_xdp_load_bytes(ctx, offset + done, chunk, last % CHUNK + 1))
-			return false;
-		sum += (__u32)bpf_csum_diff(0, 0, chunk, CHUNK, 0);
-	}
-	return fold(sum) == 0xffff;
+	return header <= payload_length(p);
 }
