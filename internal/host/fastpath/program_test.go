@@ -399,6 +399,17 @@ func TestAFullTableLeavesLegsToTheSockets(t *testing.T) {
 	}
 }
 
+// Each kernel's verifier has its own ideas, so .ci/old-kernels runs this on others too.
+func TestEveryProgramPassesTheVerifier(t *testing.T) {
+	inBothVersions(t, func(t *testing.T, b *bench) {
+		for name := range b.spec.Programs {
+			if _, err := b.program(name); err != nil {
+				t.Error(err)
+			}
+		}
+	})
+}
+
 func TestTablesHaveTheProgramsLayout(t *testing.T) {
 	spec, err := ebpf.LoadCollectionSpecFromReader(bytes.NewReader(object))
 	if err != nil {

@@ -49,10 +49,23 @@ struct packet {
 	__u32 udp_offset, udp_length;
 };
 
+/* Reports whether a length is from 1 to most, in such a way that the verifier knows it too. An older
+ * verifier learns nothing from "not 0", which is what the compiler makes of the plain test.
+ */
+static __always_inline bool is_bounded(__u64 *length, __u64 most)
+{
+	__u64 last = *length - 1;
+	barrier_var(last);
+	if (last >= most)
+		return false;
+	barrier_var(last);
+	*length = last + 1;
+	return true;
+}
+
 static __always_inline long load_bytes(const struct packet *p, __u32 offset, void *to, __u64 length, __u64 room)
 {
-	barrier_var(length); /* so that the verifier sees its bounds */
-	if (length < 1 || length > room)
+	if (!is_bounded(&length, room))
 		return -1;
 	return p->hook == XDP ? bpf_xdp_load_bytes(p->ctx, offset, to, length) : bpf_skb_load_bytes(p->ctx, offset, to, length);
 }

@@ -40,17 +40,17 @@ struct {
 /* Copies a packet's payload to the draft, and reports whether it is sound and short enough. */
 static __always_inline bool read_payload(struct draft *d, const struct packet *p)
 {
-	__u64 length = payload_length(p);
-	barrier_var(length); /* so that the verifier sees its bounds */
-	if (length < sizeof(struct rtphdr) || length > MAX_FORWARDED)
+	__u64 length = payload_length(p), speech = (length - sizeof(struct rtphdr) + 3) & ~3ULL;
+	barrier_var(speech); /* so that the verifier sees its bounds */
+	if (speech > MAX_FORWARDED - sizeof(struct rtphdr))
 		return false;
-	__u64 padded = (length + 3) & ~3;
-	*(__u32 *)(d->payload + padded - 4) = 0;
+	barrier_var(speech);
+	*(__u32 *)(d->payload + sizeof(struct rtphdr) + speech - 4) = 0; /* The sum is of whole words. */
 	if (load_bytes(p, p->udp_offset + sizeof(*p->udp), d->payload, length, MAX_FORWARDED))
 		return false;
 	d->length = length;
 	d->came_in_ipv4 = p->is_ipv4;
-	d->speech_sum = fold((__u32)bpf_csum_diff(0, 0, (__be32 *)(d->payload + sizeof(struct rtphdr)), padded - sizeof(struct rtphdr), 0));
+	d->speech_sum = fold((__u32)bpf_csum_diff(0, 0, (__be32 *)(d->payload + sizeof(struct rtphdr)), speech, 0));
 	d->payload_sum = fold(d->speech_sum + sum_words(d->payload, 3));
 
 	enum soundness soundness = check(p, d->speech_sum);
@@ -114,8 +114,7 @@ static __always_inline bool reshape(struct __sk_buff *skb, bool to_ipv4, __u32 l
 /* Copies part of the draft's headers and payload into the frame. */
 static __always_inline bool store(struct __sk_buff *skb, __u32 offset, const void *from, __u64 length)
 {
-	barrier_var(length); /* so that the verifier sees its bounds */
-	return length > 0 && length <= ETH_HLEN + 2 * HEADERS_6 + MAX_FORWARDED && !bpf_skb_store_bytes(skb, offset, from, length, 0);
+	return is_bounded(&length, ETH_HLEN + 2 * HEADERS_6 + MAX_FORWARDED) && !bpf_skb_store_bytes(skb, offset, from, length, 0);
 }
 
 /* Replaces the frame by the draft's payload in its outer envelope, and for a tunnel in its inner
