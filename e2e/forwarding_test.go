@@ -120,6 +120,7 @@ func TestForwardingFollowsTheHost(t *testing.T) {
 		"a route":          {"ip route add 198.18.0.1/32 via 198.18.3.1", "ip route del 198.18.0.1/32"},
 		"a routing rule":   {"ip rule add sport 21000-31999 ipproto udp prohibit", "ip rule del sport 21000-31999 ipproto udp prohibit"},
 		"a neighbour":      {"ip neigh replace 198.18.0.1 dev cf0 lladdr 02:00:00:00:00:09", "ip neigh del 198.18.0.1 dev cf0"},
+		"a rule on egress": {"nft add table netdev test ; add chain netdev test c { type filter hook egress device cf0 priority 0 ; } ; add rule netdev test c meta l4proto udp drop", "nft flush ruleset"},
 		"an IPsec policy":  {"ip xfrm policy add dst 198.18.0.1/32 dir out tmpl proto esp", "ip xfrm policy flush"},
 	} {
 		asRoot(t, name, func(t *testing.T) {
@@ -159,6 +160,21 @@ func TestABridgeGetsWhatTCCanGive(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestForwardingDoesNotHideThatNothingIsDiscarded(t *testing.T) {
+	asRoot(t, "on another link", func(t *testing.T) {
+		l := newLab(t, ipv4)
+		l.start("fastpath_interfaces: [decoy0]")
+		k := l.listeners(3)
+		for range 60 {
+			k.talkUntilRises(forwardedPackets, l.mediaPeer)
+			if l.metric("mbmsgw_fastpath_active") == 0 {
+				return
+			}
+		}
+		t.Error("it counts as active")
+	})
 }
 
 func TestAFastPathThatTakesNothingIsNotActive(t *testing.T) {

@@ -51,29 +51,26 @@ func since(now, before Tally) Tally {
 const idleAfter = 100
 
 // An idleWatch notices a fast path that is attached where the packets do not arrive, or that
-// cannot read them.
+// cannot read them. Discarding and relaying each have one, since either can fail alone.
 type idleWatch struct {
 	mu sync.Mutex
 	// These are the counts when the fast path was last seen to take a packet.
 	taken, missed uint64
 }
 
-func (w *idleWatch) isIdle(s *Stats) bool {
-	taken := s.Forwarded
-	for i := range s.Bearers {
-		taken += s.Bearers[i].Discarded.Packets
-	}
+func (w *idleWatch) isIdle(taken, missed uint64) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if taken != w.taken {
-		w.taken, w.missed = taken, s.Missed
+		w.taken, w.missed = taken, missed
 	}
-	return s.Missed >= w.missed+idleAfter
+	return missed >= w.missed+idleAfter
 }
 
 // addFastpath counts the packets that never reached a worker as if they had.
-func (s *Stats) addFastpath(fastpath Fastpath) error {
-	s.Fastpath = fastpath.Attached()
+func (g *Gateway) addFastpath(s *Stats, fastpath Fastpath, missed worker.Missed) error {
+	s.Fastpath, s.Missed = fastpath.Attached(), missed.Repeats+missed.Relays
+	var discarded uint64
 	for i := range s.Bearers {
 		b := &s.Bearers[i]
 		taken, err := countTaken(fastpath, i)
@@ -84,6 +81,7 @@ func (s *Stats) addFastpath(fastpath Fastpath) error {
 		s.Received[Controlling][unicast.Media].Add(taken.forwarded)
 		s.Drops[DropDuplicate] += taken.discarded.Packets
 		s.Forwarded += taken.forwarded.Packets
+		discarded += taken.discarded.Packets
 
 		b.Discarded = since(taken.discarded, b.slot.takenBefore.discarded)
 		forwarded := since(taken.forwarded, b.slot.takenBefore.forwarded)
@@ -91,9 +89,15 @@ func (s *Stats) addFastpath(fastpath Fastpath) error {
 		b.Copies += b.Discarded.Packets + forwarded.Packets
 		b.CopyBytes += b.Discarded.Bytes + forwarded.Bytes
 	}
+	broadcast := s.Forwarded
 	if forwarder, ok := fastpath.(forwarding.Forwarder); ok {
-		return s.addRelayed(forwarder)
+		if err := s.addRelayed(forwarder); err != nil {
+			return err
+		}
 	}
+	discardsNothing := g.discardWatch.isIdle(discarded, missed.Repeats)
+	relaysNothing := g.relayWatch.isIdle(s.Forwarded-broadcast, missed.Relays)
+	s.FastpathIdle = s.Fastpath && (discardsNothing || relaysNothing)
 	return nil
 }
 

@@ -39,14 +39,15 @@ type Gateway struct {
 	// changingBearers is held through each change to either, and to a bearer's link.
 	changingBearers sync.Mutex
 
-	ports        [peers]*unicast.Ports
-	workers      []*worker.Worker
-	journal      *journal     // nil without a store
-	saver        *saver.Saver // nil without a store, and until the workers have started
-	ledger       protect.Ledger
-	notRestored  []error
-	unpaid       unpaidDebts
-	fastpathIdle idleWatch
+	ports       [peers]*unicast.Ports
+	workers     []*worker.Worker
+	journal     *journal     // nil without a store
+	saver       *saver.Saver // nil without a store, and until the workers have started
+	ledger      protect.Ledger
+	notRestored []error
+	unpaid      unpaidDebts
+
+	discardWatch, relayWatch idleWatch
 
 	requests            sync.WaitGroup // the requests that are under way
 	stopExpiry          chan struct{}

@@ -52,7 +52,7 @@ type Stats struct {
 	Forwarding bool
 	Forwarded  uint64
 	// Missed counts the packets that the fast path should have taken, and a worker has read.
-	// FastpathIdle says that there have been many, and that it has taken nothing since.
+	// FastpathIdle says that there have been many, and that it has discarded nothing since, or relayed nothing.
 	Missed       uint64
 	FastpathIdle bool
 	// ReceiveBuffer and SendBuffer are the sizes that the kernel has granted the unicast sockets' buffers.
@@ -72,8 +72,7 @@ func (g *Gateway) Stats(ctx context.Context) (Stats, error) {
 		Counters: counted.Counters, Workers: len(g.workers), Sessions: counted.Sessions, Legs: counted.Legs, Timings: counted.Timings,
 		FreePortBlocks: [peers]int{g.ports[Controlling].Free(), g.ports[Client].Free()},
 		Stranger:       counted.Stranger, Draining: g.draining.Load(), Expired: g.expired.Load(), KeyUse: g.ledger.Use(),
-		StoreFault: g.journal.fault(), Offloaded: counted.Offloaded, Missed: counted.Missed,
-		ReceiveBuffer: counted.ReceiveBuffer, SendBuffer: counted.SendBuffer,
+		StoreFault: g.journal.fault(), Offloaded: counted.Offloaded, ReceiveBuffer: counted.ReceiveBuffer, SendBuffer: counted.SendBuffer,
 	}
 	for i, slot := range slots {
 		counts := &counted.Bearers[i]
@@ -85,10 +84,9 @@ func (g *Gateway) Stats(ctx context.Context) (Stats, error) {
 		stats.Bearers = append(stats.Bearers, b)
 	}
 	if fastpath := g.config().Fastpath; fastpath != nil {
-		if err := stats.addFastpath(fastpath); err != nil {
+		if err := g.addFastpath(&stats, fastpath, counted.Missed); err != nil {
 			return Stats{}, err
 		}
-		stats.FastpathIdle = stats.Fastpath && g.fastpathIdle.isIdle(&stats)
 	}
 	stats.Bearers = slices.DeleteFunc(stats.Bearers, func(b Bearer) bool { return b.slot.removed })
 	return stats, nil

@@ -75,7 +75,7 @@ func (w *Worker) offerStream(l *Leg, from Peer, id wire.PacketID, length int) {
 		return
 	}
 	if granted {
-		w.missed++
+		w.missed.Relays++
 	}
 	if len(w.offers) < cap(w.offers) {
 		w.offers = append(w.offers, offer{l, id, from})

@@ -76,7 +76,7 @@ func (w *Worker) offload(l *Leg, id wire.PacketID, packet []byte, fate mbms.Fate
 		if l.awaitsClaim {
 			w.deliverClaimed(l, id, packet)
 		} else if fate == mbms.Duplicate {
-			w.missed++
+			w.missed.Repeats++
 		}
 		return
 	}

@@ -12,8 +12,7 @@ type Stats struct {
 	Counters
 	Timings                   []Timing // one for each worker
 	Sessions, Legs, Offloaded int
-	// Missed counts the packets that the fast path should have taken, and a worker has read.
-	Missed uint64
+	Missed                    Missed
 	// Stranger is the sender of a recent datagram that belonged to no leg.
 	Stranger netip.AddrPort
 	// These are the sizes that the kernel has granted the unicast sockets' buffers.
@@ -21,6 +20,10 @@ type Stats struct {
 	// Bearers is by number. The caller gives it its length.
 	Bearers []BearerStats
 }
+
+// Missed counts the packets that workers have read, although the fast path should have discarded
+// or relayed them.
+type Missed struct{ Repeats, Relays uint64 }
 
 // BearerStats is what the workers have done on one bearer.
 type BearerStats struct {
@@ -41,7 +44,8 @@ func (w *Worker) AddStats(ctx context.Context, total *Stats) error {
 		total.Drops[DropUnreachable] += w.outbox.Refused.Unreachable
 		total.Drops[DropRefused] += w.outbox.Refused.Other
 		total.Offloaded += w.offloaded
-		total.Missed += w.missed
+		total.Missed.Repeats += w.missed.Repeats
+		total.Missed.Relays += w.missed.Relays
 		total.ReceiveBuffer, total.SendBuffer = w.socketSets[Controlling].Buffers()
 		total.Sessions += len(w.sessions)
 		for s := range w.sessions {

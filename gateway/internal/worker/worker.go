@@ -88,7 +88,7 @@ type Worker struct {
 	offloaded int      // how many legs the fast path has
 	withdrawn *Leg     // the first of the legs that await their claims
 	recalling bool     // no leg may be offloaded, since recall is waiting for some
-	missed    uint64   // packets that the fast path should have taken, and the worker has read
+	missed    Missed
 
 	forwarder forwarding.Forwarder // the fast path, if it is a Forwarder
 	offers    []offer

@@ -129,7 +129,7 @@ func (s *stream) expectSameFrames(at *tap, heard func(packet []byte)) {
 	}
 	before := s.stats().Forwarded
 	if heard(s.say(strings.Repeat("x", 437))); s.stats().Forwarded != before {
-		s.t.Error("the kernel has forwarded a packet that may not fit the path")
+		s.t.Error("the kernel has forwarded a packet that is too long for it")
 	}
 }
 
@@ -213,11 +213,10 @@ func TestFramesOnABearerAreThoseOfTheSockets(t *testing.T) {
 func TestAPacketThatTheBearerRefusesTheKernelGoesByUnicast(t *testing.T) {
 	onEveryBearer(t, func(r *rig, l *leg, heard func([]byte)) {
 		root := netlink.QdiscAttrs{LinkIndex: r.find("mb0").Index, Handle: netlink.MakeHandle(1, 0), Parent: netlink.HANDLE_ROOT}
-		// The queue takes short packets, and refuses long ones.
-		r.must(netlink.QdiscAdd(&netlink.Tbf{QdiscAttrs: root, Rate: 1 << 24, Buffer: netlink.Xmittime(1<<24, 300), Limit: 1 << 20}))
 		down := r.downstream(l)
-		down.sayUntilForwarded("short", heard)
-		l.client.Expect(down.say(strings.Repeat("long", 100)))
+		down.sayUntilForwarded("speech", heard)
+		r.must(netlink.QdiscAdd(&netlink.Tbf{QdiscAttrs: root, Rate: 1000, Buffer: netlink.Xmittime(1000, 20), Limit: 20})) // No packet fits.
+		l.client.Expect(down.say("speech"))
 		if stats := r.stats(); stats.Drops[gateway.DropCongested] != 1 {
 			r.t.Errorf("the drops are %v", stats.Drops)
 		}
@@ -462,4 +461,51 @@ func TestAGrantLapses(t *testing.T) {
 			t.Error("the kernel has forwarded under a grant that was never renewed")
 		}
 	})
+}
+
+func TestAPacketThatMayNotFitThePathGoesToTheWorker(t *testing.T) {
+	onPaths(t, []path{forwardingXDP}, func(t *testing.T, p path) {
+		r := newNetwork(t, 4, 4, 4).open(time.Hour, p)
+		r.must(netlink.LinkSetMTU(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Name: "cl0"}}, 200))
+		r.must(r.clients.Do(func() error {
+			return netlink.LinkSetMTU(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Name: "eth0"}}, 200)
+		}))
+		l := r.unicastLeg()
+		down := r.downstream(l)
+		down.sayUntilForwarded("short", expectAt(l.client))
+		for range 5 {
+			l.client.Expect(down.say(strings.Repeat("long", 100)))
+		}
+	})
+}
+
+func TestTheKernelOvertakesNoPacketThatWaitsInASocket(t *testing.T) {
+	onPaths(t, []path{forwardingXDP}, func(t *testing.T, p path) {
+		hooked := new(hook)
+		p.wrap = func(loaded *fastpath.Path) gateway.Fastpath { hooked.Path = loaded; return hooked }
+		r := newNetwork(t, 4, 4, 4).open(time.Hour, p)
+		l := r.unicastLeg()
+		time.Sleep(20 * time.Millisecond) // Nothing is learned in the clock tick of the last change.
+		hooked.around.Store(new(func(grant func()) {
+			r.deliver([]copyOf{{l, speech(2, "")}})
+			grant()
+			r.deliver([]copyOf{{l, speech(3, "")}})
+		}))
+		l.controlling.Send(l.LocalControlling.Media, speech(1, ""))
+		l.client.Expect(speech(1, ""), speech(2, ""), speech(3, ""))
+	})
+}
+
+// A hook runs a function around the first grant.
+type hook struct {
+	*fastpath.Path
+	around atomic.Pointer[func(grant func())]
+}
+
+func (h *hook) Relay(l forwarding.Leg, from forwarding.Peer, r forwarding.Relay) {
+	if around := h.around.Swap(nil); around != nil {
+		(*around)(func() { h.Path.Relay(l, from, r) })
+	} else {
+		h.Path.Relay(l, from, r)
+	}
 }

@@ -31,7 +31,7 @@ func TestCheckHooks(t *testing.T) {
 		{"ip6", ip, []string{"forward"}},
 		{"inet", append(ip, "ingress device mb0"), []string{"forward"}},
 		{"bridge", ip[:2], []string{"forward", "output", "postrouting"}},
-		{"netdev", []string{"ingress device mb0", "ingress devices = { mb1, mb0 }"}, []string{"ingress device mb1", "egress device mb0"}},
+		{"netdev", []string{"ingress device mb0", "ingress devices = { mb1, mb0 }", "egress device mb1"}, []string{"ingress device mb1"}},
 		{"arp", nil, []string{"input", "output"}},
 	} {
 		try := func(hook, rest, want string) {
@@ -187,7 +187,7 @@ func TestCheckWithoutRoot(t *testing.T) {
 		if _, err := os.ReadFile("/" + netDirectory + "/ip_tables_names"); err == nil {
 			t.Error("an ordinary user can read the names of the legacy tables")
 		}
-		if err := runningKernel().checkIptables(); err != nil && !strings.Contains(err.Error(), "is loaded") {
+		if err := runningKernel().checkIptables(); err != nil && !strings.Contains(err.Error(), "only root can read") {
 			t.Error(err)
 		}
 	})

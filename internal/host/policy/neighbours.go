@@ -18,7 +18,7 @@ type neighbour struct {
 }
 
 // A neighbourTable holds the last hardware address of each neighbour. It keeps those that
-// the kernel deletes, because they may come back with another address.
+// the kernel collects as unused, because they may come back with another address.
 type neighbourTable struct {
 	addresses map[neighbour]string
 	limit     int
@@ -39,11 +39,17 @@ func (t *neighbourTable) update(messageType uint16, body []byte) verdict {
 	a := attributesAfter(unix.SizeofNdMsg, body)
 	ip, ok := netip.AddrFromSlice(a.value(unix.NDA_DST))
 	address := string(a.value(unix.NDA_LLADDR))
+	key := neighbour{binary.NativeEndian.Uint32(body[4:]), ip}
+	before, known := t.addresses[key]
+	// A neighbour fails when it stops answering, and when an operator deletes it. Only a
+	// packet through the stack makes the kernel ask for its address again.
+	if known && binary.NativeEndian.Uint16(body[8:])&unix.NUD_FAILED != 0 {
+		delete(t.addresses, key)
+		return change
+	}
 	if !ok || address == "" {
 		return harmless // an unresolved neighbour has no address
 	}
-	key := neighbour{binary.NativeEndian.Uint32(body[4:]), ip}
-	before, known := t.addresses[key]
 	if !known && len(t.addresses) >= t.limit {
 		return lost // to forget a neighbour silently could hide its next change
 	}

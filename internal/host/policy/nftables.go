@@ -146,7 +146,8 @@ func bypassesHook(family byte, hook attributes, links []nic.Interface) bool {
 	case unix.NFPROTO_BRIDGE:
 		return number == nfBrPreRouting || number == nfBrLocalIn
 	case unix.NFPROTO_NETDEV:
-		return number == unix.NF_NETDEV_INGRESS &&
+		// A redirected packet skips the egress hook too, and may leave by any interface.
+		return number != unix.NF_NETDEV_INGRESS ||
 			slices.ContainsFunc(links, func(link nic.Interface) bool { return hooksDevice(hook, link.Name) })
 	}
 	return false

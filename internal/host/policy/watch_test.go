@@ -53,10 +53,10 @@ func TestWhatCountsAsAChange(t *testing.T) {
 	}{
 		{true, v4 + "lladdr 02:00:00:00:00:02 nud reachable"}, // it is known from the dump
 		{false, v4 + "lladdr 02:00:00:00:00:02 nud stale"},
-		{false, v4 + "nud failed"},
+		{true, v4 + "nud failed"},
 		{false, v4 + "lladdr 02:00:00:00:00:02 nud reachable"},
-		{false, "ip neighbour flush dev mb0"},
-		{true, v4 + "lladdr 02:00:00:00:00:03 nud reachable"},
+		{true, "ip neighbour flush dev mb0"},
+		{false, v4 + "lladdr 02:00:00:00:00:03 nud reachable"},
 		{false, "ip neighbour add 198.18.0.2 dev mb1 lladdr 02:00:00:00:00:04"},
 		{false, v6 + "lladdr 02:00:00:00:00:01"},
 		{true, v6 + "lladdr 02:00:00:00:00:02"},

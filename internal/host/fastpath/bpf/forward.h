@@ -47,7 +47,7 @@ static __always_inline bool address_to_peer(struct draft *d, struct side *side, 
 	struct side *to = element(&sides, READ_ONCE(side->other) - 1);
 	if (!to || grant >> 32 != bpf_ntohl(rtp->ssrc) || (!(grant & ANY_NUMBER) && (__u16)grant != bpf_ntohs(rtp->sequence)) ||
 	    READ_ONCE(side->expires) - (__u32)(now >> TIME_SHIFT) > WAY_TO_PEER || side->meter >= now + NS_PER_SECOND ||
-	    !read_way(&d->outer.way, &to->way, WAY_TO_PEER, host, now))
+	    !read_way(&d->outer.way, &to->way, WAY_TO_PEER, host, now) || d->length > d->outer.way.longest)
 		return false;
 	for (int i = 0; i < 4; i++) {
 		d->outer.source[i] = grant & FROM_CLIENT ? controlling_address[i] : client_address[i];
@@ -105,7 +105,7 @@ static __always_inline void address_to_subchannel(struct draft *d, const struct 
 	__u32 class = outlet->traffic_class;
 	d->inner.source_port = d->inner.destination_port = sub->port;
 	d->inner.way.first_word = bpf_htonl(is_ipv4(sub->group) ? 0x45 << 24 | class << 16 : 6 << 28 | class << 20);
-	d->inner.way.fragment = bpf_htons(DONT_FRAGMENT);
+	d->inner.way.dont_fragment = true;
 	d->inner.way.ttl = outlet->ttl;
 }
 
@@ -122,6 +122,8 @@ static __always_inline enum verdict broadcast(struct __sk_buff *skb, struct draf
 	if (!outlet || !read_way(&d->outer.way, &outlet->way, WAY_TO_BEARER, host, now) || !keep_original(skb, d))
 		return NEXT_PROGRAM;
 	address_to_subchannel(d, sub, outlet);
+	if (d->length + (!outlet->is_tunnel ? 0 : is_ipv4(d->inner.destination) ? HEADERS_4 : HEADERS_6) > d->outer.way.longest)
+		return NEXT_PROGRAM;
 
 	/* Whoever moves the grant on sends the packet. A worker ends the grant before it sends, and
 	 * then reads what has been sent. The digest must agree with that in package mbms.
@@ -150,7 +152,7 @@ static __always_inline enum verdict broadcast(struct __sk_buff *skb, struct draf
 	return DROP;
 }
 
-/* The second half of forward is a global function, so that the verifier checks it once. index is
+/* The second half of forward_with is a global function, so that the verifier checks it once. index is
  * that of the side from which the draft's packet has come.
  */
 __noinline int send_draft(struct __sk_buff *skb, __u32 index, __u32 place)
@@ -169,23 +171,34 @@ __noinline int send_draft(struct __sk_buff *skb, __u32 index, __u32 place)
 	return sub ? broadcast(skb, d, side, sub, host) : NEXT_PROGRAM;
 }
 
-static __always_inline enum verdict forward(struct __sk_buff *skb)
+static __always_inline enum verdict forward_with(struct __sk_buff *skb, struct draft *d)
 {
-	struct settings *host = element(&settings, 0);
-	struct headers copy;
 	struct packet p = {.ctx = skb, .hook = TC};
-	/* A tagged frame comes again, on its VLAN's interface. */
-	if (!host || !READ_ONCE(host->forwarding) || skb->pkt_type != PACKET_HOST || skb->vlan_present || !parse_udp(&p, &copy, 0))
+	if (!parse_udp(&p, &d->split, 0))
 		return NEXT_PROGRAM;
-
 	struct found found;
 	struct side *side = find_sender(&p, &found);
 	if (!side || (found.place < FIRST_SUBCHANNEL && !READ_ONCE(side->grant)))
 		return NEXT_PROGRAM;
-	struct draft *d = element(&drafts, 0);
-	if (!d || !read_payload(d, &p)) {
+	if (!read_payload(d, &p)) {
 		READ_ONCE(side->grant) = 0;
 		return NEXT_PROGRAM;
 	}
 	return send_draft(skb, found.index, found.place);
+}
+
+static __always_inline enum verdict forward(struct __sk_buff *skb)
+{
+	struct settings *host = element(&settings, 0);
+	struct draft *d = element(&drafts, 0);
+	/* A tagged frame comes again, on its VLAN's interface. */
+	if (!host || !d || !READ_ONCE(host->forwarding) || skb->pkt_type != PACKET_HOST || skb->vlan_present)
+		return NEXT_PROGRAM;
+	/* On a real-time kernel, one packet's program can interrupt another's on the same CPU. */
+	if (__sync_lock_test_and_set(&d->in_use, true))
+		return NEXT_PROGRAM;
+	enum verdict verdict = forward_with(skb, d);
+	barrier();
+	READ_ONCE(d->in_use) = false;
+	return verdict;
 }

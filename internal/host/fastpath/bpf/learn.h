@@ -19,16 +19,22 @@ static __always_inline void learn_way(struct way *way, __u32 *local, const struc
 {
 	struct __sk_buff *skb = p->ctx;
 	__u32 now = bpf_ktime_get_coarse_ns() >> TIME_SHIFT | 1;
-	/* A bond or a bridge sees a packet before its port does, and is the one to send to. */
-	if (READ_ONCE(way->learned) == now || p->ip + sizeof(struct iphdr) > p->end)
+	if (p->ip + sizeof(struct iphdr) > p->end)
 		return;
+	/* A bond or a bridge sees a packet before its port does, and is the one to send to. */
+	if (READ_ONCE(way->learned) == now) {
+		if (way->longest < payload_length(p))
+			way->longest = payload_length(p);
+		return;
+	}
 	__sync_lock_test_and_set(&way->learned, 0);
 	way->ifindex = skb->ifindex;
 	way->priority = skb->priority;
 	way->mark = skb->mark;
 	__builtin_memcpy(way->macs, (__u16 *)p->data, sizeof(way->macs));
 	way->first_word = *(__u32 *)p->ip;
-	way->fragment = ((struct iphdr *)p->ip)->frag_off;
+	way->longest = payload_length(p);
+	way->dont_fragment = p->is_ipv4 && ((struct iphdr *)p->ip)->frag_off;
 	way->ttl = p->is_ipv4 ? ((struct iphdr *)p->ip)->ttl : ((struct ipv6hdr *)p->ip)->hop_limit;
 	for (int i = 0; local && i < 4; i++)
 		local[i] = p->source[i];

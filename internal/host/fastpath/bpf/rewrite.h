@@ -3,9 +3,7 @@
 
 #include "checksum.h"
 
-/* The longest RTP packet that is forwarded. Even in a tunnel it fits the 576 octets that every
- * path carries, so the MTU is of no concern.
- */
+/* The longest RTP packet that is forwarded. bpf_csum_diff takes little more in one call. */
 #define MAX_FORWARDED 448
 
 #define HEADERS_4 (sizeof(struct iphdr) + sizeof(struct udphdr))
@@ -25,9 +23,11 @@ struct draft {
 	__u8 payload[MAX_FORWARDED + 4];
 	__u8 original[ETH_HLEN + HEADERS_6 + 2]; /* the headers with which the packet came */
 	struct envelope outer, inner;
+	struct headers split; /* the headers of a frame that is not linear */
 	__u32 length; /* of the payload */
 	__u32 speech_sum, payload_sum;
 	__u32 is_unfinished, came_in_ipv4;
+	__u32 in_use;
 } __attribute__((aligned(8)));
 
 struct {
@@ -76,8 +76,8 @@ static __always_inline void *wrap(void *payload, __u32 *length, __u64 *sum, cons
 		*length += HEADERS_4;
 		*(__u32 *)ip = e->way.first_word;
 		ip->tot_len = bpf_htons(*length);
-		ip->id = e->way.fragment ? 0 : id; /* It matters only without "don't fragment" (RFC 6864). */
-		ip->frag_off = e->way.fragment;
+		ip->id = e->way.dont_fragment ? 0 : id; /* It matters only without "don't fragment" (RFC 6864). */
+		ip->frag_off = e->way.dont_fragment ? bpf_htons(DONT_FRAGMENT) : 0;
 		ip->ttl = e->way.ttl;
 		ip->protocol = IPPROTO_UDP;
 		ip->check = 0;

@@ -45,8 +45,8 @@ struct way {
 	__u32 ifindex, priority, mark;
 	__u32 macs[3];
 	__u32 first_word; /* of the IP header, with the traffic class and any flow label */
-	__be16 fragment;  /* the IPv4 header's flags */
-	__u16 ttl;
+	__u16 longest; /* the UDP payload that has been seen to fit the path whole */
+	__u8 ttl, dont_fragment;
 };
 
 /* One side of a leg. A worker writes flow before state. The first cache line is all that a
