@@ -77,6 +77,9 @@ func (w *Worker) offerStream(l *Leg, from Peer, id wire.PacketID, length int) {
 	if granted {
 		w.missed.Relays++
 	}
+	if l.mbms.Conversation() == nil {
+		l.enter(true) // The kernel then learns the way to the client from this very packet.
+	}
 	if len(w.offers) < cap(w.offers) {
 		w.offers = append(w.offers, offer{l, id, from})
 	}
