@@ -16,6 +16,8 @@ const (
 	// overtaking is how long after a Floor Taken the worker may still read speech that arrived
 	// before that message.
 	overtaking = 10 * time.Millisecond
+	// sameTalker is less than the shortest talk burst.
+	sameTalker = 100 * time.Millisecond
 )
 
 // A filter remembers which RTP packets have been sent (clause 10.2.3.5 step 1).
@@ -38,7 +40,9 @@ type filter struct {
 	changed   bool
 	// copiesDiffer says that the legs' copies of one packet have different payloads.
 	copiesDiffer bool
-	rings        [filterStreams]ring
+	// Until otherSpeechUntil, another payload under a known header is not that of yet another talker.
+	otherSpeechUntil timers.Time
+	rings            [filterStreams]ring
 }
 
 // A stream is the packets of one SSRC.
@@ -156,15 +160,17 @@ func (f *filter) beginsAgain(s *stream, sequence uint16, seen bool, leg position
 }
 
 // isOtherSpeech judges a packet that has a known header, but another payload. Some controlling
-// functions give each leg's copy a header extension of its own. That shows when a second leg
-// delivers the newest packet. From then on, only a packet that is out of its leg's order is new.
+// functions give each leg's copy a header extension of its own. That shows when another leg's
+// copy comes right after the first, or when such packets keep coming although the stream has
+// just been forgotten. From then on, only a packet that is out of its leg's order is new.
 func (f *filter) isOtherSpeech(s *stream, sequence uint16, leg position, now timers.Time) bool {
-	switch {
-	case leg.generation == s.generation && int16(sequence-leg.sequence) <= 0:
+	if leg.generation == s.generation && int16(sequence-leg.sequence) <= 0 {
 		return true
-	case sequence == s.latest && now.Sub(s.lastNew) < overtaking:
+	}
+	if int16(sequence-s.latest) <= 0 && (now.Sub(s.lastNew) < overtaking || now < f.otherSpeechUntil) {
 		f.copiesDiffer = true
 	}
+	f.otherSpeechUntil = now.Add(sameTalker)
 	return !f.copiesDiffer
 }
 

@@ -231,6 +231,7 @@ func TestAnOldHeaderWithNewSpeechIsNoCopy(t *testing.T) {
 		r := newRig(t, Settings{})
 		legs := r.listeners(3, LegOptions{})
 		r.burst(1, 20, legs[0], legs[1])
+		r.wheel.Simulate(20 * time.Millisecond)
 		id, packet := speech(test.sequence), append(rtpPacket(speech(test.sequence)), "other speech"...)
 		if first, second := r.Media(legs[test.leg], id, packet), r.Media(legs[1], id, packet); first != Multicast || second != Duplicate {
 			t.Errorf("%s: the fates of its copies are %d and %d", name, first, second)
@@ -268,15 +269,24 @@ func TestANewTalkerMayRunIntoOldHeadersWithoutFloorControl(t *testing.T) {
 }
 
 func TestCopiesThatDifferFromLegToLegStillGoOnce(t *testing.T) {
-	r := newRig(t, Settings{})
-	legs := r.listeners(3, LegOptions{})
-	for sequence := range uint16(20) {
-		r.wheel.Simulate(20 * time.Millisecond)
-		for i, l := range legs {
-			r.Media(l, speech(sequence), append(rtpPacket(speech(sequence)), byte(i)))
+	for name, test := range map[string]struct {
+		bunch uint16        // how many packets each leg delivers in its turn
+		lag   time.Duration // between the legs' turns
+		most  int           // of the 60 packets that may be sent
+	}{"in step": {1, 0, 60}, "in bunches": {20, 0, 60}, "each leg late": {1, 15 * time.Millisecond, 61}} {
+		r := newRig(t, Settings{})
+		legs := r.listeners(3, LegOptions{})
+		for first := uint16(0); first < 60; first += test.bunch {
+			r.wheel.Simulate(20 * time.Millisecond)
+			for i, l := range legs {
+				for sequence := first; sequence < first+test.bunch; sequence++ {
+					r.Media(l, speech(sequence), append(rtpPacket(speech(sequence)), byte(i)))
+				}
+				r.wheel.Simulate(test.lag)
+			}
 		}
-	}
-	if sent := len(r.bearer.take(TrafficMedia)); sent != 20 {
-		t.Errorf("20 packets were sent %d times", sent)
+		if sent := len(r.bearer.take(TrafficMedia)); sent < 60 || sent > test.most {
+			t.Errorf("%s: 60 packets were sent %d times", name, sent)
+		}
 	}
 }

@@ -68,7 +68,8 @@ static __always_inline enum verdict relay(struct __sk_buff *skb, struct draft *d
 		return NEXT_PROGRAM;
 	}
 	/* A worker ends the grant before it changes the other side, so this shows that the address is right. */
-	if (__sync_val_compare_and_swap(&side->grant, grant, grant | ANY_NUMBER) != grant)
+	barrier();
+	if ((grant & ANY_NUMBER ? READ_ONCE(side->grant) : __sync_val_compare_and_swap(&side->grant, grant, grant | ANY_NUMBER)) != grant)
 		return NEXT_PROGRAM;
 
 	side->meter = (side->meter > now ? side->meter : now) + side->cost;
