@@ -59,7 +59,7 @@ type daemon struct {
 }
 
 // gcPercent is how far the heap may outgrow what is live. Only signalling makes garbage, so
-// collecting sooner than Go's default costs the calls nothing, and saves a seventh of the memory.
+// collecting sooner than Go's default costs the calls nothing, and saves a tenth of the memory.
 const gcPercent = 60
 
 // Run serves until ctx ends. It then stops the API, saves or releases every
@@ -157,10 +157,7 @@ func (d *daemon) checkInterfaces(notified bool, changed chan<- struct{}) {
 
 // wake asks the control loop to check this host's role. It never blocks.
 func wake(changed chan<- struct{}) {
-	select {
-	case changed <- struct{}{}:
-	default:
-	}
+	signal(changed)
 }
 
 // controlLoop reloads, takes over and stands down, until ctx ends or a change of role fails. It also
