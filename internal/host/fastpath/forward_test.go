@@ -509,3 +509,15 @@ func (h *hook) Relay(l forwarding.Leg, from forwarding.Peer, r forwarding.Relay)
 		h.Path.Relay(l, from, r)
 	}
 }
+
+func TestOnlyAStreamsFirstPacketNeedsTheWorker(t *testing.T) {
+	onPaths(t, []path{forwardingXDP}, func(t *testing.T, p path) {
+		r := newNetwork(t, 4, 4, 4).open(time.Hour, p)
+		l := r.unicastLeg()
+		time.Sleep(20 * time.Millisecond) // Nothing is learned in the clock tick of the last change.
+		down := r.downstream(l)
+		if l.client.Expect(down.say("speech"), down.say("speech")); r.stats().Forwarded != 1 {
+			t.Error("the kernel has not forwarded the second packet")
+		}
+	})
+}
