@@ -117,6 +117,22 @@ func TestALinkThatRefusesPacketsIsAFault(t *testing.T) {
 	}
 }
 
+// No sample has ever been confirmed here, and a bridge does not say that its ports would confirm one.
+func TestAQueueThatDiscardsFromTheStartIsAFaultOnABridgeToo(t *testing.T) {
+	asRoot(t, "blackhole", func(t *testing.T) {
+		l := newLab(t, ipv4)
+		for _, line := range []string{"link add br0 type bridge", "address flush dev mb0", "link set mb0 master br0", "link set br0 up", "address add 198.18.2.2/24 dev br0"} {
+			l.run("ip " + line)
+		}
+		l.run("tc qdisc add dev br0 root blackhole")
+		l.daemon = serve(t, strings.Replace(l.config(""), "interface: mb0", "interface: br0", 1))
+		l.putSession()
+		k := &talk{lab: l, legs: l.addLegs(2, true)}
+		k.talkUntilHealth("link br0 refuses its packets", func([]byte) {})
+		k.talkUntil("unicast", k.legs[0].clientMedia)
+	})
+}
+
 func TestClientsThatDoNotAnswerARPHarmNobodyElse(t *testing.T) {
 	for name, p := range map[string]plan{"IPv4": ipv4, "IPv6": ipv6} {
 		t.Run(name, func(t *testing.T) {

@@ -1,8 +1,8 @@
 package udp
 
 import (
-	"net"
 	"net/netip"
+	"slices"
 	"unsafe"
 
 	"github.com/vishvananda/netlink"
@@ -46,10 +46,29 @@ func (s *Socket) WatchDepartures(link int, to netip.Addr) {
 			link = routes[0].LinkIndex
 		}
 	}
-	if iface, err := net.InterfaceByIndex(link); err == nil {
-		info, err := unix.IoctlGetEthtoolTsInfo(s.fd, iface.Name)
-		s.departures.expected = err == nil && info.So_timestamping&unix.SOF_TIMESTAMPING_TX_SOFTWARE != 0
+	s.departures.expected = s.givesStamps(link)
+}
+
+// givesStamps reports whether an interface's driver says that it gives software transmit
+// timestamps. A bridge, bond or VLAN passes its packets down, so those beneath it answer for it.
+func (s *Socket) givesStamps(index int) bool {
+	link, err := netlink.LinkByIndex(index)
+	if err != nil {
+		return false
 	}
+	attrs := link.Attrs()
+	if info, err := unix.IoctlGetEthtoolTsInfo(s.fd, attrs.Name); err == nil && info.So_timestamping&unix.SOF_TIMESTAMPING_TX_SOFTWARE != 0 {
+		return true
+	}
+	switch link.Type() {
+	case "vlan", "macvlan":
+		return attrs.NetNsID < 0 && s.givesStamps(attrs.ParentIndex)
+	case "bridge", "bond":
+		ports, _ := netlink.LinkList() // Without the list, only a confirmation shows that there are any.
+		ports = slices.DeleteFunc(ports, func(port netlink.Link) bool { return port.Attrs().MasterIndex != index })
+		return len(ports) > 0 && !slices.ContainsFunc(ports, func(port netlink.Link) bool { return !s.givesStamps(port.Attrs().Index) })
+	}
+	return false
 }
 
 // Sample makes the socket's next datagram a sample. It returns the tally of the sample that has
