@@ -117,20 +117,54 @@ func TestALinkThatRefusesPacketsIsAFault(t *testing.T) {
 	}
 }
 
-// No sample has ever been confirmed here, and a bridge does not say that its ports would confirm one.
-func TestAQueueThatDiscardsFromTheStartIsAFaultOnABridgeToo(t *testing.T) {
-	asRoot(t, "blackhole", func(t *testing.T) {
-		l := newLab(t, ipv4)
-		for _, line := range []string{"link add br0 type bridge", "address flush dev mb0", "link set mb0 master br0", "link set br0 up", "address add 198.18.2.2/24 dev br0"} {
-			l.run("ip " + line)
-		}
-		l.run("tc qdisc add dev br0 root blackhole")
-		l.daemon = serve(t, strings.Replace(l.config(""), "interface: mb0", "interface: br0", 1))
-		l.putSession()
-		k := &talk{lab: l, legs: l.addLegs(2, true)}
-		k.talkUntilHealth("link br0 refuses its packets", func([]byte) {})
-		k.talkUntil("unicast", k.legs[0].clientMedia)
-	})
+// Timestamps do not show these faults: none has ever come, or they come from another port.
+func TestAQueueThatDiscardsIsAFaultWithoutTimestampsToo(t *testing.T) {
+	const (
+		bridge    = "ip link add up0 type bridge, ip link set up0 up, "
+		port      = "ip link set mb0 master up0, "
+		otherPort = "ip link add other0 type veth peer other1, ip link set other1 up, ip link set other0 up master up0, "
+		macvlan   = "ip link add up0 link mb0 type macvlan, ip link set up0 up, "
+		onTop     = "tc qdisc add dev up0 root blackhole, "
+		beneath   = "tc qdisc add dev mb0 root blackhole, "
+		inAClass  = "tc qdisc add dev up0 root handle 1: htb default 1, tc class add dev up0 parent 1: classid 1:1 htb rate 1gbit, " +
+			"tc qdisc add dev up0 parent 1:1 blackhole, "
+	)
+	for name, test := range map[string]struct{ atStart, later, faulty string }{
+		"a bridge":                {atStart: bridge + port + onTop, faulty: "up0"},
+		"a macvlan":               {atStart: macvlan + onTop, faulty: "up0"},
+		"a macvlan's parent":      {atStart: macvlan + beneath, faulty: "mb0"},
+		"a class":                 {atStart: macvlan + inAClass, faulty: "up0"},
+		"a port that joins later": {atStart: bridge + otherPort + beneath, later: port, faulty: "mb0"},
+		"one port of two":         {atStart: bridge + otherPort + port, later: beneath, faulty: "mb0"},
+	} {
+		asRoot(t, name, func(t *testing.T) {
+			l := newLab(t, ipv4)
+			runAll := func(lines string) {
+				for line := range strings.SplitSeq(lines, ", ") {
+					if line != "" {
+						l.run(line)
+					}
+				}
+			}
+			runAll(test.atStart + "ip address flush dev mb0, ip address add 198.18.2.2/24 dev up0")
+			l.daemon = serve(t, strings.Replace(l.config(""), "interface: mb0", "interface: up0", 1))
+			l.putSession()
+			k := &talk{lab: l, legs: l.addLegs(2, true)}
+			if test.later != "" {
+				for range 10 {
+					k.say()
+					time.Sleep(20 * time.Millisecond)
+				}
+				k.talkUntilHealth(`"ok"`, func([]byte) {})
+				runAll(test.later)
+			}
+			k.talkUntilHealth("link up0 refuses its packets", func([]byte) {})
+			k.talkUntil("unicast", k.legs[0].clientMedia)
+
+			l.run("tc qdisc del root dev " + test.faulty)
+			k.talkUntilHealth(`"ok"`, func([]byte) {})
+		})
+	}
 }
 
 func TestClientsThatDoNotAnswerARPHarmNobodyElse(t *testing.T) {

@@ -28,6 +28,7 @@ type Sender struct {
 	reported [TrafficKinds]udp.Tally
 	earlier  udp.Tally
 	samples  samples
+	queues   queueCheck
 }
 
 // NewSender returns a Sender whose link is down. Packets wait in the outbox until
@@ -51,7 +52,7 @@ func (s *Sender) Use(link Link) (err error) {
 	}
 	s.link, s.link.Down = link, s.socket == nil
 	if s.socket != nil && s.onRefusal != nil {
-		s.socket.OnRefusal, s.samples = s.refused, samples{}
+		s.socket.OnRefusal, s.samples, s.queues = s.refused, samples{}, queueCheck{}
 		s.socket.WatchDepartures(link.Index, link.Tunnel.Addr())
 	}
 	if err != nil {
@@ -153,6 +154,7 @@ func (s *Sender) report() (r linkReport) {
 		}
 		r.complained, r.departed, r.vanished = r.tunnel && complained, departed > 0, s.samples.review(sample, departed)
 		r.waiting = r.waiting || s.samples != samples{}
+		s.queues.review(s.socket, &r)
 	}
 	return r
 }

@@ -321,6 +321,17 @@ func TestLegsThatAreNeverReadSilenceNobodyForLong(t *testing.T) {
 	}
 }
 
+func TestALegWhoseClaimIsUnreadLeavesTheNextPacketToAnother(t *testing.T) {
+	b := newBench(t, "198.18.0.2")
+	b.offload(1, 0, 0)
+	b.offload(2, 0, 0)
+	b.dropsNow(b.frame(1, speech(1)))
+	time.Sleep(25 * time.Millisecond)
+	if b.dropsNow(b.frame(1, speech(2))) || b.dropsNow(b.frame(2, speech(2))) {
+		t.Error("only the leg that is not read has passed the next packet")
+	}
+}
+
 func TestACopyIsNotDroppedForItsOwnShadow(t *testing.T) {
 	b := newBench(t, "198.18.0.2")
 	b.offload(1, 0, 0)

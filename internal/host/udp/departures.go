@@ -2,7 +2,6 @@ package udp
 
 import (
 	"net/netip"
-	"slices"
 	"unsafe"
 
 	"github.com/vishvananda/netlink"
@@ -11,7 +10,8 @@ import (
 
 // A queueing discipline or a filter can discard a packet and still report it as sent. So a
 // sample of a socket's datagrams asks for a software transmit timestamp, which the driver gives
-// as it takes the packet. A sample that gets none has not left the host.
+// as it takes the packet. A sample that gets none has not left the host. queues.go is for the
+// interfaces on which that does not work.
 
 // departures is a socket's state for that.
 type departures struct {
@@ -19,6 +19,14 @@ type departures struct {
 	sampleNext bool
 	// expected says that the driver is known to give timestamps.
 	expected bool
+
+	// queues is nil if the interface's own driver gives timestamps.
+	queues *queueMonitor
+	// isBridge says that a timestamp vouches for only one of the ports that a packet leaves by.
+	isBridge bool
+	// request is the number of the request to queues that is open, or 0, and drops is the
+	// answer to the last one.
+	request, drops uint64
 }
 
 // stampRequest is the control message that asks for the timestamp of one datagram.
@@ -33,42 +41,59 @@ var stampRequest = func() (request struct {
 	return request
 }()
 
-// WatchDepartures prepares a socket from OpenMulticast or OpenTunnel for Sample. link is the
-// index of its interface, or 0 for the interface by which it reaches an address.
+// WatchDepartures prepares a socket from OpenMulticast or OpenTunnel for Sample and CheckQueues.
+// link is the index of its interface, or 0 for the interface by which it reaches an address.
 func (s *Socket) WatchDepartures(link int, to netip.Addr) {
+	d := &s.departures
 	// Without TSONLY the kernel would return a copy of each sample, which needs a privilege.
-	if unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPING, unix.SOF_TIMESTAMPING_SOFTWARE|unix.SOF_TIMESTAMPING_OPT_TSONLY) != nil {
-		return
-	}
-	s.departures.sampleNext = true
+	err := unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPING, unix.SOF_TIMESTAMPING_SOFTWARE|unix.SOF_TIMESTAMPING_OPT_TSONLY)
+	d.sampleNext = true
 	if link == 0 {
 		if routes, _ := netlink.RouteGet(to.AsSlice()); len(routes) > 0 {
 			link = routes[0].LinkIndex
 		}
 	}
-	s.departures.expected = s.givesStamps(link)
+	if found, lookupErr := netlink.LinkByIndex(link); err == nil && lookupErr == nil {
+		info, err := unix.IoctlGetEthtoolTsInfo(s.fd, found.Attrs().Name)
+		d.expected, d.isBridge = err == nil && info.So_timestamping&unix.SOF_TIMESTAMPING_TX_SOFTWARE != 0, found.Type() == "bridge"
+	}
+	if !d.expected || d.isBridge {
+		d.queues = monitorQueues(link)
+		d.drops = d.queues.drops.Load()
+	}
 }
 
-// givesStamps reports whether an interface's driver says that it gives software transmit
-// timestamps. A bridge, bond or VLAN passes its packets down, so those beneath it answer for it.
-func (s *Socket) givesStamps(index int) bool {
-	link, err := netlink.LinkByIndex(index)
-	if err != nil {
+// ConfirmsSamples reports whether the driver is known to confirm samples.
+func (s *Socket) ConfirmsSamples() bool { return s.departures.expected }
+
+// CheckQueues asks what the interface's queues have dropped, unless samples show that. It reports
+// whether it has asked, and does not wait.
+func (s *Socket) CheckQueues() bool {
+	d := &s.departures
+	if d.queues == nil || d.expected && !d.isBridge {
 		return false
 	}
-	attrs := link.Attrs()
-	if info, err := unix.IoctlGetEthtoolTsInfo(s.fd, attrs.Name); err == nil && info.So_timestamping&unix.SOF_TIMESTAMPING_TX_SOFTWARE != 0 {
-		return true
+	d.request = d.queues.ask()
+	return true
+}
+
+// QueueDrops returns the answer to CheckQueues once it has come: how many packets, of any
+// program, the queues have dropped since the previous answer.
+func (s *Socket) QueueDrops() (drops uint64, answered bool) {
+	d := &s.departures
+	if d.request == 0 || d.queues.answered.Load() < d.request {
+		return 0, false
 	}
-	switch link.Type() {
-	case "vlan", "macvlan":
-		return attrs.NetNsID < 0 && s.givesStamps(attrs.ParentIndex)
-	case "bridge", "bond":
-		ports, _ := netlink.LinkList() // Without the list, only a confirmation shows that there are any.
-		ports = slices.DeleteFunc(ports, func(port netlink.Link) bool { return port.Attrs().MasterIndex != index })
-		return len(ports) > 0 && !slices.ContainsFunc(ports, func(port netlink.Link) bool { return !s.givesStamps(port.Attrs().Index) })
+	before := d.drops
+	d.request, d.drops = 0, d.queues.drops.Load()
+	return d.drops - before, true
+}
+
+func (d *departures) close() {
+	if d.queues != nil {
+		d.queues.release()
 	}
-	return false
+	*d = departures{}
 }
 
 // Sample makes the socket's next datagram a sample. It returns the tally of the sample that has

@@ -154,6 +154,7 @@ func (s *Socket) Close() {
 	_ = unix.Close(s.fd) // on Linux the descriptor is gone whatever the result
 	s.fd = -1
 	s.spare.close()
+	s.departures.close()
 }
 
 func setBuffers(fd int, opts Options) error {

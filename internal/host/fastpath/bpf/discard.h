@@ -32,6 +32,8 @@
  * all pass. Each later claim of the leg does the same, until the worker reads from it.
  */
 #define PATIENCE 60
+/* Well before that, when the next packet comes, the leg leaves the claim to another. */
+#define OVERDUE 10
 #define DISTRUST 2000000000ULL
 
 /* Announces a claim to the worker, and reports whether it stands.
@@ -47,6 +49,8 @@ static __always_inline bool claim(struct side *side, __u32 place, struct subchan
 		side->unread_since = time;
 	} else if ((__s32)(time - since) > PATIENCE) {
 		sub->distrusted_until = now + DISTRUST;
+		return false;
+	} else if ((__s32)(time - since) > OVERDUE) {
 		return false;
 	}
 	__sync_lock_test_and_set(&side->claim, packet);
