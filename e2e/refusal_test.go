@@ -123,7 +123,7 @@ func TestAQueueThatDiscardsIsAFaultWithoutTimestampsToo(t *testing.T) {
 		bridge    = "ip link add up0 type bridge, ip link set up0 up, "
 		port      = "ip link set mb0 master up0, "
 		otherPort = "ip link add other0 type veth peer other1, ip link set other1 up, ip link set other0 up master up0, "
-		macvlan   = "ip link add up0 link mb0 type macvlan, ip link set up0 up, "
+		stack     = "ip link add br0 up type bridge, ip link set mb0 master br0, ip link add up0 up link br0 type macvlan, "
 		onTop     = "tc qdisc add dev up0 root blackhole, "
 		beneath   = "tc qdisc add dev mb0 root blackhole, "
 		inAClass  = "tc qdisc add dev up0 root handle 1: htb default 1, tc class add dev up0 parent 1: classid 1:1 htb rate 1gbit, " +
@@ -131,9 +131,9 @@ func TestAQueueThatDiscardsIsAFaultWithoutTimestampsToo(t *testing.T) {
 	)
 	for name, test := range map[string]struct{ atStart, later, faulty string }{
 		"a bridge":                {atStart: bridge + port + onTop, faulty: "up0"},
-		"a macvlan":               {atStart: macvlan + onTop, faulty: "up0"},
-		"a macvlan's parent":      {atStart: macvlan + beneath, faulty: "mb0"},
-		"a class":                 {atStart: macvlan + inAClass, faulty: "up0"},
+		"a macvlan on a bridge":   {atStart: stack + onTop, faulty: "up0"},
+		"two interfaces beneath":  {atStart: stack + beneath, faulty: "mb0"},
+		"a class":                 {atStart: stack + inAClass, faulty: "up0"},
 		"a port that joins later": {atStart: bridge + otherPort + beneath, later: port, faulty: "mb0"},
 		"one port of two":         {atStart: bridge + otherPort + port, later: beneath, faulty: "mb0"},
 	} {
