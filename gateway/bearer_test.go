@@ -3,8 +3,6 @@ package gateway_test
 import (
 	"errors"
 	"net/netip"
-	"runtime"
-	"strings"
 	"testing"
 	"time"
 
@@ -193,49 +191,10 @@ func TestPacketPathAllocatesNothing(t *testing.T) {
 	}
 
 	const conversations = 30
-	expectNoAllocation(t, conversations, conversation)
+	testenv.ExpectNoAllocation(t, conversations, conversation)
 	if stats := r.stats(); stats.Acks.Packets == 0 || stats.Drops[gateway.DropDuplicate] == 0 || stats.Bearers[0].Started < conversations {
 		t.Errorf("the traffic did not take every path: %+v", stats)
 	}
-}
-
-// expectNoAllocation finds every allocation that a worker makes for a packet or a timer,
-// so a slice that grows ever more seldom is caught too.
-func expectNoAllocation(t *testing.T, times int, f func()) {
-	t.Helper()
-	runtime.MemProfileRate = 1
-	before := allocationsOfWorkers()
-	for range times {
-		f()
-	}
-	for stack, n := range allocationsOfWorkers() {
-		if n > before[stack] {
-			t.Errorf("%d allocations in %d runs, at%s", n-before[stack], times, stack)
-		}
-	}
-}
-
-// allocationsOfWorkers counts them by call stack. It leaves out requests, and the runtime's
-// own, as when it starts a thread.
-func allocationsOfWorkers() map[string]int64 {
-	for range 3 { // the profile is up to two collections behind
-		runtime.GC()
-	}
-	records := make([]runtime.MemProfileRecord, 1<<14)
-	n, _ := runtime.MemProfile(records, true)
-	counts := map[string]int64{}
-	for _, record := range records[:n] {
-		var stack string
-		for frames, more := runtime.CallersFrames(record.Stack()), true; more; {
-			var frame runtime.Frame
-			frame, more = frames.Next()
-			stack += "\n" + frame.Function
-		}
-		if strings.Contains(stack, "(*Worker).iterate") {
-			counts[stack] += record.AllocObjects
-		}
-	}
-	return counts
 }
 
 // awaiter returns a function that reads a socket up to a packet of a kind, without

@@ -153,7 +153,7 @@ func TestOwnFloorControlAllocatesNothing(t *testing.T) {
 		releases = append(releases, wire.Build(nil, wire.FloorRelease, 0xa+uint32(i)).WantAck(true).Bytes())
 	}
 	packet := speech(1)
-	expectNoAllocation(t, 10, func() {
+	testenv.ExpectNoAllocation(t, 10, func() {
 		for i, answer := range [...]wire.Kind{wire.FloorGranted, wire.FloorGranted, wire.FloorQueuePositionInfo} {
 			legs[i].floorUp(requests[i])
 			await[i](answer)

@@ -137,7 +137,7 @@ func (c *Conversation) refused(d demand, now timers.Time) {
 // conversation that wants the room may belong to another worker.
 func (c *Conversation) yields() bool {
 	s, slot := c.session, c.slot
-	slot.lastHeard.Store(int64(c.lastHeard))
+	slot.lastHeard.Store(int64(s.wheel.Now().Add(-c.silence())))
 	slot.emergency.Store(s.isEmergency())
 	evicted := slot.evicted.Swap(false)
 	switch {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"mbmsgw/internal/wire"
+	"mbmsgw/timers"
 )
 
 // crowded returns calls on a bearer with 8 subchannels, and the bit rate for some talkers.
@@ -77,6 +78,20 @@ func TestEmergencyTakesTheQuietestCallsRoom(t *testing.T) {
 	}
 	talk(calls, 5*time.Second)
 	expectStates(t, calls, Active, Idle, Active, Idle)
+}
+
+func TestACallThatOnlyAWitnessHearsIsNotTheQuietest(t *testing.T) {
+	calls := crowded(t, 3, 2)
+	witnessed, quiet, urgent := calls[0], calls[1], calls[2]
+	witnessed.request()
+	talk([]*rig{quiet}, time.Second)
+	witnessed.SetWitness(lastSeen{witnessed, 3 * time.Second})
+	witnessed.wheel.Advance(timers.Time(3 * time.Second))
+	witnessed.wheel.Simulate(time.Second)
+
+	urgent.Configure(Policy{Emergency: true}, []*Bearer{urgent.bearer.Bearer})
+	talk([]*rig{urgent}, 5*time.Second)
+	expectStates(t, calls, Active, Idle, Active)
 }
 
 func TestEmergencyNeverTurnsOutAnother(t *testing.T) {

@@ -83,6 +83,15 @@ func (c *Conversation) Delegate(ssrc uint32) (b Broadcast, ok bool) {
 	return Broadcast{To: c.slot.Media(), SSRC: ssrc, First: first, Count: count}, count > 0
 }
 
+// Redelegate ends what Delegate has allowed, and allows the packets that follow those that were
+// sent. It reports false if none were sent, or if Delegate would.
+func (c *Conversation) Redelegate() (b Broadcast, ok bool) {
+	if c.reclaim() == 0 {
+		return b, false
+	}
+	return c.Delegate(c.delegation.ssrc)
+}
+
 // Reclaim ends what Delegate has allowed for each of the session's conversations.
 func (s *Session) Reclaim() {
 	for _, c := range s.conversations {
@@ -90,18 +99,19 @@ func (s *Session) Reclaim() {
 	}
 }
 
-// reclaim ends a delegation, and enters its packets in the filter. It comes before every other
-// use of the filter, so that no packet is sent both ways.
-func (c *Conversation) reclaim() {
+// reclaim ends a delegation, enters its packets in the filter, and returns their number. It comes
+// before every other use of the filter, so that no packet is sent both ways.
+func (c *Conversation) reclaim() int {
 	d := &c.delegation
 	if !d.running {
-		return
+		return 0
 	}
 	d.running = false
 	sent := c.session.bypass.StopBroadcast(c)
 	for i, p := range sent.Packets[:sent.Count] {
 		c.slot.sent.enter(PacketID{SSRC: d.ssrc, Sequence: d.first + uint16(i), Timestamp: p.Timestamp}, p.Digest, min(sent.At, c.session.wheel.Now()))
 	}
+	return sent.Count
 }
 
 // lastRelayed is Bypass.LastRelayed for a session that may have no Bypass.

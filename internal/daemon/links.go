@@ -109,10 +109,14 @@ func (a *activeGateway) updateLinks(notified bool) {
 	for _, t := range slices.Concat(a.links, a.addedLinks) {
 		route := mbms.Link{Name: t.cfg.Link.Name, Tunnel: netip.AddrPortFrom(t.cfg.Link.Tunnel.Addr(), 0)}
 		now, known := found[route]
-		if !known {
+		switch {
+		case known:
+		case !notified && route.Name != "" && t.iface.Up && nic.HasCarrier(route.Name):
+			now = t.iface // Any other change comes with a notification.
+		default:
 			now, _ = nic.Carrying(route) // resolve gives the reason
-			found[route] = now
 		}
+		found[route] = now
 		if notified || now != t.iface {
 			a.updateLink(t)
 		}

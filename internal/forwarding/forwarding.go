@@ -79,7 +79,7 @@ type Traffic struct {
 }
 
 // LongestRelay is the most that Relay.Until may be ahead.
-const LongestRelay = 4 * time.Second
+const LongestRelay = 10 * time.Second
 
 // A Relay is a stream that may go on by unicast.
 type Relay struct {

@@ -106,14 +106,37 @@ func (w *Worker) grantStreams(mayOvertake bool) {
 }
 
 func (w *Worker) grantBroadcast(l *Leg, ssrc uint32) {
-	c := l.mbms.Conversation()
-	if c == nil {
-		return
+	if c := l.mbms.Conversation(); c != nil {
+		if b, ok := c.Delegate(ssrc); ok {
+			l.session.broadcast(c, b)
+		}
 	}
+}
+
+// extensionStep is the interval between the times at which grants are extended, so that one
+// wake-up serves many sessions.
+const extensionStep = 100 * time.Millisecond
+
+func (s *Session) broadcast(c *mbms.Conversation, b forwarding.Broadcast) {
+	w := s.worker
 	bearer, subchannel := c.Place()
-	if b, ok := c.Delegate(ssrc); ok {
-		b.Outlet = w.bearers[bearer].outlet
-		w.forwarder.Broadcast(bearer, subchannel, b)
+	b.Outlet = w.bearers[bearer].outlet
+	w.forwarder.Broadcast(bearer, subchannel, b)
+	if !s.extension.Running() {
+		s.extension.Start(renewEvery - time.Duration(w.wheel.Now())%extensionStep)
+	}
+}
+
+// extendBroadcasts renews the grants that are in use before they run out, and the listeners'
+// entries with them. That costs far less than being woken by each stream's next packet.
+func (s *Session) extendBroadcasts() {
+	for _, c := range s.machine.Conversations() {
+		if b, ok := c.Redelegate(); ok {
+			s.broadcast(c, b)
+		}
+	}
+	if s.extension.Running() && s.worker.cache != nil {
+		s.renew()
 	}
 }
 
@@ -131,11 +154,11 @@ func (w *Worker) grantRelay(o offer, mayOvertake bool) {
 	})
 }
 
-// expiry returns a time in the second half of patience from now. It is the same for a session's
-// legs, whose copies of one packet the worker then reads in one batch, and differs between
-// sessions, so that they do not all come back at once.
+// expiry returns the next of a series of times that are patience apart. It is the same for a
+// session's legs, whose copies of one packet the worker then reads in one batch, and differs
+// between sessions, so that the worker's load is even from the start.
 func (s *Session) expiry(patience time.Duration) timers.Time {
-	latest, period := s.worker.wheel.Now().Add(patience), uint64(patience/2+1)
+	latest, period := s.worker.wheel.Now().Add(patience), uint64(patience)
 	phase := maphash.String(expirySeed, s.id) % period
 	return latest.Add(-time.Duration((uint64(latest) + phase) % period))
 }

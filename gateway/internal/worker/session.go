@@ -53,7 +53,9 @@ type Session struct {
 
 	signalledAt timers.Time // when signalling last changed the session or one of its legs
 	renewAt     timers.Time // when its legs' entries in the fast path are next renewed
-	lastSpoken  spoken
+	// extension runs while the kernel may send on one of its subchannels.
+	extension  timers.Timer
+	lastSpoken spoken
 	recording
 
 	// These are for the roles whose floor control is the gateway's own.
@@ -78,6 +80,7 @@ func (w *Worker) NewSession(id, group string, home uint32) *Session {
 	}
 	if w.forwarder != nil {
 		s.machine.SetBypass((*sessionObserver)(s))
+		s.extension.Init(&w.wheel, s.extendBroadcasts)
 	}
 	return s
 }

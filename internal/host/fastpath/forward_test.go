@@ -521,3 +521,55 @@ func TestOnlyAStreamsFirstPacketNeedsTheWorker(t *testing.T) {
 		}
 	})
 }
+
+// A broadcastCounter counts the grants for subchannels.
+type broadcastCounter struct {
+	*fastpath.Path
+	grants atomic.Int64
+}
+
+func (c *broadcastCounter) Broadcast(bearer, subchannel int, b forwarding.Broadcast) {
+	c.Path.Broadcast(bearer, subchannel, b)
+	c.grants.Add(1)
+}
+
+func TestABroadcastIsExtendedOnlyWhileItIsUsed(t *testing.T) {
+	onPaths(t, []path{forwardingXDP}, func(t *testing.T, p path) {
+		counter := new(broadcastCounter)
+		p.wrap = func(loaded *fastpath.Path) gateway.Fastpath { counter.Path = loaded; return counter }
+		r := newNetwork(t, 4, 4, 4).open(time.Hour, p)
+		r.putSession("fire", r.bearers[0])
+		down, heard := r.downstream(r.newLeg("fire", 0)), expectAt(r.subchannels[0])
+		testenv.Eventually(t, "a grant that no packet has caused", func() bool {
+			down.sayUntilForwarded("speech", heard)
+			before := counter.grants.Load()
+			time.Sleep(1300 * time.Millisecond)
+			extensions := counter.grants.Load() - before
+			if extensions > 1 {
+				t.Fatalf("the grant was extended %d times in silence", extensions)
+			}
+			return extensions == 1
+		})
+		down.last-- // The worker has learned from the kernel that this packet was sent.
+		down.say("speech")
+		heard(down.say("speech"))
+	})
+}
+
+func TestForwardingAllocatesNothing(t *testing.T) {
+	onPaths(t, []path{forwardingXDP}, func(t *testing.T, p path) {
+		r := newNetwork(t, 4, 4, 4).open(time.Hour, p)
+		r.putSession("fire", r.bearers[0])
+		listener, relayed := r.newLeg("fire", 0), r.newLeg("fire", 1)
+		relayed.AlwaysListening = false
+		r.putLeg(relayed)
+		broadcast, down, up := r.downstream(listener), r.downstream(relayed), r.upstream(relayed)
+		testenv.ExpectNoAllocation(t, 3, func() {
+			r.path.SetForwarding(true) // All the ways are learned again, and the streams granted again.
+			down.sayUntilForwarded("speech", expectAt(relayed.client))
+			up.sayUntilForwarded("speech", expectAt(relayed.controlling))
+			broadcast.sayUntilForwarded("speech", expectAt(r.subchannels[0]))
+			time.Sleep(450 * time.Millisecond) // until the broadcast has been extended
+		})
+	})
+}

@@ -21,6 +21,31 @@ func must(t *testing.T, err error) {
 	}
 }
 
+func TestHasCarrier(t *testing.T) {
+	if testenv.Root(t); !testenv.Isolated(t) {
+		return
+	}
+	near, far := &netlink.Veth{LinkAttrs: netlink.LinkAttrs{Name: "near0"}, PeerName: "far0"}, &netlink.Device{LinkAttrs: netlink.LinkAttrs{Name: "far0"}}
+	for _, step := range []struct {
+		change func(netlink.Link) error
+		link   netlink.Link
+		want   bool
+	}{
+		{netlink.LinkAdd, near, false},
+		{netlink.LinkSetUp, near, false},
+		{netlink.LinkSetUp, far, true},
+		{netlink.LinkSetDown, far, false},
+		{netlink.LinkDel, near, false},
+	} {
+		if err := step.change(step.link); err != nil {
+			t.Fatal(err)
+		}
+		if got := nic.HasCarrier("near0"); got != step.want {
+			t.Errorf("after a change of %s, HasCarrier is %t", step.link.Attrs().Name, got)
+		}
+	}
+}
+
 func TestLink(t *testing.T) {
 	if !testenv.Isolated(t) {
 		return

@@ -38,12 +38,13 @@ func watch(ctx context.Context, subscribe func(context.Context, func()), check f
 	}()
 	ticker := time.NewTicker(pollEvery)
 	defer ticker.Stop()
-	for ; ; pause(ctx, minCheckInterval) {
+	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-changed:
 			check(true)
+			pause(ctx, minCheckInterval)
 		case <-ticker.C:
 			check(false)
 		}

@@ -15,7 +15,11 @@ import (
 const maxReady = 64
 
 // longestRawWait bounds, in milliseconds, a sleep under Poller.KeepProcessor.
-const longestRawWait = 5
+const longestRawWait = 20
+
+// rawWaitAfterEvent is for how many milliseconds after an event Poller.KeepProcessor applies. It
+// outlasts the gaps between the few packets that a fast path leaves to a worker.
+const rawWaitAfterEvent = 100
 
 // A Poller waits for sockets to become readable, and identifies each by a value of type
 // T that the caller chooses. Urgent sockets have their own epoll set inside the main
@@ -29,10 +33,10 @@ type Poller[T any] struct {
 	// other goroutines. The runtime's preemption signal ends such a sleep at once.
 	KeepProcessor bool
 
-	busy        bool // the last sleep ended with something to do
-	all, urgent int  // epoll descriptors
-	wake        int  // eventfd
-	owners      []T  // by descriptor
+	rawWaitLeft int // in milliseconds
+	all, urgent int // epoll descriptors
+	wake        int // eventfd
+	owners      []T // by descriptor
 	events      [maxReady]unix.EpollEvent
 	ready       [2][maxReady]T
 }
@@ -92,11 +96,14 @@ func (p *Poller[T]) Remove(s *Socket) {
 func (p *Poller[T]) Wait(timeout time.Duration) (urgent, others []T, more bool) {
 	urgent, others = p.ready[0][:0], p.ready[1][:0]
 	milliseconds := int((max(timeout, 0) + time.Millisecond - 1) / time.Millisecond)
-	raw := milliseconds == 0 || p.KeepProcessor && p.busy
+	raw := milliseconds == 0 || p.KeepProcessor && p.rawWaitLeft > 0
 	if raw {
 		milliseconds = min(milliseconds, longestRawWait)
 	}
 	events := p.wait(p.all, milliseconds, raw)
+	if p.rawWaitLeft = max(p.rawWaitLeft-milliseconds, 0); len(events) > 0 {
+		p.rawWaitLeft = rawWaitAfterEvent
+	}
 	more = len(events) == maxReady
 	anyUrgent := more // the urgent set may be further down the list
 	for _, event := range events {
@@ -128,9 +135,6 @@ func (p *Poller[T]) wait(epoll, milliseconds int, raw bool) []unix.EpollEvent {
 	}
 	if errno != 0 {
 		return nil // interrupted
-	}
-	if milliseconds > 0 {
-		p.busy = n > 0
 	}
 	return p.events[:n]
 }

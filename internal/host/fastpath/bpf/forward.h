@@ -20,7 +20,7 @@ enum verdict { NEXT_PROGRAM = -1, DROP = 2, REDIRECT = 7 };
 /* The lifetimes of ways, in time units. That to a peer is renewed whenever its grant expires.
  * That of a bearer is short, because the worker's own packets are what shows a fault of the link.
  */
-#define WAY_TO_PEER 8000
+#define WAY_TO_PEER 20000
 #define WAY_TO_BEARER 30
 
 /* A listener's packet goes to the worker, to be renewed, this long after the last renewal. */
