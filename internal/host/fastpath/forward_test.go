@@ -522,10 +522,15 @@ func TestOnlyAStreamsFirstPacketNeedsTheWorker(t *testing.T) {
 	})
 }
 
-// A broadcastCounter counts the grants for subchannels.
+// A broadcastCounter counts the grants for subchannels, and the renewals of listeners.
 type broadcastCounter struct {
 	*fastpath.Path
-	grants atomic.Int64
+	grants, renewals atomic.Int64
+}
+
+func (c *broadcastCounter) Renew(leg gateway.Offloaded, now timers.Time) {
+	c.Path.Renew(leg, now)
+	c.renewals.Add(1)
 }
 
 func (c *broadcastCounter) Broadcast(bearer, subchannel int, b forwarding.Broadcast) {
@@ -542,13 +547,13 @@ func TestABroadcastIsExtendedOnlyWhileItIsUsed(t *testing.T) {
 		down, heard := r.downstream(r.newLeg("fire", 0)), expectAt(r.subchannels[0])
 		testenv.Eventually(t, "a grant that no packet has caused", func() bool {
 			down.sayUntilForwarded("speech", heard)
-			before := counter.grants.Load()
+			before, renewals := counter.grants.Load(), counter.renewals.Load()
 			time.Sleep(1300 * time.Millisecond)
 			extensions := counter.grants.Load() - before
 			if extensions > 1 {
 				t.Fatalf("the grant was extended %d times in silence", extensions)
 			}
-			return extensions == 1
+			return extensions == 1 && counter.renewals.Load() > renewals
 		})
 		down.last-- // The worker has learned from the kernel that this packet was sent.
 		down.say("speech")
