@@ -124,15 +124,18 @@ func TestAQueueThatDiscardsIsAFaultWithoutTimestampsToo(t *testing.T) {
 		port      = "ip link set mb0 master up0, "
 		otherPort = "ip link add other0 type veth peer other1, ip link set other1 up, ip link set other0 up master up0, "
 		stack     = "ip link add br0 up type bridge, ip link set mb0 master br0, ip link add up0 up link br0 type macvlan, "
-		onTop     = "tc qdisc add dev up0 root blackhole, "
-		beneath   = "tc qdisc add dev mb0 root blackhole, "
-		inAClass  = "tc qdisc add dev up0 root handle 1: htb default 1, tc class add dev up0 parent 1: classid 1:1 htb rate 1gbit, " +
+		vxlan     = "ip address add 198.18.7.2/24 dev mb0, ip neighbour add 198.18.7.1 lladdr 02:00:00:00:00:01 dev mb0, " +
+			"ip link add up0 up type vxlan id 5 dstport 4789 remote 198.18.7.1, "
+		onTop    = "tc qdisc add dev up0 root blackhole, "
+		beneath  = "tc qdisc add dev mb0 root blackhole, "
+		inAClass = "tc qdisc add dev up0 root handle 1: htb default 1, tc class add dev up0 parent 1: classid 1:1 htb rate 1gbit, " +
 			"tc qdisc add dev up0 parent 1:1 blackhole, "
 	)
 	for name, test := range map[string]struct{ atStart, later, faulty string }{
 		"a bridge":                {atStart: bridge + port + onTop, faulty: "up0"},
 		"a macvlan on a bridge":   {atStart: stack + onTop, faulty: "up0"},
 		"two interfaces beneath":  {atStart: stack + beneath, faulty: "mb0"},
+		"beneath a VXLAN":         {atStart: vxlan + beneath, faulty: "mb0"},
 		"a class":                 {atStart: stack + inAClass, faulty: "up0"},
 		"a port that joins later": {atStart: bridge + otherPort + beneath, later: port, faulty: "mb0"},
 		"one port of two":         {atStart: bridge + otherPort + port, later: beneath, faulty: "mb0"},
@@ -146,7 +149,7 @@ func TestAQueueThatDiscardsIsAFaultWithoutTimestampsToo(t *testing.T) {
 					}
 				}
 			}
-			runAll(test.atStart + "ip address flush dev mb0, ip address add 198.18.2.2/24 dev up0")
+			runAll("ip address flush dev mb0, " + test.atStart + "ip address add 198.18.2.2/24 dev up0")
 			l.daemon = serve(t, strings.Replace(l.config(""), "interface: mb0", "interface: up0", 1))
 			l.putSession()
 			k := &talk{lab: l, legs: l.addLegs(2, true)}

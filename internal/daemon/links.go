@@ -111,7 +111,7 @@ func (a *activeGateway) updateLinks(notified bool) {
 		now, known := found[route]
 		switch {
 		case known:
-		case !notified && route.Name != "" && t.iface.Up && nic.HasCarrier(route.Name):
+		case !notified && route.Name != "" && t.iface.Up && !t.iface.Stacked && nic.HasCarrier(route.Name):
 			now = t.iface // Any other change comes with a notification.
 		default:
 			now, _ = nic.Carrying(route) // resolve gives the reason

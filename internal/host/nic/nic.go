@@ -5,11 +5,14 @@ package nic
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"mbmsgw/internal/host/udp"
 )
 
 const (
@@ -23,6 +26,8 @@ type Interface struct {
 	Index int
 	// Up reports that the interface is enabled and has carrier.
 	Up bool
+	// Stacked reports that it has its carrier from other interfaces, as a bridge, bond or VLAN does.
+	Stacked bool
 	// TakesFrames reports that packets arrive and leave by it in Ethernet frames.
 	TakesFrames bool
 }
@@ -49,9 +54,27 @@ func Find(name string) (Interface, error) {
 }
 
 func describe(link netlink.Link) Interface {
-	const running = unix.IFF_UP | unix.IFF_LOWER_UP
 	attrs := link.Attrs()
-	return Interface{Name: attrs.Name, Index: attrs.Index, Up: attrs.RawFlags&running == running, TakesFrames: attrs.EncapType == "ether" && link.Type() != "dummy"}
+	i := Interface{
+		Name: attrs.Name, Index: attrs.Index, TakesFrames: attrs.EncapType == "ether" && link.Type() != "dummy",
+		Stacked: slices.Contains([]string{"bridge", "bond", "team", "vlan", "macvlan", "ipvlan", "macsec"}, link.Type()),
+	}
+	var links []netlink.Link
+	if i.Stacked {
+		links, _ = dump(netlink.LinkList) // Without them, its own carrier has to do.
+	}
+	i.Up = isRunning(links, link)
+	return i
+}
+
+// isRunning also looks at the interfaces beneath one, because the kernel may take a second to pass
+// their loss of carrier up.
+func isRunning(links []netlink.Link, link netlink.Link) bool {
+	const running = unix.IFF_UP | unix.IFF_LOWER_UP
+	beneath := udp.LinksBeneath(links, link)
+	others := slices.DeleteFunc(slices.Clone(links), func(other netlink.Link) bool { return other.Attrs().Index == link.Attrs().Index })
+	return link.Attrs().RawFlags&running == running &&
+		(beneath == nil || slices.ContainsFunc(beneath, func(lower netlink.Link) bool { return isRunning(others, lower) }))
 }
 
 // dump calls list, and retries if the kernel's tables changed during the listing.

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/vishvananda/netlink"
 
@@ -42,6 +43,41 @@ func TestHasCarrier(t *testing.T) {
 		}
 		if got := nic.HasCarrier("near0"); got != step.want {
 			t.Errorf("after a change of %s, HasCarrier is %t", step.link.Attrs().Name, got)
+		}
+	}
+}
+
+// The kernel passes on only one loss of carrier a second, so the bridge's own flags lag.
+func TestABridgeIsDownAsSoonAsItsOnlyPortIs(t *testing.T) {
+	if testenv.Root(t); !testenv.Isolated(t) {
+		return
+	}
+	change := func(f func(netlink.Link) error, link netlink.Link) {
+		if err := f(link); err != nil {
+			t.Fatal(err)
+		}
+	}
+	named := func(name string) netlink.Link { return &netlink.Device{LinkAttrs: netlink.LinkAttrs{Name: name}} }
+	isUp := func() bool {
+		found, _ := nic.Find("br0")
+		return found.Up
+	}
+	bridge := &netlink.Bridge{LinkAttrs: netlink.LinkAttrs{Name: "br0"}}
+	change(netlink.LinkAdd, bridge)
+	change(netlink.LinkAdd, &netlink.Veth{LinkAttrs: netlink.LinkAttrs{Name: "port0", MasterIndex: bridge.Index}, PeerName: "far0"})
+	change(netlink.LinkSetUp, bridge)
+	change(netlink.LinkSetUp, named("port0"))
+	change(netlink.LinkAdd, &netlink.Veth{LinkAttrs: netlink.LinkAttrs{Name: "other0"}, PeerName: "other1"})
+	change(netlink.LinkSetUp, named("other0"))
+	for range 2 {
+		change(netlink.LinkSetUp, named("far0"))
+		change(netlink.LinkSetUp, named("other1"))
+		testenv.Eventually(t, "the bridge to be up", isUp)
+		time.Sleep(1100 * time.Millisecond)
+		change(netlink.LinkSetDown, named("other1"))
+		time.Sleep(50 * time.Millisecond)
+		if change(netlink.LinkSetDown, named("far0")); isUp() {
+			t.Fatal("the bridge counts as up")
 		}
 	}
 }

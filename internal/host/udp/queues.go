@@ -1,7 +1,6 @@
 package udp
 
 import (
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -86,17 +85,19 @@ func (m *queueMonitor) newDrops() (drops uint64) {
 	if err != nil {
 		return 0
 	}
-	var links []netlink.Link
+	var passed map[int]bool // read only if it is needed
 	for id, count := range counts {
 		if before := m.counts[id]; count >= before { // A lower count is that of a new queue.
 			count -= before
 		}
-		if count > 0 && id.link != m.link && links == nil {
-			if links, err = netlink.LinkList(); err != nil {
+		if count > 0 && passed == nil {
+			links, err := netlink.LinkList()
+			if err != nil {
 				return 0
 			}
+			passed = linksPassed(links, m.link)
 		}
-		if count > 0 && passesThrough(links, m.link, id.link) {
+		if passed[id.link] {
 			drops += uint64(count)
 		}
 	}
@@ -115,29 +116,4 @@ func queueCounts() (map[queueID]uint32, error) {
 		}
 	}
 	return counts, err
-}
-
-// passesThrough reports whether the packets that are sent by one interface may pass another.
-func passesThrough(links []netlink.Link, upper, lower int) bool {
-	return upper == lower || slices.ContainsFunc(linksBeneath(links, upper), func(link netlink.Link) bool {
-		return passesThrough(links, link.Attrs().Index, lower)
-	})
-}
-
-// linksBeneath returns the interfaces of this namespace to which a bridge, bond or VLAN passes
-// its packets.
-func linksBeneath(links []netlink.Link, index int) (beneath []netlink.Link) {
-	parent := 0
-	for _, link := range links {
-		// A veth names its peer as its parent.
-		if attrs := link.Attrs(); attrs.Index == index && attrs.NetNsID < 0 && link.Type() != "veth" {
-			parent = attrs.ParentIndex
-		}
-	}
-	for _, link := range links {
-		if attrs := link.Attrs(); attrs.Index != index && (attrs.MasterIndex == index || attrs.Index == parent) {
-			beneath = append(beneath, link)
-		}
-	}
-	return beneath
 }
