@@ -24,7 +24,7 @@ linters:
         gateway:
           list-mode: lax
           files: ["**/gateway/*.go", "!$test"]
-          allow: [mbmsgw/gateway/internal/, mbmsgw/mbms, mbmsgw/unicast, mbmsgw/internal/wire, mbmsgw/internal/floor, mbmsgw/internal/protect, mbmsgw/internal/forwarding, mbmsgw/internal/host/udp]
+          allow: [mbmsgw/gateway/internal/, mbmsgw/internal/uri, mbmsgw/mbms, mbmsgw/unicast, mbmsgw/internal/wire, mbmsgw/internal/floor, mbmsgw/internal/protect, mbmsgw/internal/forwarding, mbmsgw/internal/host/udp]
           deny: [{pkg: mbmsgw/, desc: see docs/architecture.md}]
         worker:
           list-mode: lax
@@ -41,7 +41,7 @@ linters:
         mbms:
           list-mode: lax
           files: ["**/mbms/*.go", "!$test"]
-          allow: [mbmsgw/timers, mbmsgw/internal/wire, mbmsgw/internal/forwarding, mbmsgw/internal/host/udp]
+          allow: [mbmsgw/timers, mbmsgw/internal/wire, mbmsgw/internal/uri, mbmsgw/internal/forwarding, mbmsgw/internal/host/udp]
           deny: [{pkg: mbmsgw/, desc: see docs/architecture.md}]
         forwarding:
           list-mode: lax
@@ -56,7 +56,7 @@ linters:
         floor:
           list-mode: lax
           files: ["**/internal/floor/*.go", "**/internal/floor/participant/*.go", "!$test"]
-          allow: [mbmsgw/timers, mbmsgw/internal/wire]
+          allow: [mbmsgw/timers, mbmsgw/internal/wire, mbmsgw/internal/uri]
           deny: [{pkg: mbmsgw/, desc: see docs/architecture.md}]
         protect:
           list-mode: lax
@@ -65,7 +65,7 @@ linters:
           deny: [{pkg: mbmsgw/, desc: see docs/architecture.md}]
         leaves:
           list-mode: lax
-          files: ["**/timers/*.go", "**/internal/wire/*.go", "**/internal/host/udp/*.go", "**/gateway/internal/saver/*.go", "!$test"]
+          files: ["**/timers/*.go", "**/internal/wire/*.go", "**/internal/uri/*.go", "**/internal/host/udp/*.go", "**/gateway/internal/saver/*.go", "!$test"]
           deny: [{pkg: mbmsgw/, desc: see docs/architecture.md}]
         host:
           list-mode: lax
@@ -75,7 +75,7 @@ linters:
         state:
           list-mode: lax
           files: ["**/internal/state/**/*.go", "!$test"]
-          allow: [mbmsgw/internal/state/, mbmsgw/gateway, mbmsgw/mbms]
+          allow: [mbmsgw/internal/state/, mbmsgw/internal/uri, mbmsgw/gateway, mbmsgw/mbms]
           deny: [{pkg: mbmsgw/, desc: see docs/architecture.md}]
         network:
           list-mode: lax
@@ -85,7 +85,7 @@ linters:
         signalling:
           list-mode: lax
           files: ["**/internal/signalling/**/*.go", "!$test"]
-          allow: [mbmsgw/internal/signalling/, mbmsgw/internal/network/, mbmsgw/internal/state/, mbmsgw/internal/config/schema, mbmsgw/internal/config/strict, mbmsgw/gateway, mbmsgw/mbms, mbmsgw/unicast, mbmsgw/internal/floor]
+          allow: [mbmsgw/internal/signalling/, mbmsgw/internal/uri, mbmsgw/internal/network/, mbmsgw/internal/state/, mbmsgw/internal/config/schema, mbmsgw/internal/config/strict, mbmsgw/gateway, mbmsgw/mbms, mbmsgw/unicast, mbmsgw/internal/floor]
           deny: [{pkg: mbmsgw/, desc: see docs/architecture.md}]
         serve:
           list-mode: lax

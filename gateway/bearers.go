@@ -73,6 +73,7 @@ func (g *Gateway) BearerConfigs() (configured, added []*mbms.BearerConfig) {
 // Reload would. If its Link has a Name but no Index, the bearer is down until SetLink. A bearer
 // with a name does not wait for the store.
 func (g *Gateway) PutBearer(bearer mbms.BearerConfig) (created bool, err error) {
+	bearer = bearer.ForDialect(g.config().ClientDialect)
 	err = g.withBearers(func() error {
 		others := g.present(func(s bearerSlot) bool { return !s.added || s.cfg.TMGI != bearer.TMGI })
 		if err := cmp.Or(checkApart(others, &bearer), g.config().checkKey("mscck", bearer.MSCCK)); err != nil {

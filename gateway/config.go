@@ -51,6 +51,8 @@ type Config struct {
 	// Dialects lists controlling functions that make their copies in a way of
 	// their own. The first match counts.
 	Dialects []Dialect
+	// ClientDialect is that of the legs and bearers that name none.
+	ClientDialect mbms.ClientDialect
 
 	// Workers is the number of goroutines that move packets. The default is one
 	// for each of CPUs, or else one for every two of the host's, and at most 8.
@@ -133,6 +135,10 @@ func (c Config) WithDefaults() Config {
 	for _, side := range []*unicast.Config{&c.Controlling, &c.Client} {
 		side.ReceiveBuffer, side.SendBuffer = cmp.Or(side.ReceiveBuffer, DefaultReceiveBuffer), cmp.Or(side.SendBuffer, DefaultSendBuffer)
 	}
+	c.Bearers = slices.Clone(c.Bearers)
+	for i, b := range c.Bearers {
+		c.Bearers[i] = b.ForDialect(c.ClientDialect)
+	}
 	c.MBMS = c.MBMS.WithDefaults()
 	c.MBMS.SSRC = cmp.Or(c.MBMS.SSRC, rand.Uint32())
 	l, d := c.Limits, DefaultLimits()
@@ -157,6 +163,11 @@ func (c *Config) validate() error {
 	case !isHost(c.Client.Address):
 		return invalid("unicast.client.address", "give one unicast address of this host")
 	}
+	for p, side := range [peers]unicast.Config{c.Controlling, c.Client} {
+		if a := side.Advertised; a.IsValid() && (!isHost(a) || a.Is4() != side.Address.Is4()) {
+			return invalid("unicast."+Peer(p).String()+".advertised_address", "%s cannot stand for %s: give a unicast address of the same IP version", a, side.Address)
+		}
+	}
 	need := c.Workers
 	if c.Controlling.Address == c.Client.Address {
 		need *= 2
@@ -170,6 +181,16 @@ func (c *Config) validate() error {
 // workerSettings returns the part that workers take again at a reload.
 func (c *Config) workerSettings() worker.Settings {
 	return worker.Settings{MBMS: c.MBMS, FloorTimers: c.FloorTimers, Rates: [peers]int{Controlling: c.Limits.ControllingRate, Client: c.Limits.ClientRate}}
+}
+
+// advertised returns the gateway's endpoints towards a peer as that peer is to be told them.
+func (c *Config) advertised(p Peer, local unicast.Endpoints) unicast.Endpoints {
+	if address := [peers]netip.Addr{c.Controlling.Advertised, c.Client.Advertised}[p]; address.IsValid() && local.Media.IsValid() {
+		for _, endpoint := range []*netip.AddrPort{&local.Media, &local.RTCP, &local.Floor} {
+			*endpoint = netip.AddrPortFrom(address, endpoint.Port())
+		}
+	}
+	return local
 }
 
 // dialectOf returns the dialect of the controlling function at an address.

@@ -3,6 +3,9 @@ package gateway
 import (
 	"encoding/json"
 	"slices"
+
+	"mbmsgw/internal/uri"
+	"mbmsgw/mbms"
 )
 
 // This file is for front ends that know a leg by its SIP dialog or by its user, and not
@@ -16,7 +19,7 @@ type Dialog struct {
 }
 
 // Join is PutLeg, for a session that is created if there is none. Such a session
-// is deleted with its last leg.
+// is deleted with its last leg. If sessionID is a URI, a session whose id is an equal URI will do.
 func (g *Gateway) Join(sessionID string, sessionSpec SessionSpec, id string, spec LegSpec) (Leg, bool, error) {
 	cfg := g.config()
 	if err := sessionSpec.validate(sessionID, cfg); err != nil {
@@ -24,8 +27,8 @@ func (g *Gateway) Join(sessionID string, sessionSpec SessionSpec, id string, spe
 	}
 	sessionSpec.Transient = true
 	return g.putLeg(sessionID, id, spec, func(sessionID string, request func(*session) error) error {
-		return g.withEntry(sessionID, func(s *session) error {
-			if s.onWorker == nil || s.spec.Group != sessionSpec.Group {
+		return g.withEntry(sessionID, true, func(s *session) error {
+			if s.onWorker == nil || !uri.Equal(s.spec.Group, sessionSpec.Group) {
 				if _, err := g.putSession(cfg, s, sessionSpec); err != nil {
 					return err
 				}
@@ -36,17 +39,22 @@ func (g *Gateway) Join(sessionID string, sessionSpec SessionSpec, id string, spe
 }
 
 // LegsOfCall returns the legs whose dialogs have a Call-ID.
-func (g *Gateway) LegsOfCall(callID string) ([]Leg, error) { return g.indexed(g.legsOfCall, callID) }
+func (g *Gateway) LegsOfCall(callID string) ([]Leg, error) {
+	return g.describeFound(func() []*leg { return slices.Clone(g.legsOfCall[callID]) })
+}
 
 // LegsOfUser returns a user's legs: those that were restored, and then the others as they were made.
-func (g *Gateway) LegsOfUser(user string) ([]Leg, error) { return g.indexed(g.legsOfUser, user) }
+func (g *Gateway) LegsOfUser(user string) ([]Leg, error) {
+	return g.describeFound(func() []*leg { return g.legsOf(user) })
+}
 
-func (g *Gateway) indexed(index map[string][]*leg, key string) (described []Leg, err error) {
+// describeFound calls find with g.mu held.
+func (g *Gateway) describeFound(find func() []*leg) (described []Leg, err error) {
 	err = g.whileOpen(func() error {
 		var legs []*leg
-		g.withDirectory(func() { legs = slices.Clone(index[key]) })
+		g.withDirectory(func() { legs = find() })
 		found := make([][]Leg, len(legs))
-		eachLeg(legs, func(i int, l *leg) { found[i] = l.session.describeLegs(l) })
+		eachLeg(legs, func(i int, l *leg) { found[i] = l.session.describeLegs(g.config(), l) })
 		described = slices.Concat(found...)
 		return nil
 	})
@@ -78,6 +86,8 @@ func (g *Gateway) forgetDialog(l *leg) {
 // A UserEvent says that a user has gained or lost a leg.
 type UserEvent struct {
 	User, PublicIdentity string
+	// Dialect is that of the leg.
+	Dialect mbms.ClientDialect
 	// Legs is how many the user has now.
 	Legs int
 	// Gained is false for a leg that is lost. Rejoined says that the user had a leg in that session already.
@@ -91,16 +101,22 @@ func (g *Gateway) WatchUsers(f func(UserEvent)) {
 	defer g.mu.Unlock()
 	g.watchUsers = f
 	for _, legs := range g.legsOfUser {
-		g.tellOfUser(legs[len(legs)-1], false)
+		for i, l := range legs {
+			if !slices.ContainsFunc(legs[i+1:], func(later *leg) bool { return uri.Equal(later.user, l.user) }) {
+				g.tellOfUser(l, false)
+			}
+		}
 	}
 }
 
 // tellOfUser is called with g.mu held.
 func (g *Gateway) tellOfUser(l *leg, gained bool) {
 	if g.watchUsers != nil && l.user != Anonymous {
-		legs := g.legsOfUser[l.user]
+		legs := g.legsOf(l.user)
 		rejoined := gained && slices.ContainsFunc(legs, func(other *leg) bool { return other != l && other.session == l.session })
-		g.watchUsers(UserEvent{l.user, l.sip.publicIdentity, len(legs), gained, rejoined})
+		g.watchUsers(UserEvent{
+			User: l.user, PublicIdentity: l.sip.publicIdentity, Dialect: l.options.Value().Dialect, Legs: len(legs), Gained: gained, Rejoined: rejoined,
+		})
 	}
 }
 

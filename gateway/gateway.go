@@ -20,6 +20,7 @@ import (
 	"mbmsgw/gateway/internal/saver"
 	"mbmsgw/gateway/internal/worker"
 	"mbmsgw/internal/protect"
+	"mbmsgw/internal/uri"
 	"mbmsgw/mbms"
 	"mbmsgw/unicast"
 )
@@ -55,33 +56,35 @@ type Gateway struct {
 	forgotten, expired  atomic.Uint64
 
 	// mu guards the directory below. It is held only for moments, and workers never take it.
-	mu         sync.Mutex
-	closed     bool
-	sessions   map[string]*session
-	sorted     []*session // by id, without those that are still being created
-	sessionsOn []int      // how many sessions each worker has
-	legs       int        // how many there are, with those that are being created
-	legsOfUser map[string][]*leg
-	legsOfCall map[string][]*leg
-	watchUsers func(UserEvent)        // nil if nobody watches
-	hears      map[string][]mbms.TMGI // by user: the bearers whose general purpose subchannel it hears
-	numbering  map[string]formerNumbering
-	records    map[string]json.RawMessage // those of Keep, and some of our own
-	homes      homes
-	musikUsers int // how many of the records are users' MuSiKs
+	mu       sync.Mutex
+	closed   bool
+	sessions map[string]*session
+	// sessionsByKey has those whose ids differ from their uri.Key, by that key.
+	sessionsByKey map[string][]*session
+	sorted        []*session        // by id, without those that are still being created
+	sessionsOn    []int             // how many sessions each worker has
+	legs          int               // how many there are, with those that are being created
+	legsOfUser    map[string][]*leg // by uri.Key
+	legsOfCall    map[string][]*leg
+	watchUsers    func(UserEvent)      // nil if nobody watches
+	hears         uri.Map[[]mbms.TMGI] // by user: the bearers whose general purpose subchannel it hears
+	numbering     map[string]formerNumbering
+	records       map[string]json.RawMessage // those of Keep, and some of our own
+	homes         homes
+	musikUsers    uri.Map[struct{}] // the users who have records of their MuSiKs
 }
 
 // Open binds the gateway's sockets, brings back what the store holds and starts the
 // workers. The caller closes it.
 func Open(cfg Config) (*Gateway, error) {
 	g := &Gateway{
-		sessions:   map[string]*session{},
-		legsOfUser: map[string][]*leg{},
-		legsOfCall: map[string][]*leg{},
-		hears:      map[string][]mbms.TMGI{},
-		numbering:  map[string]formerNumbering{},
-		records:    map[string]json.RawMessage{},
-		stopExpiry: make(chan struct{}),
+		sessions:      map[string]*session{},
+		legsOfUser:    map[string][]*leg{},
+		legsOfCall:    map[string][]*leg{},
+		sessionsByKey: map[string][]*session{},
+		numbering:     map[string]formerNumbering{},
+		records:       map[string]json.RawMessage{},
+		stopExpiry:    make(chan struct{}),
 	}
 	g.cfg.Store(new(cfg.WithDefaults()))
 	g.bearers.Store(new([]bearerSlot))

@@ -77,8 +77,12 @@ func (c *Config) wholeKey(key mbms.Key) mbms.Key {
 	return whole
 }
 
-func (c *Config) sideSettings(remote unicast.Endpoints, given SideKeys) worker.SideSettings {
-	return worker.SideSettings{Remote: remote, Key: c.wholeKey(given.Key), NextKey: c.wholeKey(given.Next)}
+func (c *Config) sideSettings(remote unicast.Endpoints, given SideKeys, options SideOptions) worker.SideSettings {
+	remote.Latch = remote.Latch || options.LatchFrom.IsValid()
+	return worker.SideSettings{
+		Remote: remote, Key: c.wholeKey(given.Key), NextKey: c.wholeKey(given.Next),
+		LatchFrom: options.LatchFrom, Relatch: options.Relatch, FloorSSRC: options.FloorSSRC,
+	}
 }
 
 // checkKey refuses an id that stands for no key.

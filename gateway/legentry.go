@@ -45,7 +45,8 @@ func (g *Gateway) setSpec(l *leg, spec LegSpec) {
 
 	spec.User, spec.PublicIdentity, spec.SessionIdentity, spec.Dialog = "", "", "", nil
 	spec.Controlling, spec.Client = unicast.Endpoints{}, unicast.Endpoints{}
-	spec.ImplicitRequest = false // it has been made, and is not to be made again
+	// These have been acted on, and are not to be again.
+	spec.ImplicitRequest, spec.Options[Controlling].Relatch, spec.Options[Client].Relatch = false, false, false
 	l.options = unique.Make(spec)
 }
 
@@ -65,11 +66,12 @@ func (l *leg) record(status worker.LegStatus) *LegRecord {
 	return &LegRecord{Spec: l.spec(status), Sides: sides, Reference: status.Reference}
 }
 
-func (l *leg) describe(status worker.LegStatus) Leg {
+func (l *leg) describe(cfg *Config, status worker.LegStatus) Leg {
 	return Leg{
 		ID: l.id, Session: l.session.id, Group: l.session.spec.Group, LegSpec: l.spec(status),
-		LocalControlling: status.Sides[Controlling].Local, LocalClient: status.Sides[Client].Local,
-		Listening: status.Listening, WhyUnicast: status.WhyUnicast, FloorOnUnicast: status.FloorOnUnicast,
+		LocalControlling: cfg.advertised(Controlling, status.Sides[Controlling].Local), LocalClient: cfg.advertised(Client, status.Sides[Client].Local),
+		ClientSharesPorts: status.Sides[Client].Shared,
+		Listening:         status.Listening, WhyUnicast: status.WhyUnicast, FloorOnUnicast: status.FloorOnUnicast,
 		Reference: status.Reference, Location: status.Location,
 	}
 }

@@ -8,6 +8,7 @@ import (
 
 	"mbmsgw/gateway/internal/worker"
 	"mbmsgw/internal/floor"
+	"mbmsgw/internal/uri"
 )
 
 // PutLeg creates a leg, or changes it. A leg keeps its local ports unless its
@@ -19,6 +20,7 @@ func (g *Gateway) PutLeg(sessionID, id string, spec LegSpec) (result Leg, create
 // putLeg is given the way to lock the session, since Join may have to create it first.
 func (g *Gateway) putLeg(sessionID, id string, spec LegSpec, withSession func(string, func(*session) error) error) (result Leg, created bool, err error) {
 	cfg := g.config()
+	spec.Dialect = spec.Dialect.Or(cfg.ClientDialect)
 	if err := spec.validate(id, cfg); err != nil {
 		return Leg{}, false, err
 	}
@@ -42,11 +44,11 @@ func (g *Gateway) putLeg(sessionID, id string, spec LegSpec, withSession func(st
 			return err
 		}
 		g.journal.note(func(changes State) { changes.Legs[l.key()] = l.record(status) })
-		result = l.describe(status)
+		result = l.describe(cfg, status)
 		return nil
 	})
 	if err == nil && !spec.Permanent {
-		err = g.savedOrUndone(created, func() error { return g.withLeg(sessionID, id, g.deleteLeg) })
+		err = g.savedOrUndone(created, func() error { return g.withLeg(result.Session, id, g.deleteLeg) })
 	}
 	return result, created && err == nil, err
 }
@@ -103,13 +105,14 @@ func (g *Gateway) enterLeg(l *leg, spec LegSpec) worker.User {
 	s.legs = slices.Insert(s.legs, at, l)
 	l.user, l.sip = spec.User, withoutSIP
 	g.setSpec(l, spec)
-	g.legsOfUser[spec.User] = append(g.legsOfUser[spec.User], l)
+	key := uri.Key(l.user)
+	g.legsOfUser[key] = append(g.legsOfUser[key], l)
 	g.tellOfUser(l, true)
 	return g.user(spec.User)
 }
 
 func (g *Gateway) changeLeg(cfg *Config, l *leg, spec LegSpec) (status worker.LegStatus, err error) {
-	if spec.User != l.user {
+	if !uri.Equal(spec.User, l.user) {
 		return status, refuse(ErrConflict, "user", "leg %q belongs to %q: delete it first, or use another id", l.id, l.user)
 	}
 	if status, err = l.onWorker.Change(spec.settings(cfg)); err != nil {
@@ -122,7 +125,7 @@ func (g *Gateway) changeLeg(cfg *Config, l *leg, spec LegSpec) (status worker.Le
 // Leg returns one leg.
 func (g *Gateway) Leg(sessionID, id string) (result Leg, err error) {
 	err = g.withLeg(sessionID, id, func(l *leg) error {
-		result = l.session.describeLegs(l)[0]
+		result = l.session.describeLegs(g.config(), l)[0]
 		return nil
 	})
 	return result, err
@@ -133,7 +136,7 @@ func (g *Gateway) Legs(sessionID string, page Page) (result []Leg, more bool, er
 	err = g.withSession(sessionID, func(s *session) error {
 		at, found := s.searchLegs(page.After)
 		from, to := page.bounds(len(s.legs), at, found)
-		result, more = s.describeLegs(s.legs[from:to]...), to < len(s.legs)
+		result, more = s.describeLegs(g.config(), s.legs[from:to]...), to < len(s.legs)
 		return nil
 	})
 	return result, more, err
@@ -190,7 +193,8 @@ func (g *Gateway) deleteIfSpent(s *session) {
 // forgetLeg takes a leg out of the counts and indices. It is called with g.mu held.
 func (g *Gateway) forgetLeg(l *leg) {
 	g.legs--
-	setList(g.legsOfUser, l.user, without(g.legsOfUser[l.user], l))
+	key := uri.Key(l.user)
+	setList(g.legsOfUser, key, without(g.legsOfUser[key], l))
 	g.forgetDialog(l)
 	g.tellOfUser(l, false)
 }
@@ -234,13 +238,13 @@ func (s *session) findLeg(id string) *leg {
 	return nil
 }
 
-func (s *session) describeLegs(legs ...*leg) []Leg {
+func (s *session) describeLegs(cfg *Config, legs ...*leg) []Leg {
 	onWorker, described := make([]*worker.Leg, len(legs)), make([]Leg, len(legs))
 	for i, l := range legs {
 		onWorker[i] = l.onWorker
 	}
 	for i, status := range s.onWorker.LegStatuses(onWorker...) {
-		described[i] = legs[i].describe(status)
+		described[i] = legs[i].describe(cfg, status)
 	}
 	return described
 }

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"maps"
 	"time"
+
+	"mbmsgw/internal/uri"
 )
 
 // When a session is deleted and created again, its new floor control has the same SSRC and
@@ -21,13 +23,13 @@ type formerNumbering struct {
 // rememberNumbering is called with g.mu held.
 func (g *Gateway) rememberNumbering(s *session, lastSequence uint16) {
 	if lastSequence != 0 && len(g.numbering) < g.config().Limits.Sessions {
-		g.numbering[cmp.Or(s.spec.Group, s.id)] = formerNumbering{lastSequence, time.Now()}
+		g.numbering[uri.Key(cmp.Or(s.spec.Group, s.id))] = formerNumbering{lastSequence, time.Now()}
 	}
 }
 
 // lastSequence returns 0 if the group has had no floor control of late.
 func (g *Gateway) lastSequence(id, group string) (sequence uint16) {
-	g.withDirectory(func() { sequence = g.numbering[cmp.Or(group, id)].sequence })
+	g.withDirectory(func() { sequence = g.numbering[uri.Key(cmp.Or(group, id))].sequence })
 	return sequence
 }
 

@@ -44,13 +44,14 @@ func (g *Gateway) putRecord(key string, value json.RawMessage) {
 
 // enterRecord is putRecord for a record that is in the store already.
 func (g *Gateway) enterRecord(key string, value json.RawMessage) {
-	before := len(g.records)
 	if value == nil {
 		delete(g.records, key)
 	} else {
 		g.records[key] = value
 	}
-	if strings.HasPrefix(key, musikRecord) {
-		g.musikUsers += len(g.records) - before
+	if user, isMuSiK := strings.CutPrefix(key, musikRecord); isMuSiK && value == nil {
+		g.musikUsers.Delete(user)
+	} else if isMuSiK {
+		g.musikUsers.Set(user, struct{}{})
 	}
 }

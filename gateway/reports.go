@@ -44,14 +44,14 @@ func (g *Gateway) ReportGeneralPurpose(user string, tmgi mbms.TMGI, listening bo
 		lost = append(lost, tmgi)
 	}
 	return g.reported(listening, g.changeUser(user, lost, func() error {
-		heard, known := g.hears[user]
+		heard, known := g.hears.Get(user)
 		switch {
 		case !listening:
 			g.setHears(user, without(slices.Clone(heard), tmgi))
 		case findBearer(g.slots(), tmgi) < 0:
 			return noBearer(ErrInvalid, "tmgi", tmgi)
-		case !known && len(g.hears) >= g.config().Limits.Users:
-			return refuse(ErrFull, "", "the gateway holds its limit of %d listening users: raise limits.users", len(g.hears))
+		case !known && g.hears.Len() >= g.config().Limits.Users:
+			return refuse(ErrFull, "", "the gateway holds its limit of %d listening users: raise limits.users", g.hears.Len())
 		case !slices.Contains(heard, tmgi):
 			g.setHears(user, append(slices.Clip(heard), tmgi))
 		}
@@ -61,15 +61,20 @@ func (g *Gateway) ReportGeneralPurpose(user string, tmgi mbms.TMGI, listening bo
 
 // setHears is called with g.mu held. The list is never changed afterwards.
 func (g *Gateway) setHears(user string, heard []mbms.TMGI) {
-	setList(g.hears, user, heard)
-	g.journal.note(func(changes State) { changes.Hears[user] = g.hears[user] })
+	if user = g.hears.Spelling(user); len(heard) == 0 {
+		g.hears.Delete(user)
+		heard = nil
+	} else {
+		g.hears.Set(user, heard)
+	}
+	g.journal.note(func(changes State) { changes.Hears[user] = heard })
 }
 
 // forgetReports is for a bearer whose general purpose subchannel is no longer the one that
 // its users reported hearing. It is called with g.mu held.
 func (g *Gateway) forgetReports(tmgi mbms.TMGI) {
 	g.forgotten.Add(1)
-	for user, heard := range g.hears {
+	for user, heard := range g.hears.All() {
 		if slices.Contains(heard, tmgi) {
 			g.setHears(user, without(slices.Clone(heard), tmgi))
 		}
@@ -88,16 +93,16 @@ const maxMuSiKs = 16
 func (g *Gateway) ReportMuSiK(user string, id mbms.KeyID) error {
 	return g.savedIfPossible(g.changeUser(user, nil, func() error {
 		if id == 0 {
-			g.putRecord(musikRecord+user, nil)
+			g.putRecord(musikRecord+g.musikUsers.Spelling(user), nil)
 			return nil
 		}
 		held := g.user(user).MuSiKs
-		if held == nil && g.musikUsers >= g.config().Limits.Users {
-			return refuse(ErrFull, "", "the gateway holds its limit of %d users with a MuSiK: raise limits.users", g.musikUsers)
+		if held == nil && g.musikUsers.Len() >= g.config().Limits.Users {
+			return refuse(ErrFull, "", "the gateway holds its limit of %d users with a MuSiK: raise limits.users", g.musikUsers.Len())
 		}
 		held = append(without(held, id), id)
 		record, _ := json.Marshal(held[max(len(held)-maxMuSiKs, 0):]) // it has nothing that could fail
-		g.putRecord(musikRecord+user, record)
+		g.putRecord(musikRecord+g.musikUsers.Spelling(user), record)
 		return nil
 	}))
 }
@@ -112,7 +117,7 @@ func (g *Gateway) changeUser(uri string, lost []mbms.TMGI, change func() error) 
 		var legs []*leg
 		g.withDirectory(func() {
 			if err = change(); err == nil {
-				legs = slices.Clone(g.legsOfUser[uri])
+				legs = g.legsOf(uri)
 			}
 		})
 		eachLeg(legs, func(_ int, l *leg) {
@@ -126,9 +131,10 @@ func (g *Gateway) changeUser(uri string, lost []mbms.TMGI, change func() error) 
 
 // user returns what a user has reported. It is called with g.mu held.
 func (g *Gateway) user(uri string) worker.User {
-	user := worker.User{URI: uri, Hears: g.hears[uri]}
-	if g.musikUsers > 0 {
-		_ = json.Unmarshal(g.records[musikRecord+uri], &user.MuSiKs) // without a record, there are none
+	user := worker.User{URI: uri}
+	user.Hears, _ = g.hears.Get(uri)
+	if g.musikUsers.Len() > 0 {
+		_ = json.Unmarshal(g.records[musikRecord+g.musikUsers.Spelling(uri)], &user.MuSiKs) // without a record, there are none
 	}
 	return user
 }

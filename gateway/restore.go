@@ -80,6 +80,7 @@ func (g *Gateway) load() (r *restoration, err error) {
 func (g *Gateway) restoreBearers(r *restoration) []bearerSlot {
 	wanted := slotsOf(g.config().Bearers)
 	for _, b := range slices.SortedFunc(maps.Values(r.Bearers), func(a, b *mbms.BearerConfig) int { return cmp.Compare(a.TMGI.String(), b.TMGI.String()) }) {
+		b = new(b.ForDialect(g.config().ClientDialect))
 		err := cmp.Or(checkApart(wanted, b), g.config().checkKey("mscck", b.MSCCK))
 		if len(wanted) == MaxBearers {
 			err = fmt.Errorf("there are %d others", MaxBearers)
@@ -107,9 +108,14 @@ func (g *Gateway) restore(r *restoration) {
 	g.recordRanges()
 	for user, heard := range r.Hears {
 		believed := slices.DeleteFunc(slices.Clone(heard), func(tmgi mbms.TMGI) bool { return findBearer(g.slots(), tmgi) < 0 || r.belief.ChangedBearers[tmgi] })
-		if len(believed) == len(heard) {
-			setList(g.hears, user, believed)
-		} else {
+		switch {
+		case g.hears.Spelling(user) != user: // An earlier release took the two spellings for two users.
+			other, _ := g.hears.Get(user)
+			g.setHears(user, slices.Concat(other, slices.DeleteFunc(believed, func(tmgi mbms.TMGI) bool { return slices.Contains(other, tmgi) })))
+			g.journal.note(func(changes State) { changes.Hears[user] = nil })
+		case len(believed) == len(heard) && len(heard) > 0:
+			g.hears.Set(user, believed)
+		default:
 			g.setHears(user, believed)
 		}
 	}
@@ -142,6 +148,11 @@ func (g *Gateway) restoreRecord(r *restoration, key string, value json.RawMessag
 		g.journal.note(func(changes State) { changes.Notes[key] = nil }) // every session's Activity is recorded anew
 		return
 	}
+	if user, ok := strings.CutPrefix(key, musikRecord); ok && g.musikUsers.Spelling(user) != user {
+		// Of two spellings of a user one record stays. For a key that it lacks, floor control goes by unicast.
+		g.journal.note(func(changes State) { changes.Notes[key] = nil })
+		return
+	}
 	name, isOwed := strings.CutPrefix(key, unmapRecord)
 	if !isOwed {
 		g.enterRecord(key, value)
@@ -172,7 +183,7 @@ func (g *Gateway) restoreSession(r *restoration, id string) error {
 	if err != nil {
 		return err
 	}
-	g.sessions[id] = s
+	g.addEntry(s)
 	if now := s.record(status); now.Upstream.Local != record.Upstream.Local {
 		g.reportLoss(what, portMoved(record.Upstream, now.Upstream))
 		g.journal.note(func(changes State) { changes.Sessions[id] = now })
@@ -198,6 +209,7 @@ func (g *Gateway) restoreSession(r *restoration, id string) error {
 // an error it returns the leg's new record if it has come back on other ports, and otherwise nil.
 func (g *Gateway) restoreLeg(s *session, id string, stored *LegRecord) (*LegRecord, error) {
 	cfg, spec := g.config(), stored.Spec
+	spec.Dialect = spec.Dialect.Or(cfg.ClientDialect)
 	if err := cmp.Or(spec.validate(id, cfg), spec.fits(s.spec.Role), cfg.checkKeys(spec.keys())); err != nil {
 		return nil, err
 	}

@@ -322,3 +322,18 @@ func TestAPinOutlastsItsBearer(t *testing.T) {
 	r.must(errors.Join(r.Reload(original), r.SetLink(tmgi, original.Bearers[0].Link)))
 	testenv.Eventually(t, "speech on the bearer", func() bool { l.mediaDown(speech(2)); return len(r.media.Waiting()) > 0 })
 }
+
+func TestAConversationThatWasEndingDoesNotComeBack(t *testing.T) {
+	if !testenv.Isolated(t) {
+		return
+	}
+	r := newRig(t, newMemory().use, func(c *gateway.Config) { c.MBMS.T17 = testenv.Patience })
+	r.listeners(1)[0].mediaDown(speech(1))
+	r.media.Expect(speech(1))
+	r.must(r.Drain(true))
+	r.restart()
+	s, err := r.Session(call)
+	if r.must(err); len(s.Conversations) != 1 || s.Conversations[0].State != mbms.Unmapping {
+		t.Errorf("the conversations are %+v", s.Conversations)
+	}
+}

@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"mbmsgw/gateway/internal/worker"
+	"mbmsgw/internal/uri"
 )
 
 // A session is the directory's entry for a call.
@@ -34,7 +35,7 @@ func (g *Gateway) PutSession(id string, spec SessionSpec) (result Session, creat
 	if err := g.reserveIndices(cfg, spec.keys(), spec.Permanent); err != nil {
 		return Session{}, false, err
 	}
-	err = g.withEntry(id, func(s *session) (err error) {
+	err = g.withEntry(id, false, func(s *session) (err error) {
 		created = s.onWorker == nil
 		result, err = g.putSession(cfg, s, spec)
 		return err
@@ -50,7 +51,7 @@ func (g *Gateway) putSession(cfg *Config, s *session, spec SessionSpec) (Session
 	if err = cmp.Or(err, cfg.checkKeys(spec.keys()), s.checkChange(spec)); err != nil {
 		return Session{}, err
 	}
-	spec.Transient = spec.Transient || s.spec.Transient
+	spec.Transient, spec.Group = spec.Transient || s.spec.Transient, cmp.Or(s.spec.Group, spec.Group)
 	if s.onWorker == nil {
 		if err := g.admitSession(cfg, s, spec); err != nil {
 			return Session{}, err
@@ -61,12 +62,12 @@ func (g *Gateway) putSession(cfg *Config, s *session, spec SessionSpec) (Session
 		return Session{}, err
 	}
 	g.journal.note(func(changes State) { changes.Sessions[s.id] = s.record(status) })
-	return s.describe(status), nil
+	return s.describe(cfg, status), nil
 }
 
 // checkChange refuses a spec that the session, as it stands, cannot take.
 func (s *session) checkChange(spec SessionSpec) error {
-	if s.onWorker != nil && s.spec.Group != spec.Group {
+	if s.onWorker != nil && !uri.Equal(s.spec.Group, spec.Group) {
 		return refuse(ErrConflict, "group", "session %q belongs to %q: delete it first, or use another id", s.id, s.spec.Group)
 	}
 	if err := s.checkUnmixed(spec.MuSiK); err != nil {
@@ -116,6 +117,7 @@ func (g *Gateway) configure(s *session, spec SessionSpec, settings worker.Sessio
 		fallthrough
 	case err == nil:
 		s.onWorker, s.spec = onWorker, spec
+		s.spec.ControllingOptions.Relatch = false
 	case isNew:
 		g.sessionsOn[s.workerIndex]--
 		g.forgetHome(s.id)
@@ -148,7 +150,7 @@ func (g *Gateway) checkPins(cfg *Config, spec SessionSpec) (SessionSpec, error) 
 // Session returns one session.
 func (g *Gateway) Session(id string) (result Session, err error) {
 	err = g.withSession(id, func(s *session) error {
-		result = s.describe(g.workers[s.workerIndex].Statuses(s.onWorker)[0])
+		result = s.describe(g.config(), g.workers[s.workerIndex].Statuses(s.onWorker)[0])
 		return nil
 	})
 	return result, err
@@ -156,7 +158,10 @@ func (g *Gateway) Session(id string) (result Session, err error) {
 
 // Has reports whether there is a session with an id.
 func (g *Gateway) Has(id string) (found bool) {
-	g.withDirectory(func() { _, found = g.searchSessions(id) })
+	g.withDirectory(func() {
+		s := g.findEntry(id, false)
+		found = s != nil && s.onWorker != nil
+	})
 	return found
 }
 
@@ -191,7 +196,7 @@ func (g *Gateway) Sessions(page Page) (result []Session, more bool, err error) {
 		})
 		for i := range result {
 			left := &statuses[result[i].Worker]
-			result[i].addStatus((*left)[0])
+			result[i].addStatus(g.config(), (*left)[0])
 			*left = (*left)[1:]
 		}
 		return nil
@@ -226,8 +231,8 @@ func (g *Gateway) deleteSession(s *session) error {
 	at, _ := g.searchSessions(s.id)
 	g.sorted = slices.Delete(g.sorted, at, at+1)
 	g.sessionsOn[s.workerIndex]--
-	s.deleted, s.legs = true, nil
-	delete(g.sessions, s.id)
+	s.legs = nil
+	g.deleteEntry(s)
 	return nil
 }
 
@@ -251,7 +256,7 @@ func (g *Gateway) AllowBearers(id string) error {
 
 // withSession runs a request with a session's lock held.
 func (g *Gateway) withSession(id string, request func(*session) error) error {
-	return g.withEntry(id, func(s *session) error {
+	return g.withEntry(id, false, func(s *session) error {
 		if s.onWorker == nil {
 			return refuse(ErrNotFound, "", "there is no session %q: create it first", id)
 		}
@@ -261,27 +266,24 @@ func (g *Gateway) withSession(id string, request func(*session) error) error {
 
 // withEntry is withSession for a request that may create the session. If there is none, it
 // is given an empty entry, which stays in the directory only if the request configures it.
-func (g *Gateway) withEntry(id string, request func(*session) error) error {
+func (g *Gateway) withEntry(id string, joining bool, request func(*session) error) error {
 	return g.whileOpen(func() error {
-		s := g.lockEntry(id)
+		s := g.lockEntry(id, joining)
 		defer s.mu.Unlock()
 		err := request(s)
 		if s.onWorker == nil {
-			g.withDirectory(func() {
-				s.deleted = true
-				delete(g.sessions, id)
-			})
+			g.withDirectory(func() { g.deleteEntry(s) })
 		}
 		return err
 	})
 }
 
-func (g *Gateway) lockEntry(id string) (s *session) {
+func (g *Gateway) lockEntry(id string, joining bool) (s *session) {
 	for {
 		g.withDirectory(func() {
-			if s = g.sessions[id]; s == nil {
+			if s = g.findEntry(id, joining); s == nil {
 				s = &session{id: strings.Clone(id)} // so as not to keep the request that it was cut from
-				g.sessions[s.id] = s
+				g.addEntry(s)
 			}
 		})
 		s.mu.Lock()
@@ -296,9 +298,9 @@ func (s *session) record(status worker.SessionStatus) *SessionRecord {
 	return &SessionRecord{Spec: s.spec, Worker: s.workerIndex, Upstream: placementOf(status.Upstream)}
 }
 
-func (s *session) describe(status worker.SessionStatus) Session {
+func (s *session) describe(cfg *Config, status worker.SessionStatus) Session {
 	described := s.describeEntry()
-	described.addStatus(status)
+	described.addStatus(cfg, status)
 	return described
 }
 
@@ -309,8 +311,8 @@ func (s *session) describeEntry() Session {
 	return described
 }
 
-func (s *Session) addStatus(status worker.SessionStatus) {
-	s.HeldOnUnicast, s.FloorStatus, s.LocalControlling = status.HeldOnUnicast, status.Floor, status.Upstream.Local
+func (s *Session) addStatus(cfg *Config, status worker.SessionStatus) {
+	s.HeldOnUnicast, s.FloorStatus, s.LocalControlling = status.HeldOnUnicast, status.Floor, cfg.advertised(Controlling, status.Upstream.Local)
 	for _, c := range status.Conversations {
 		s.Conversations = append(s.Conversations, Conversation(c))
 	}

@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"cmp"
+	"net/netip"
 
 	"mbmsgw/gateway/internal/worker"
 	"mbmsgw/internal/floor"
@@ -75,6 +76,8 @@ type SessionSpec struct {
 	// ControllingKeys protect the floor control that is exchanged with that function.
 	Controlling     unicast.Endpoints `json:"Controlling"`
 	ControllingKeys SideKeys          `json:"ControllingKeys,omitzero"`
+	// ControllingOptions are the rest of what is known of that function.
+	ControllingOptions SideOptions `json:"ControllingOptions,omitzero"`
 	// MuSiK is the multicast signalling key, which protects floor control on bearers. Without
 	// it, the floor control of legs that have keys stays on unicast.
 	MuSiK mbms.Key `json:"MuSiK,omitzero"`
@@ -90,7 +93,7 @@ func (s SessionSpec) settings(cfg *Config) worker.SessionSettings {
 		},
 	}
 	if s.Role == RoleNonControlling {
-		settings.Upstream = new(cfg.sideSettings(s.Controlling, s.ControllingKeys))
+		settings.Upstream = new(cfg.sideSettings(s.Controlling, s.ControllingKeys, s.ControllingOptions))
 	}
 	return settings
 }
@@ -131,6 +134,17 @@ type Conversation struct {
 	Listeners  int
 }
 
+// SideOptions are what signalling says about a peer, besides its endpoints and keys.
+type SideOptions struct {
+	// LatchFrom, if set, makes the side latch, and has the only senders that can latch it.
+	LatchFrom netip.Prefix `json:"LatchFrom,omitzero"`
+	// Relatch lets another sender latch the side, once. It is not kept.
+	Relatch bool `json:"-"`
+	// FloorSSRC, if set, is the SSRC of the floor control messages that the gateway itself makes
+	// for the peer. It is the peer's mc_floor_ssrc (TS 24.380 clause 12.1.2).
+	FloorSSRC uint32 `json:"FloorSSRC,omitzero"`
+}
+
 // LegSpec is what signalling says about a leg. The gateway keeps and stores it whole, and the
 // tags are the names in the stored state.
 type LegSpec struct {
@@ -145,8 +159,11 @@ type LegSpec struct {
 	// Controlling and Client are the peers' endpoints. The zero value means "not known yet".
 	Controlling unicast.Endpoints `json:"Controlling"`
 	Client      unicast.Endpoints `json:"Client"`
-	// Keys is indexed by Peer.
-	Keys [peers]SideKeys `json:"Keys,omitzero"`
+	// Keys and Options are indexed by Peer.
+	Keys    [peers]SideKeys    `json:"Keys,omitzero"`
+	Options [peers]SideOptions `json:"Options,omitzero"`
+	// Dialect is that of the client. The default is Config.ClientDialect.
+	Dialect mbms.ClientDialect `json:"Dialect,omitzero"`
 	// These three are described at [mbms.LegOptions].
 	AlwaysListening bool `json:"AlwaysListening"`
 	ReceiveOnly     bool `json:"ReceiveOnly"`
@@ -164,9 +181,12 @@ type LegSpec struct {
 // settings returns what the leg's worker needs of the spec.
 func (s LegSpec) settings(cfg *Config) worker.LegSettings {
 	return worker.LegSettings{
-		Sides: [peers]worker.SideSettings{cfg.sideSettings(s.Controlling, s.Keys[Controlling]), cfg.sideSettings(s.Client, s.Keys[Client])},
+		Sides: [peers]worker.SideSettings{
+			cfg.sideSettings(s.Controlling, s.Keys[Controlling], s.Options[Controlling]), cfg.sideSettings(s.Client, s.Keys[Client], s.Options[Client]),
+		},
 		MBMS: mbms.LegOptions{
 			Dialect:         cfg.dialectOf(cmp.Or(s.Controlling.Media, s.Controlling.Floor).Addr()),
+			Client:          s.Dialect,
 			AlwaysListening: s.AlwaysListening, ReceiveOnly: s.ReceiveOnly, UnicastOnly: s.UnicastOnly,
 		},
 		Floor: s.Floor, ImplicitRequest: s.ImplicitRequest,
@@ -180,7 +200,10 @@ type Leg struct {
 	Session, Group string
 	LegSpec
 	// LocalControlling and LocalClient are where the peers send to, and the gateway sends from.
+	// Their addresses are the advertised ones, if the Config has any.
 	LocalControlling, LocalClient unicast.Endpoints
+	// ClientSharesPorts says that LocalClient would change if the client's side were to latch.
+	ClientSharesPorts bool
 	// Listening is the bearer that serves the leg. On unicast it is zero, and WhyUnicast says why.
 	Listening  mbms.TMGI
 	WhyUnicast mbms.Reason

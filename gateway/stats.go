@@ -20,6 +20,7 @@ type Bearer struct {
 	// Refusing says that Link is Down because its packets do not get through, though the interface itself is up.
 	Refusing      bool
 	Conversations int                      // each holds one subchannel
+	Kept          int                      // the subchannels that sessions with MCOP clients keep between conversations
 	Room          int                      // how many of its subchannels this gateway may use
 	Sent          [mbms.TrafficKinds]Tally // indexed by mbms.Traffic
 	// Discarded is the part of Copies that the fast path dropped.
@@ -78,7 +79,7 @@ func (g *Gateway) Stats(ctx context.Context) (Stats, error) {
 		counts := &counted.Bearers[i]
 		b := Bearer{
 			BearerConfig: *slot.cfg, Counts: counts.Counts, Added: slot.added, Suspended: slot.suspended, Refusing: counts.Refusing,
-			Conversations: slot.InUse(), Room: slot.Len(), Sent: counts.Sent, slot: slot,
+			Conversations: slot.InUse(), Kept: slot.Kept(), Room: slot.Len(), Sent: counts.Sent, slot: slot,
 		}
 		b.Link = counts.Link
 		stats.Bearers = append(stats.Bearers, b)

@@ -10,6 +10,7 @@ import (
 	"unicode/utf8"
 
 	"mbmsgw/internal/floor"
+	"mbmsgw/mbms"
 	"mbmsgw/unicast"
 )
 
@@ -54,7 +55,8 @@ func (s SessionSpec) validate(id string, cfg *Config) error {
 	case s.Group == "" && s.isPinned():
 		return invalid("group", "is missing: a session on a bearer needs its group's URI")
 	}
-	return cmp.Or(checkOptionalURI("group", s.Group), s.validateRole(), s.ControllingKeys.validate("controlling"), cfg.checkSide("controlling", s.Controlling, cfg.Controlling.Address))
+	return cmp.Or(checkOptionalURI("group", s.Group), s.validateRole(), s.ControllingKeys.validate("controlling"),
+		cfg.checkSide("controlling", s.Controlling, cfg.Controlling.Address), s.ControllingOptions.validate("controlling", cfg.Controlling.Address))
 }
 
 func (s SessionSpec) validateRole() error {
@@ -62,7 +64,7 @@ func (s SessionSpec) validateRole() error {
 	switch {
 	case s.Role > RoleNonControlling:
 		return invalid("role", "%d is not a role", s.Role)
-	case s.Role != RoleNonControlling && (s.Controlling != unicast.Endpoints{} || s.ControllingKeys != SideKeys{}):
+	case s.Role != RoleNonControlling && (s.Controlling != unicast.Endpoints{} || s.ControllingKeys != SideKeys{} || s.ControllingOptions != SideOptions{}):
 		return invalid("controlling", "is only for a non-controlling session: remove it, or set role")
 	case s.Role == RoleParticipating && s.FloorTimers != FloorTimers{}:
 		return invalid("timers", "is not for a participating session: remove it, or set role")
@@ -89,7 +91,7 @@ func (s LegSpec) fits(role Role) error {
 	switch {
 	case role == RoleParticipating && (s.Floor != FloorOptions{} || s.ImplicitRequest):
 		return invalid("", "queueing, max_priority and the other floor control options are not for a participating session: set them at its controlling function")
-	case role != RoleParticipating && (s.Controlling != unicast.Endpoints{} || s.Keys[Controlling] != SideKeys{}):
+	case role != RoleParticipating && (s.Controlling != unicast.Endpoints{} || s.Keys[Controlling] != SideKeys{} || s.Options[Controlling] != SideOptions{}):
 		return invalid("controlling", "is only for the legs of a participating session: remove it")
 	}
 	return nil
@@ -98,6 +100,9 @@ func (s LegSpec) fits(role Role) error {
 func (s LegSpec) validate(id string, cfg *Config) error {
 	if s.Floor.Hears > floor.Overridden {
 		return invalid("hears", "%d is not a choice of talkers", s.Floor.Hears)
+	}
+	if s.Dialect > mbms.MCOPClient {
+		return invalid("dialect", "%d is not a dialect", s.Dialect)
 	}
 	return cmp.Or(
 		checkText("id", id, MaxID),
@@ -109,7 +114,16 @@ func (s LegSpec) validate(id string, cfg *Config) error {
 		cfg.checkSide("controlling", s.Controlling, cfg.Controlling.Address),
 		cfg.checkSide("client", s.Client, cfg.Client.Address),
 		s.Keys[Controlling].validate("controlling"), s.Keys[Client].validate("client"), s.checkAlike(),
+		s.Options[Controlling].validate("controlling", cfg.Controlling.Address),
+		s.Options[Client].validate("client", cfg.Client.Address),
 	)
+}
+
+func (o SideOptions) validate(side string, local netip.Addr) error {
+	if o.LatchFrom.IsValid() && o.LatchFrom.Addr().Is4() != local.Is4() {
+		return invalid(side+".latch_from", "no packet from %s can reach our address %s: use the same IP version", o.LatchFrom, local)
+	}
+	return nil
 }
 
 func (c *Config) checkSide(side string, remote unicast.Endpoints, local netip.Addr) error {
@@ -149,7 +163,8 @@ func (c *Config) isPeer(sender netip.AddrPort) bool {
 }
 
 func (c *Config) isOwn(endpoint netip.AddrPort) bool {
-	return (endpoint.Addr() == c.Controlling.Address || endpoint.Addr() == c.Client.Address) && c.Ports.Contains(endpoint.Port())
+	ours := [...]netip.Addr{c.Controlling.Address, c.Client.Address, c.Controlling.Advertised, c.Client.Advertised}
+	return slices.Contains(ours[:], endpoint.Addr()) && c.Ports.Contains(endpoint.Port())
 }
 
 // isHost reports whether a names one host, in the form that sockets report it.

@@ -14,11 +14,14 @@ import (
 
 // A demand is what a conversation asks of a pool.
 type demand struct {
+	at        timers.Time
 	group     string
 	talkers   int
 	emergency bool
 	// claimed says that other conversations have been preempted to make room for this one.
 	claimed bool
+	// keeps says that the session will keep its subchannel, and hasSlot that it has kept one.
+	keeps, hasSlot bool
 }
 
 // SetCapacity sets how many talkers the bearer admits, from the service's bit rates.
@@ -41,11 +44,11 @@ func (p *Pool) fits(d demand) bool {
 
 // admits reports whether a conversation may start, and if so uses up its claim. Room that is
 // being cleared for emergency calls is given only to them. The caller holds p.mu.
-func (p *Pool) admits(d demand, now timers.Time) bool {
-	if now >= p.claimedUntil {
+func (p *Pool) admits(d demand) bool {
+	if d.at >= p.claimedUntil {
 		p.claims = 0
 	}
-	if p.free == 0 || p.talkers+d.talkers > p.capacity || p.claims > 0 && !d.emergency {
+	if p.lacksSlot(d) || p.talkers+d.talkers > p.capacity || p.claims > 0 && !d.emergency {
 		return false
 	}
 	if d.claimed {
@@ -54,12 +57,16 @@ func (p *Pool) admits(d demand, now timers.Time) bool {
 	return true
 }
 
+// lacksSlot reports whether a demand needs a subchannel, and none is free. A call that keeps its
+// subchannel cannot help then by leaving. The caller holds p.mu.
+func (p *Pool) lacksSlot(d demand) bool { return p.free == 0 && !d.hasSlot }
+
 // evict asks the conversation that has been silent longest, and for at least
 // the given time, to give up its subchannel.
-func (p *Pool) evict(now timers.Time, silence time.Duration) {
+func (p *Pool) evict(d demand, silence time.Duration) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if victim := p.quietest(now.Add(-silence)); victim != nil {
+	if victim := p.quietest(d.at.Add(-silence), p.lacksSlot(d)); victim != nil {
 		victim.evicted.Store(true)
 	}
 }
@@ -67,19 +74,20 @@ func (p *Pool) evict(now timers.Time, silence time.Duration) {
 // preempt tells as many normal calls as necessary, the longest silent first, to leave the
 // bearer for an emergency call, and reserves their room until the given time. It does nothing,
 // and reports false, if preempting every normal call would not be enough.
-func (p *Pool) preempt(talkers int, until timers.Time) bool {
+func (p *Pool) preempt(d demand, until timers.Time) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	lacking, yielding := max(p.talkers+talkers-p.capacity, 1), 0
+	lacking, yielding := max(p.talkers+d.talkers-p.capacity, 1), 0
 	for i := range p.slots {
 		if s := &p.slots[i]; s.mayYield() {
 			yielding += s.talkers
 		}
 	}
-	if yielding < lacking {
+	victim := p.quietest(math.MaxInt64, p.lacksSlot(d))
+	if yielding < lacking || victim == nil {
 		return false
 	}
-	for victim := p.quietest(math.MaxInt64); lacking > 0 && victim != nil; victim = p.quietest(math.MaxInt64) {
+	for ; lacking > 0 && victim != nil; victim = p.quietest(math.MaxInt64, false) {
 		victim.preempted.Store(true)
 		lacking -= victim.talkers
 	}
@@ -92,13 +100,13 @@ func (s *slot) mayYield() bool { return s.talkers > 0 && !s.emergency.Load() && 
 
 // quietest returns the slot of the normal call that has been silent longest, or nil. It
 // considers only calls that have been silent since the given time and have not been asked to
-// leave. With math.MaxInt64 as the time, it also considers those that have been evicted. The
-// caller holds p.mu.
-func (p *Pool) quietest(before timers.Time) (victim *slot) {
+// leave. With math.MaxInt64 as the time, it also considers those that have been evicted. With
+// forItsSlot, it leaves out those that would keep their subchannels. The caller holds p.mu.
+func (p *Pool) quietest(before timers.Time, forItsSlot bool) (victim *slot) {
 	oldest := int64(before)
 	for i := range p.slots {
 		s := &p.slots[i]
-		if s.mayYield() && s.lastHeard.Load() <= oldest && (before == math.MaxInt64 || !s.evicted.Load()) {
+		if s.mayYield() && (!forItsSlot || !s.willBeKept.Load()) && s.lastHeard.Load() <= oldest && (before == math.MaxInt64 || !s.evicted.Load()) {
 			victim, oldest = s, s.lastHeard.Load()
 		}
 	}
@@ -107,7 +115,10 @@ func (p *Pool) quietest(before timers.Time) (victim *slot) {
 
 func (c *Conversation) demand(now timers.Time) demand {
 	s := c.session
-	return demand{group: s.group, talkers: max(s.policy.Talkers, 1), emergency: s.isEmergency(), claimed: now < c.claimedUntil}
+	return demand{
+		at: now, group: s.group, talkers: max(s.policy.Talkers, 1), emergency: s.isEmergency(), claimed: now < c.claimedUntil,
+		keeps: s.keeps, hasSlot: c.kept != nil,
+	}
 }
 
 // refused handles a conversation that found no room: the call stays on unicast, and may ask
@@ -124,11 +135,11 @@ func (c *Conversation) refused(d demand, now timers.Time) {
 	case d.emergency && !d.claimed:
 		// The other call notices within T16, and has left after its Unmap Group To Bearer
 		// messages.
-		if until := now.Add(s.T16 + time.Duration(s.C17)*s.T17 + 2*retryPause); pool.preempt(d.talkers, until) {
+		if until := now.Add(s.T16 + time.Duration(s.C17)*s.T17 + 2*retryPause); pool.preempt(d, until) {
 			c.claimedUntil = until
 		}
 	case !d.emergency && s.EvictAfter > 0:
-		pool.evict(now, s.EvictAfter)
+		pool.evict(d, s.EvictAfter)
 	}
 }
 
@@ -139,6 +150,7 @@ func (c *Conversation) yields() bool {
 	s, slot := c.session, c.slot
 	slot.lastHeard.Store(int64(s.wheel.Now().Add(-c.silence())))
 	slot.emergency.Store(s.isEmergency())
+	slot.willBeKept.Store(s.keeps)
 	evicted := slot.evicted.Swap(false)
 	switch {
 	case s.isEmergency():

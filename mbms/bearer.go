@@ -85,6 +85,7 @@ type Bearer struct {
 	settings *Settings
 	announce timers.Timer
 	scratch  [maxControl]byte
+	adapted  [maxFloorOnBearer]byte // room for a floor control message in the bearer's dialect
 }
 
 // NewBearer returns a Bearer that takes subchannels from pool and sends to out. The caller
@@ -182,7 +183,12 @@ func (b *Bearer) sendUnmap(group string, sub Subchannel) {
 	b.send(TrafficUnmap, sub.Floor(), b.pool.cfg.Profile.AppendUnmap(b.scratch[:0], b.settings.SSRC, group))
 }
 
+func (b *Bearer) isForMCOP() bool { return b.pool.cfg.Dialect == MCOPClient }
+
 func (b *Bearer) sendPaging(group string, sub Subchannel) {
+	if b.isForMCOP() { // Those clients do not know the message.
+		return
+	}
 	b.send(TrafficPaging, sub.Floor(), b.pool.cfg.Profile.AppendPaging(b.scratch[:0], b.settings.SSRC, group))
 }
 

@@ -16,6 +16,7 @@ package mbms
 
 import (
 	"cmp"
+	"math"
 	"net/netip"
 	"reflect"
 	"time"
@@ -85,6 +86,8 @@ type BearerConfig struct {
 	GeneralPurpose netip.AddrPort  `json:"GeneralPurpose"`
 	Subchannels    SubchannelRange `json:"Subchannels"`
 	Profile        Profile         `json:"Profile"`
+	// Dialect is that of the clients for which the bearer's messages are written.
+	Dialect ClientDialect `json:"Dialect,omitzero"`
 	// AnnounceEvery is the interval of Bearer Announcement. Zero means never.
 	AnnounceEvery time.Duration `json:"AnnounceEvery"`
 	// Announcements are sent on this bearer's general purpose subchannel. An announcement
@@ -92,10 +95,25 @@ type BearerConfig struct {
 	Announcements []Announcement `json:"Announcements"`
 }
 
+// ForDialect returns c as it is for a gateway whose clients have a dialect by default. MCOP
+// clients need a port for floor control, so a bearer for them that has none gets the second port
+// after its media port.
+func (c BearerConfig) ForDialect(byDefault ClientDialect) BearerConfig {
+	c.Dialect = c.Dialect.Or(byDefault)
+	if r := &c.Subchannels; c.Dialect == MCOPClient && r.FloorPort == 0 && r.MediaPort <= math.MaxUint16-2 {
+		r.FloorPort, r.FloorMLine = r.MediaPort+2, 2
+		if r.AudioMLine == r.FloorMLine {
+			r.FloorMLine = 1
+		}
+	}
+	return c
+}
+
 // SameSubchannels reports whether c and d differ only in Link and Service, so that
 // conversations can continue when d replaces c.
 func (c BearerConfig) SameSubchannels(d BearerConfig) bool {
 	c.Link, c.Service = d.Link, d.Service
+	c.Dialect, d.Dialect = cmp.Or(c.Dialect, StandardClient), cmp.Or(d.Dialect, StandardClient)
 	return reflect.DeepEqual(c, d)
 }
 
@@ -186,6 +204,24 @@ func (r SubchannelRange) SharedPort(other SubchannelRange) uint16 {
 
 func (r SubchannelRange) uses(port uint16) bool {
 	return port != 0 && (port == r.MediaPort || port == r.FloorPort)
+}
+
+// A ClientDialect names the habits of a kind of client. The zero value stands for the gateway's
+// default, which is StandardClient unless it is configured.
+type ClientDialect uint8
+
+// The dialects of clients.
+const (
+	StandardClient ClientDialect = iota + 1
+	MCOPClient                   // built on the MCOP SDK
+)
+
+// Or returns d, or for the zero value a default that is not StandardClient.
+func (d ClientDialect) Or(byDefault ClientDialect) ClientDialect {
+	if d == 0 && byDefault != StandardClient {
+		return byDefault
+	}
+	return d
 }
 
 // A Dialect describes how a controlling function's copies of one packet differ from leg to

@@ -30,8 +30,10 @@ func (s State) String() string { return [...]string{"idle", "active", "unmapping
 // Deprecated: Only the gateway's own code needs this. Use package gateway.
 type Conversation struct {
 	state     State
-	mapped    bool  // it is Active, and its first Map Group To Bearer has been sent
-	slot      *slot // nil while Idle
+	mapped    bool   // it is Active, and its first Map Group To Bearer has been sent
+	number    uint16 // its place among the session's conversations, from 1
+	slot      *slot  // nil while Idle
+	kept      *slot  // nil unless it is Idle, and its session keeps a subchannel
 	bearer    *Bearer
 	session   *Session
 	lastHeard timers.Time
@@ -57,7 +59,8 @@ type Conversation struct {
 	// saved. It is then the value of Session.Changes when the conversation began.
 	unsavedSince    uint64
 	owedUnmapSentAt timers.Time // when it last sent Unmap Group To Bearer for its subchannel's former group
-	controlLosses   uint64      // Bearer.controlLosses when it last sent its own Unmap Group To Bearer
+	lastMap         timers.Time
+	controlLosses   uint64 // Bearer.controlLosses when it last sent its own Unmap Group To Bearer
 
 	groupInUse       bool        // at the last attempt to start, another session had the group's subchannel
 	claimedUntil     timers.Time // until then, preempted calls are leaving to make room for it
@@ -118,20 +121,24 @@ func (c *Conversation) start() {
 	now := c.session.wheel.Now()
 	d := c.demand(now)
 	var slot *slot
-	slot, c.groupInUse = c.bearer.pool.take(d, now)
+	if c.kept != nil {
+		slot = c.bearer.pool.takeKept(c.kept, d)
+	} else {
+		slot, c.groupInUse = c.bearer.pool.take(d)
+	}
 	switch {
 	case c.groupInUse:
 		c.retryAt = now.Add(retryPause)
 	case slot == nil:
 		c.refused(d, now)
 	default:
-		atHome := false
-		if saving := c.session.subchannelsChanged(); !saving || c.session.hasAlwaysListening() {
-			slot, atHome = c.goHome(slot)
+		mayMap := c.kept != nil && c.unsavedSince == 0 // The subchannel was saved before its first use.
+		if saving := c.session.subchannelsChanged(); c.kept == nil && (!saving || c.session.hasAlwaysListening()) {
+			slot, mayMap = c.goHome(slot)
 		}
 		c.hold(slot)
 		c.begin()
-		if atHome {
+		if mayMap {
 			c.sendMap()
 		} else {
 			c.unsavedSince = c.session.changes
@@ -141,7 +148,7 @@ func (c *Conversation) start() {
 
 // hold assigns a slot to the conversation, which keeps it until release.
 func (c *Conversation) hold(slot *slot) {
-	c.slot, c.floor, c.position, c.unsavedSince = slot, floorState{}, position{}, 0
+	c.slot, c.kept, c.floor, c.position, c.unsavedSince = slot, nil, floorState{}, position{}, 0
 	slot.holder.Store(c)
 	c.bearer.add(c)
 	c.sendOwedUnmap()
@@ -156,8 +163,11 @@ func (c *Conversation) begin() {
 	c.heard()
 	c.t16.Start(s.settings.T16)
 	for _, l := range s.legs {
-		if l.declined == c {
-			l.declined = nil
+		if l.declined == c.number {
+			l.declined = 0
+		}
+		if l.waitsFor == c.number && l.conversation == nil {
+			l.join(c)
 		}
 		s.autoJoin(l)
 	}
@@ -174,9 +184,24 @@ func (c *Conversation) sendMap() {
 		return
 	}
 	c.bearer.sendMap(c.session.group, c.slot.Subchannel)
+	c.lastMap = c.session.wheel.Now()
 	if !c.mapped {
 		c.setMapped(true)
 		c.serveListeners()
+	}
+}
+
+// mapPause is the least time between the Map Group To Bearer messages that reports call for.
+const mapPause = 20 * time.Millisecond
+
+// sendMapSoon repeats Map Group To Bearer ahead of T16.
+func (c *Conversation) sendMapSoon() {
+	switch wait := c.lastMap.Add(mapPause).Sub(c.session.wheel.Now()); {
+	case !c.mapped:
+	case wait > 0:
+		c.t16.Start(wait)
+	default:
+		c.sendMap()
 	}
 }
 
@@ -197,9 +222,10 @@ func (c *Conversation) heard() {
 // notListening moves a leg to unicast. If no client could hear the conversation any more, it
 // is ended (clause 10.2.3.10). Otherwise it runs until T15 expires.
 func (c *Conversation) notListening(l *Leg) {
+	c.stopWaiting(l)
 	if l.conversation == c {
 		l.leave()
-		l.declined = c
+		l.declined = c.number
 	}
 	if c.state == Active && c.listeners == 0 && c.audience == 0 && !c.pinned {
 		c.unmap()

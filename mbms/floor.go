@@ -74,7 +74,7 @@ func (s *Session) FromControlling(l *Leg, m *Message) Verdict {
 	verdict := Verdict{Fate: Unicast} // clause 6.4.2 step 3a
 	if c := l.conversation; c != nil {
 		c.heard()
-		if l.served != nil && s.forEveryone(l, m) {
+		if l.served != nil && s.forEveryone(l, m) && c.suitsDialects(l, m) {
 			verdict = c.floorCopy(l, m, this, late)
 		}
 		if verdict.Fate == Unicast {
@@ -132,6 +132,15 @@ func (s *Session) forEveryone(l *Leg, m *Message) bool {
 		m.Indicator()&wire.DualFloor == 0 && // participants are told different things
 		!l.ReceiveOnly && !l.FloorOnUnicast && !s.policy.FloorOnUnicast &&
 		(s.sealer == nil || s.sealer.CanSeal(s.ssrcOnBearer(m)))
+}
+
+// suitsDialects reports whether the bearer can carry a message in the form that a leg's client needs.
+func (c *Conversation) suitsDialects(l *Leg, m *Message) bool {
+	isMCOP := l.Client == MCOPClient
+	if !isMCOP && !c.bearer.isForMCOP() {
+		return true
+	}
+	return m.SuitsMCOP() || isMCOP && c.bearer.isForMCOP() && m.Kind.KnownToMCOP()
 }
 
 func (s *Session) ssrcOnBearer(m *Message) uint32 {
@@ -254,7 +263,10 @@ func (c *Conversation) sendFloor(l *Leg, m *Message, this event) {
 	f.sent++
 	c.slot.floorLog.add(m, this.at)
 	packet := m.Bytes()
-	if sealer := c.session.sealer; sealer != nil {
+	if c.bearer.isForMCOP() && !m.SuitsMCOP() {
+		packet = m.AppendForMCOP(c.bearer.adapted[:0])
+	}
+	if sealer := c.session.sealer; sealer != nil && packet != nil {
 		packet = sealer.Seal(packet)
 	}
 	if packet != nil {

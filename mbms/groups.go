@@ -3,6 +3,8 @@ package mbms
 import (
 	"hash/maphash"
 	"math/bits"
+
+	"mbmsgw/internal/uri"
 )
 
 // A groupIndex finds the subchannels that are in use by their groups' URIs. A client
@@ -20,14 +22,14 @@ func newGroupIndex(slots int) groupIndex {
 }
 
 func (x groupIndex) chain(group string) **slot {
-	return &x.chains[maphash.String(x.seed, group)&uint64(len(x.chains)-1)]
+	return &x.chains[uri.Hash(x.seed, group)&uint64(len(x.chains)-1)]
 }
 
 func (x groupIndex) has(group string) bool { return x.find(group) != nil }
 
 func (x groupIndex) find(group string) *slot {
 	s := *x.chain(group)
-	for s != nil && s.group != group {
+	for s != nil && !uri.Equal(s.group, group) {
 		s = s.nextInChain
 	}
 	return s

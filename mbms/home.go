@@ -81,6 +81,9 @@ func (c *Conversation) goHome(from *slot) (to *slot, atHome bool) {
 	if !c.session.hasHome {
 		return from, true
 	}
+	if c.session.keeps { // Its clients would ignore a successor's Unmap Group To Bearer.
+		return from, false
+	}
 	pool, now := c.bearer.pool, c.session.wheel.Now()
 	home := pool.slotAt(pool.homeIn(pool.cfg.Subchannels.Groups, c.session.home))
 	if home == from {
@@ -89,14 +92,14 @@ func (c *Conversation) goHome(from *slot) (to *slot, atHome bool) {
 	d := c.demand(now)
 	pool.mu.Lock()
 	defer pool.mu.Unlock()
-	if home == nil || home.talkers > 0 || from.evicted.Load() || from.preempted.Load() {
+	if home == nil || home.talkers > 0 || home.kept || from.evicted.Load() || from.preempted.Load() {
 		return from, false
 	}
 	from.holder.Store(nil)
 	pool.vacate(from)
 	pool.head, pool.free = (pool.head+len(pool.queue)-1)%len(pool.queue), pool.free+1
 	pool.queue[pool.head] = from
-	return pool.takeAddress(home.Address, d, now), true
+	return pool.takeAddress(home.Address, d), true
 }
 
 // stopWaitingForStore sends a first Map Group To Bearer that is waiting for the store, if the

@@ -7,6 +7,7 @@ import "mbmsgw/timers"
 // Deprecated: Only the gateway's own code needs this. Use package gateway.
 type LegOptions struct {
 	Dialect
+	Client ClientDialect
 	// AlwaysListening makes the leg a listener whenever there is a conversation, without a
 	// report. A "not listening" report still applies until the next conversation.
 	AlwaysListening bool
@@ -43,9 +44,11 @@ type Leg struct {
 	// FloorOnUnicast keeps the leg's floor control on unicast, because its client lacks the
 	// key that protects floor control on the bearer. It may be set at any time.
 	FloorOnUnicast bool
+	// These are the numbers of conversations, or 0: the one for which the client last reported "not
+	// listening", and the one on whose kept subchannel it has stayed.
+	declined, waitsFor uint16
 	// Owner is optional.
-	Owner    LegOwner
-	declined *Conversation // the conversation for which the client last reported "not listening"
+	Owner LegOwner
 
 	source    source
 	numbering legNumbering
@@ -86,10 +89,10 @@ func (l *Leg) join(c *Conversation) {
 		return
 	}
 	l.leave()
-	l.leadPlace.term = 0
+	l.leadPlace.term, l.waitsFor = 0, 0
 	l.conversation, l.numbering, l.position.generation, l.floorSeen = c, legNumbering{}, 0, c.floor.sent
-	if l.declined == c {
-		l.declined = nil
+	if l.declined == c.number {
+		l.declined = 0
 	}
 	// The leg's copy of the latest event may still be on its way, but no older copy is.
 	l.delivered = max(c.floor.events.count, 1) - 1

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"mbmsgw/internal/uri"
 	"mbmsgw/timers"
 )
 
@@ -71,7 +72,7 @@ func (c *Conversation) sendOwedUnmap() {
 	pool, slot := c.bearer.pool, c.slot
 	pool.mu.Lock()
 	group := slot.formerGroup
-	if group == c.session.group || !slot.unmapLost.Load() && pool.groups.has(group) {
+	if uri.Equal(group, c.session.group) || !slot.unmapLost.Load() && pool.groups.has(group) {
 		group = ""
 	}
 	pool.owe(slot, group, c.bearer.losesControl())

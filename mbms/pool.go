@@ -31,6 +31,7 @@ type Pool struct {
 	// listening, so the subchannel that has been free longest is used first.
 	queue      []*slot
 	head, free int
+	kept       int // how many slots are neither free nor held
 	groups     groupIndex
 	lostUnmaps int // how many slots have unmapLost set
 	// owedOutside has the lost Unmap Group To Bearer messages of addresses that have left the
@@ -58,7 +59,8 @@ type slot struct {
 	holder atomic.Pointer[Conversation]
 
 	// Pool.mu guards these fields.
-	talkers     int // 0 if it is free
+	talkers     int // 0 unless a conversation holds it
+	kept        bool
 	group       string
 	nextInChain *slot
 	// formerGroup has been sent only one Unmap Group To Bearer on this subchannel, and
@@ -75,11 +77,11 @@ type slot struct {
 	// mapped says that the holder is Active, and has sent Map Group To Bearer.
 	mapped atomic.Bool
 
-	// Each time that T16 expires, the holder stores lastHeard and emergency, and loads evicted
+	// Each time that T16 expires, the holder stores lastHeard, emergency and willBeKept, and loads evicted
 	// and preempted, which any worker may set.
-	lastHeard          atomic.Int64
-	emergency          atomic.Bool
-	evicted, preempted atomic.Bool
+	lastHeard             atomic.Int64
+	emergency, willBeKept atomic.Bool
+	evicted, preempted    atomic.Bool
 }
 
 // NewPool returns a bearer's subchannels, all free. The caller closes the Pool
@@ -129,7 +131,7 @@ func (p *Pool) Close() error { return p.memory.close() }
 func (p *Pool) InUse() int {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return len(p.queue) - p.free
+	return len(p.queue) - p.free - p.kept
 }
 
 // slotAt returns the slot that has a group address, or nil.
@@ -158,50 +160,55 @@ func (p *Pool) carries(group string) bool {
 }
 
 // take returns a free slot, or nil if there is no room or the group has one already.
-func (p *Pool) take(d demand, now timers.Time) (s *slot, groupInUse bool) {
+func (p *Pool) take(d demand) (s *slot, groupInUse bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.groups.has(d.group) {
 		return nil, true
 	}
-	admitted := p.admits(d, now)
-	if !admitted {
+	if !p.admits(d) {
 		return nil, false
 	}
-	return p.takeFirst(d, now), false
+	return p.takeFirst(d), false
 }
 
 // takeGroup takes the slot that has a multicast address. It returns nil if that slot does not
 // exist or is in use.
-func (p *Pool) takeGroup(group netip.Addr, d demand, now timers.Time) *slot {
+func (p *Pool) takeGroup(group netip.Addr, d demand) *slot {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return p.takeAddress(group, d, now)
+	return p.takeAddress(group, d)
 }
 
 // takeAddress is takeGroup for a caller that holds p.mu.
-func (p *Pool) takeAddress(group netip.Addr, d demand, now timers.Time) *slot {
+func (p *Pool) takeAddress(group netip.Addr, d demand) *slot {
 	for i := range p.free {
 		if at := (p.head + i) % len(p.queue); p.queue[at].Address == group {
 			p.queue[p.head], p.queue[at] = p.queue[at], p.queue[p.head]
-			return p.takeFirst(d, now)
+			return p.takeFirst(d)
 		}
 	}
 	return nil
 }
 
 // takeFirst takes the slot at the head of the queue. The caller holds p.mu.
-func (p *Pool) takeFirst(d demand, now timers.Time) *slot {
+func (p *Pool) takeFirst(d demand) *slot {
 	s := p.queue[p.head]
 	p.head, p.free = (p.head+1)%len(p.queue), p.free-1
-	s.talkers, p.talkers = d.talkers, p.talkers+d.talkers
 	s.group = d.group
 	p.groups.add(s)
-	s.emergency.Store(d.emergency)
-	s.preempted.Store(false)
-	s.lastHeard.Store(int64(now))
-	s.evicted.Store(false)
+	p.occupy(s, d)
 	return s
+}
+
+// occupy enters a demand in the books of a slot and of the pool. The caller holds p.mu.
+func (p *Pool) occupy(s *slot, d demand) {
+	s.talkers, p.talkers = d.talkers, p.talkers+d.talkers
+	s.emergency.Store(d.emergency)
+	s.willBeKept.Store(d.keeps)
+	s.preempted.Store(false)
+	s.lastHeard.Store(int64(d.at))
+	s.evicted.Store(false)
 }
 
 // giveBack empties a slot, and returns it to the back of the queue.
@@ -217,5 +224,8 @@ func (p *Pool) giveBack(s *slot) {
 // vacate takes a slot's group and talkers out of the pool's books. The caller holds p.mu.
 func (p *Pool) vacate(s *slot) {
 	s.talkers, p.talkers = 0, p.talkers-s.talkers
+	if s.kept {
+		s.kept, p.kept = false, p.kept-1
+	}
 	p.groups.remove(s)
 }

@@ -22,7 +22,7 @@ func (s *Session) Saved(changes uint64) {
 // stay on unicast.
 func (s *Session) Resume(b *Bearer, group netip.Addr, listeners []*Leg) {
 	c, now := s.conversationOn(b), s.wheel.Now()
-	if c.state != Idle {
+	if c.state != Idle || c.kept != nil {
 		return
 	}
 	// A conversation without listeners may have been leaving to make room for an emergency
@@ -43,7 +43,7 @@ func (s *Session) Resume(b *Bearer, group netip.Addr, listeners []*Leg) {
 		// saved listeners had reported "not listening".
 		if l.conversation == c {
 			l.leave()
-			l.declined = c
+			l.declined = c.number
 		}
 	}
 	for _, l := range listeners {
@@ -72,13 +72,16 @@ func (s *Session) Abandon(b *Bearer, group netip.Addr) {
 // are told to leave it.
 func (c *Conversation) retake(group netip.Addr) bool {
 	pool, now := c.bearer.pool, c.session.wheel.Now()
-	slot := pool.takeGroup(group, c.demand(now), now)
+	slot := pool.takeGroup(group, c.demand(now))
 	if slot != nil {
 		c.hold(slot)
 	} else if taken := pool.slotAt(group); taken != nil {
 		c.bearer.sendUnmap(c.session.group, taken.Subchannel)
 	} else {
 		pool.Owe(map[netip.Addr]string{group: c.session.group})
+		if c.session.keeps {
+			c.session.Keep(nil, KeptSubchannel{TMGI: c.bearer.TMGI(), Address: group})
+		}
 	}
 	return slot != nil
 }

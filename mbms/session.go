@@ -76,6 +76,8 @@ type Session struct {
 	heldUntil     timers.Time // no conversation starts before this
 	policy        Policy
 	pinned        bool
+	keeps         bool // it keeps its subchannels between conversations
+	absentKept    []KeptSubchannel
 	hasHome       bool
 	home          uint32 // the number of its home subchannel
 	group         string
@@ -149,8 +151,10 @@ func (s *Session) AddLeg(l *Leg, opts LegOptions) {
 func (s *Session) ConfigureLeg(l *Leg, opts LegOptions) {
 	if opts.UnicastOnly || l.AlwaysListening && !opts.AlwaysListening {
 		l.leave()
+		l.waitsFor = 0
 	}
 	l.LegOptions = opts
+	s.keeps = s.keeps || opts.Client == MCOPClient
 	s.autoJoin(l)
 }
 
@@ -158,6 +162,7 @@ func (s *Session) ConfigureLeg(l *Leg, opts LegOptions) {
 // the old address, so the leg is on unicast until it reports again.
 func (s *Session) ClientMoved(l *Leg) {
 	l.leave()
+	l.waitsFor = 0
 	s.autoJoin(l)
 }
 
@@ -177,24 +182,30 @@ func (s *Session) RemoveLeg(l *Leg) {
 
 // Release ends every conversation, as the group call ends (clause 10.2.3.11).
 func (s *Session) Release() {
-	s.heldUntil = 0
+	s.heldUntil, s.keeps, s.absentKept = 0, false, nil
 	for _, c := range s.conversations {
 		if c.state != Idle {
 			c.sendUnmap()
 			c.releaseAfterOneUnmap()
 		}
+		c.stopKeeping()
 	}
 }
 
 // Vacate pages the listeners on a bearer and ends the conversation there at once,
 // without the repeats of Unmap Group To Bearer, because the bearer is being removed.
 func (s *Session) Vacate(b *Bearer) {
-	if c := s.find(b); c != nil && c.state != Idle {
+	c := s.find(b)
+	if c != nil && c.state != Idle {
 		if c.state == Unmapping {
 			c.sendUnmap()
 		}
 		c.MoveToUnicast()
 		c.releaseAfterOneUnmap()
+	}
+	if c != nil && c.kept != nil {
+		s.Keep(nil, KeptSubchannel{TMGI: b.TMGI(), Address: c.kept.Address})
+		c.stopKeeping()
 	}
 }
 
@@ -210,6 +221,9 @@ func (s *Session) Listening(l *Leg, b *Bearer, listening bool) error {
 		return errNoConversation
 	case listening && !l.UnicastOnly:
 		c.stopWaitingForStore()
+		if l.Client == MCOPClient { // It also reports when another group is mapped, and has not joined then.
+			c.sendMapSoon()
+		}
 		l.join(c)
 	case !listening && c != nil:
 		c.notListening(l)
@@ -284,7 +298,7 @@ func (s *Session) start(floorEvent bool) {
 
 // autoJoin joins a leg that is always listening to the first active conversation.
 func (s *Session) autoJoin(l *Leg) {
-	if !l.AlwaysListening || l.UnicastOnly || l.declined != nil || l.conversation != nil {
+	if !l.AlwaysListening || l.UnicastOnly || l.declined != 0 || l.conversation != nil {
 		return
 	}
 	for _, c := range s.conversations {
@@ -316,6 +330,7 @@ func (s *Session) conversationOn(b *Bearer) *Conversation {
 	if c == nil {
 		c = newConversation(s, b)
 		s.conversations = append(s.conversations, c)
+		c.number = uint16(len(s.conversations))
 	}
 	return c
 }

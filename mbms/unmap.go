@@ -37,7 +37,12 @@ func (c *Conversation) release() {
 	c.stop(Idle)
 	c.bearer.remove(c)
 	c.slot.holder.Store(nil)
-	c.bearer.pool.giveBack(c.slot)
+	if c.session.keeps {
+		c.kept = c.slot
+		c.bearer.pool.keep(c.slot)
+	} else {
+		c.bearer.pool.giveBack(c.slot)
+	}
 	c.slot = nil
 	c.session.ListenIfDue()
 }
@@ -55,6 +60,9 @@ func (c *Conversation) stop(next State) {
 	for _, l := range c.session.legs {
 		if l.conversation == c {
 			l.leave()
+			if l.Client == MCOPClient && c.session.keeps {
+				l.waitsFor = c.number
+			}
 			c.session.autoJoin(l)
 		}
 	}

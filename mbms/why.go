@@ -62,7 +62,7 @@ func (c *Conversation) whyNot(l *Leg) Reason {
 		return BearerSuspended
 	case c.bearer.inDoubt():
 		return LinkDown
-	case c.state == Active && l.declined == c:
+	case c.state == Active && l.declined == c.number:
 		return ReportedNotListening
 	case c.state == Active:
 		return NoListeningReport

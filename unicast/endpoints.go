@@ -38,16 +38,15 @@ type Endpoints struct {
 	RTCP netip.AddrPort `json:"RTCP"`
 	// Floor is absent in a call without floor control.
 	Floor netip.AddrPort `json:"Floor"`
-	// Latch is for a peer behind NAT. The source of the first datagram on each channel is then
-	// taken as the peer's real endpoint.
+	// Latch is for a peer behind NAT. Its real endpoints are then learned from its datagrams.
 	Latch bool `json:"Latch"`
 }
 
 func (c Channel) String() string { return [...]string{"media", "rtcp", "floor"}[c] }
 
-// on returns the remote endpoint with which the gateway's socket for a channel exchanges
+// On returns the remote endpoint with which the gateway's socket for a channel exchanges
 // datagrams. The result is invalid if that socket is not used.
-func (e *Endpoints) on(c Channel) netip.AddrPort {
+func (e Endpoints) On(c Channel) netip.AddrPort {
 	switch {
 	case c == Media:
 		return e.Media

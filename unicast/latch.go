@@ -3,8 +3,8 @@ package unicast
 import "net/netip"
 
 // A peer behind NAT does not send from the endpoint that signalling gave. A side that latches
-// takes the first sender on each channel as its peer, and keeps that peer until signalling
-// gives other endpoints. Such a side has sockets of its own, so they need no lookup table.
+// takes as its peer on each channel the sender that its owner names, and keeps that peer until
+// signalling gives other endpoints. Such a side has sockets of its own, so they need no lookup table.
 
 // Latched holds, for each Channel, the endpoint from which a side's peer really sends.
 type Latched [channels]netip.AddrPort
@@ -34,5 +34,8 @@ func (p *Port[T]) Unlatched() *Side[T] {
 	return p.latching
 }
 
-// Latch makes a sender the peer of the side that Unlatched has returned.
+// Latching returns the port's only side if that side latches, and otherwise nil.
+func (p *Port[T]) Latching() *Side[T] { return p.latching }
+
+// Latch makes a sender the peer of the side that Latching or Unlatched has returned.
 func (p *Port[T]) Latch(sender netip.AddrPort) { p.latching.latched[p.Channel] = sender }

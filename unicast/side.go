@@ -46,7 +46,7 @@ func (s *Side[T]) Route(c Channel) (*Socket, netip.AddrPort) {
 	if s.latched != nil && s.latched[c].IsValid() {
 		return s.sockets.ports[c].Socket, s.latched[c]
 	}
-	return s.sockets.ports[c].Socket, s.remote.on(c)
+	return s.sockets.ports[c].Socket, s.remote.On(c)
 }
 
 // RTCPChannel returns the channel on which to send the peer RTCP that reached the gateway on
@@ -71,7 +71,12 @@ type Port[T any] struct {
 	Face     *SocketSet[T] // the set that the socket belongs to
 	sides    table[Side[T]]
 	latching *Side[T] // the port's only side, if that side latches
+	// unanswered counts the port's sides whose peers are not known yet.
+	unanswered int
 }
+
+// Unanswered reports whether the port has a side whose peer is not known yet.
+func (p *Port[T]) Unanswered() bool { return p.unanswered > 0 }
 
 // Lookup returns the side that a datagram belongs to, or nil if its sender is unknown.
 func (p *Port[T]) Lookup(from netip.AddrPort) *Side[T] {

@@ -12,7 +12,10 @@ import (
 // Config describes the gateway's address towards one kind of peer.
 type Config struct {
 	Address netip.Addr
-	DSCP    uint8
+	// Advertised, if set, is the address that peers are told in place of Address, for a host
+	// that is itself behind a NAT which keeps its ports.
+	Advertised netip.Addr
+	DSCP       uint8
 	// UniqueEndpoints promises that no two legs have the same remote endpoint, so that a side
 	// can share sockets before its endpoints are known.
 	UniqueEndpoints bool
@@ -106,7 +109,7 @@ func (s *Sockets[T]) conflicts(side *Side[T], remote Endpoints) bool {
 		return true
 	}
 	for c := range channels {
-		if other := s.ports[c].Lookup(remote.on(c)); other != nil && other != side {
+		if other := s.ports[c].Lookup(remote.On(c)); other != nil && other != side {
 			return true
 		}
 	}
@@ -149,11 +152,14 @@ func (set *SocketSet[T]) Detach(side *Side[T]) {
 // has sockets of its own, register adds change to those endpoints' counts in set.dedicated.
 func (set *SocketSet[T]) register(side, owner *Side[T], change int) {
 	for c := range channels {
+		if !side.remote.Media.IsValid() && !side.remote.Floor.IsValid() {
+			side.sockets.ports[c].unanswered += change
+		}
 		if side.remote.Latch {
 			side.sockets.ports[c].latching = owner
 			continue
 		}
-		peer := side.remote.on(c)
+		peer := side.remote.On(c)
 		if !peer.IsValid() {
 			continue
 		}

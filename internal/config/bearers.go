@@ -15,7 +15,7 @@ func (c *Config) readBearers(v strict.Value) {
 	var all []mbms.BearerConfig
 	for i, item := range items {
 		name := item.Get("name")
-		b := schema.ReadBearer(item, name.Present(), c.Gateway.Client.SendBuffer)
+		b := schema.ReadBearer(item, name.Present(), c.Gateway.Client.SendBuffer).ForDialect(c.Gateway.ClientDialect)
 		if name.Present() {
 			b.Name = schema.BearerName(name)
 			c.Declared, c.Gateway.BearerNames = append(c.Declared, declare(item, b)), append(c.Gateway.BearerNames, b.Name)

@@ -141,9 +141,10 @@ func Parse(file string, data []byte) (*Config, error) {
 	if c.FastpathForward == FastpathOn && c.Fastpath == FastpathOff {
 		root.Get("fastpath_forward").Failf("it is on while fastpath is off: turn fastpath on, or remove this key")
 	}
+	c.Gateway.ClientDialect = schema.Dialect(root.Get("sip").Get("dialect"))
 	c.readBearers(root.Get("bearers"))
-	c.SIP = readSIP(root.Get("sip"), c.Gateway.Limits.Users)
-	c.NG = readNG(root.Get("ng"), c.SIP)
+	c.SIP = readSIP(root.Get("sip"), &c.Gateway)
+	c.NG = readNG(root.Get("ng"), c.SIP, &c.Gateway)
 	c.readCluster(root, filepath.Dir(file))
 	c.lines = document.Lines()
 	if problems := document.Finish(); len(problems) > 0 {

@@ -49,6 +49,7 @@ func readUnicastSide(sides strict.Value, key string, sizes buffers) unicast.Conf
 	v := sides.Require(key, "an address of this host, as in {address: 192.0.2.1}")
 	return unicast.Config{
 		Address:         schema.HostAddress(v.Require("address", "an address of this host")),
+		Advertised:      schema.HostAddress(v.Get("advertised_address")),
 		DSCP:            schema.DSCP(v.Get("dscp")),
 		UniqueEndpoints: v.Get("unique_endpoints").Bool(),
 		ReceiveBuffer:   sizes.receive,

@@ -7,6 +7,7 @@ import (
 	"mbmsgw/gateway"
 	"mbmsgw/internal/config/schema"
 	"mbmsgw/internal/config/strict"
+	"mbmsgw/internal/uri"
 )
 
 // maxListed bounds the sessions of a file, and the legs of each.
@@ -68,7 +69,7 @@ func (c *Config) deleteFormer(g *gateway.Gateway) error {
 		switch {
 		case !old.Permanent:
 			return nil
-		case s == nil || s.Group != old.Group || s.Role != old.Role:
+		case s == nil || !uri.Equal(s.Group, old.Group) || s.Role != old.Role:
 			return ignoreStore(g.DeleteSession(old.ID))
 		}
 		users := map[string]string{}
@@ -77,7 +78,7 @@ func (c *Config) deleteFormer(g *gateway.Gateway) error {
 		}
 		legs := func(page gateway.Page) ([]gateway.Leg, bool, error) { return g.Legs(s.ID, page) }
 		return eachOf(legs, func(l gateway.Leg) string { return l.ID }, func(l gateway.Leg) error {
-			if l.Permanent && users[l.ID] != l.User {
+			if l.Permanent && !uri.Equal(users[l.ID], l.User) {
 				return ignoreStore(g.DeleteLeg(s.ID, l.ID))
 			}
 			return nil

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"mbmsgw/internal/uri"
 	"mbmsgw/internal/wire"
 	"mbmsgw/timers"
 )
@@ -16,8 +17,11 @@ type talker struct {
 	// For an overriding talker, t1 and t2 serve as T11 and T12.
 	t1, t2, t3, t8, t20 timers.Timer
 	c20                 int
-	revoked             bool
-	cause               wire.Cause
+	// mayNotKnow says that its next RTP packet does not show that it has had its Floor Granted.
+	// Some clients send one packet as their call begins, whoever has the floor.
+	mayNotKnow bool
+	revoked    bool
+	cause      wire.Cause
 }
 
 func (s *Server) newTalker() *talker {
@@ -52,14 +56,14 @@ func (s *Server) limits(t *talker) (silence, speech time.Duration) {
 
 // mayTalk reports whether the sender of a request may have the floor at all.
 func (s *Server) mayTalk(from *Member, m *wire.Message) bool {
-	return !from.ReceiveOnly && (!s.oneWay() || userOf(from, m) == s.Talker)
+	return !from.ReceiveOnly && (!s.oneWay() || uri.Equal(userOf(from, m), s.Talker))
 }
 
 // grantUnasked gives an idle floor to the user who is listened to in an ambient
 // listening call, and reports whether it did. Nobody at that client asks for the floor,
 // or would notice a lost Floor Granted.
 func (s *Server) grantUnasked(m *Member) bool {
-	if !s.Ambient || s.Initialising || m.User != s.Talker || m.ReceiveOnly || len(s.talkers) > 0 {
+	if !s.Ambient || s.Initialising || !uri.Equal(m.User, s.Talker) || m.ReceiveOnly || len(s.talkers) > 0 {
 		return false
 	}
 	request := wire.Build(s.scratch[:0], wire.FloorRequest, m.ssrc).Bytes()
@@ -82,7 +86,7 @@ func (s *Server) admit(from *Member, m *wire.Message, rank rank, overriding bool
 	s.talkers = s.talkers[:len(s.talkers)+1]
 	t := s.talkers[len(s.talkers)-1]
 	t.set(from, m, rank)
-	t.overriding, t.released, t.revoked = overriding, false, false
+	t.overriding, t.released, t.revoked, t.mayNotKnow = overriding, false, false, false
 	s.begin(&t.request)
 	silence, _ := s.limits(t)
 	t.t1.Start(silence)

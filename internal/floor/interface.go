@@ -3,6 +3,7 @@ package floor
 import (
 	"slices"
 
+	"mbmsgw/internal/uri"
 	"mbmsgw/internal/wire"
 )
 
@@ -33,7 +34,10 @@ func (s *Server) receiveRequest(from *Member, m *wire.Message, implied bool) boo
 		s.refuse(from, m, wire.DenyAlone)
 	case s.hasRoomFor(from):
 		s.queue.remove(queued)
-		s.grant(from, m, rank, false)
+		s.grant(from, m, rank, implied)
+		if implied {
+			s.talkerOf(from, m).mayNotKnow = true
+		}
 	case s.AudioCutIn:
 		s.preempt(from, m, rank)
 	case !negotiated && rank.urgency == Normal:
@@ -119,7 +123,7 @@ func (s *Server) cancelRequests(from *Member, m *wire.Message) bool {
 	for at := before - 1; at >= 0; at-- {
 		r, listed := s.queue[at], named.Len() == 0
 		for user := range named.All() {
-			listed = listed || view(user) == r.user()
+			listed = listed || uri.Equal(view(user), r.user())
 		}
 		if listed && (from.CancelsOthers || r.is(from, m)) {
 			s.queue.remove(at)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	"mbmsgw/internal/uri"
 	"mbmsgw/internal/wire"
 	"mbmsgw/timers"
 )
@@ -125,7 +126,7 @@ func (n *NonControlling) mayCancel(from *Member, m *wire.Message) bool {
 	named, _ := m.QueuedUsers()
 	own := named.Len() > 0
 	for user := range named.All() {
-		own = own && view(user) == userOf(from, m)
+		own = own && uri.Equal(view(user), userOf(from, m))
 	}
 	return own || from.CancelsOthers
 }

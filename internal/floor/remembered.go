@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	"mbmsgw/internal/uri"
 	"mbmsgw/internal/wire"
 )
 
@@ -134,11 +135,11 @@ func (n *NonControlling) namedBy(m *wire.Message, sharing int, listed bool) int 
 	for i, r := range n.talkers {
 		shown, _ := r.shown()
 		switch sameSSRC := hasSSRC && r.audio == ssrc; {
-		case sameSSRC && shown == view(user):
+		case sameSSRC && uri.Equal(shown, view(user)):
 			return i
 		case sameSSRC && sharing <= 1 && (!hasUser || shown == "" || listed):
 			bySSRC = i // the controlling function may know the talker by another name
-		case hasUser && r.user() == view(user):
+		case hasUser && uri.Equal(r.user(), view(user)):
 			byUser = i
 		}
 	}
@@ -162,7 +163,8 @@ func (n *NonControlling) Greet(m *Member) {
 			n.sendGranted(t)
 		}
 	}
-	if n.needsState(m) {
+	// To a request that is still on its way, news of another talker would be a refusal.
+	if unanswered := m.awaitsState && m.asking && !n.Talks(m); n.needsState(m) && !unanswered {
 		n.tellState(m, nil)
 	}
 }
@@ -175,7 +177,7 @@ func (n *NonControlling) needsState(m *Member) bool {
 
 // sendGranted repeats the Floor Granted of one of our own talkers.
 func (n *NonControlling) sendGranted(t *request) {
-	indicator := n.indicator() | t.urgency.indicator() | n.state.Indicator()&wire.MultiTalker
+	indicator := n.indicator() | t.urgency.Indicator() | n.state.Indicator()&wire.MultiTalker
 	switch {
 	case t.overriding:
 		indicator |= wire.DualFloor

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	"mbmsgw/internal/uri"
 	"mbmsgw/internal/wire"
 )
 
@@ -85,7 +86,7 @@ func (r *roster) remove(at int) {
 func (r *roster) find(user string, ssrc uint32) int {
 	found := -1
 	for i := range r.n {
-		sameUser, sameSSRC := r.users[i] == cmp.Or(user, anonymous), !r.noSSRCs && r.ssrcs[i] == ssrc
+		sameUser, sameSSRC := uri.Equal(r.users[i], cmp.Or(user, anonymous)), !r.noSSRCs && r.ssrcs[i] == ssrc
 		switch {
 		case sameUser && sameSSRC:
 			return i

@@ -39,10 +39,9 @@ func (c *call) refuse(from *Member, m *wire.Message, cause wire.Cause) {
 	c.deny(from, m, cause)
 }
 
-// deny sends Floor Deny. It always has a reject phrase that begins with a capital letter,
-// because the MCOP client crashes without a phrase, and misreads some small letters.
+// deny sends Floor Deny.
 func (c *call) deny(to *Member, m *wire.Message, cause wire.Cause) {
-	b := withTrack(c.build(wire.FloorDeny).RejectCause(cause, "Floor denied"), m)
+	b := withTrack(c.build(wire.FloorDeny).RejectCause(cause, wire.DenyPhrase), m)
 	to.Link.Send(withIndicator(b, c.indicator()).WantAck(c.Acknowledge && c.source == wire.SourceControlling).Bytes())
 }
 

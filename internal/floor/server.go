@@ -168,7 +168,10 @@ func (s *Server) Media(from *Member, ssrc uint32) (Hearing, bool) {
 		t.stopAt = s.wheel.Now().Add(t2)
 	}
 	s.keepAlive(t)
-	t.t20.Stop()
+	if !t.mayNotKnow {
+		t.t20.Stop()
+	}
+	t.mayNotKnow = false
 	return s.streamOf(t), true
 }
 

@@ -55,7 +55,8 @@ const (
 	Emergency
 )
 
-func (u Urgency) indicator() wire.Indicator {
+// Indicator returns the Floor Indicator's bit for the urgency, if it has one.
+func (u Urgency) Indicator() wire.Indicator {
 	return [...]wire.Indicator{ImminentPeril: wire.ImminentPerilCall, Emergency: wire.EmergencyCall}[u]
 }
 
@@ -133,7 +134,7 @@ func (s *Settings) oneWay() bool { return s.Broadcast || s.Ambient }
 
 // indicator returns the Floor Indicator bits that say what kind of call it is.
 func (s *Settings) indicator() wire.Indicator {
-	i := s.Urgency.indicator()
+	i := s.Urgency.Indicator()
 	if s.Broadcast {
 		i |= wire.BroadcastCall
 	}

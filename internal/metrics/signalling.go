@@ -5,6 +5,7 @@ import (
 
 	"mbmsgw/internal/signalling/ng"
 	"mbmsgw/internal/signalling/sip"
+	"mbmsgw/internal/signalling/sip/agent"
 )
 
 var (
@@ -14,6 +15,7 @@ var (
 	sipAnnouncements = counter("sip_announcements_total", "MESSAGE requests sent to announce or cancel bearers.", "outcome")
 	sipReports       = counter("sip_reports_total", "Listening and suspension reports received.", "outcome")
 	sipStrangers     = counter("sip_strangers_total", "Datagrams and connections from outside the SIP core.")
+	sipRefused       = counter("sip_refused_total", "SIP messages and connections that could not be served.", "reason")
 	sipUsers         = gauge("sip_users", "Users who are kept up to date on bearers.")
 	sipWaiting       = gauge("sip_users_waiting", "Users who wait for their turn, or for another attempt.")
 )
@@ -35,6 +37,9 @@ func collectSIP(out chan<- prometheus.Metric, s *sip.Service) {
 	out <- sipAnnouncements.of(c.Refused.Load(), "refused")
 	out <- sipAnnouncements.of(c.Unanswered.Load(), "unanswered")
 	out <- sipStrangers.of(c.Strangers.Load())
+	for fault := range agent.Faults {
+		out <- sipRefused.of(c.Faults[fault].Load(), fault.String())
+	}
 	for outcome := range c.Reports {
 		out <- sipReports.of(c.Reports[outcome].Load(), sip.ReportOutcome(outcome).String())
 	}

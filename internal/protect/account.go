@@ -35,12 +35,16 @@ func (d Direction) first() uint32 { return peersSpan + uint32(d)*ourSpan }
 // counter may advance only as far as the reservation in the store, and after a restart
 // it starts from that reservation.
 type Account struct {
+	Received Received
+
 	ledger   *Ledger
 	counters []atomic.Uint32
 	own      atomic.Uint32 // for Ledger.FreshSSRC
 	// From warnAt on, more must be reserved before limit is reached.
 	limit, warnAt atomic.Uint32
 	low           atomic.Bool
+	// hasNewStream says that Received has changed since it was last saved.
+	hasNewStream atomic.Bool
 
 	// The Ledger's mutex protects the remaining fields.
 	users      int
@@ -64,7 +68,7 @@ func (a *Account) Next(ssrc uint32, to Direction) uint32 {
 	}
 	n := advance(a.counterOf(ssrc), a.limit.Load())
 	if (n == 0 || n >= a.warnAt.Load()) && !a.low.Swap(true) {
-		l.anyLow.Store(true)
+		l.anyChanged.Store(true)
 	}
 	if n == 0 {
 		return 0

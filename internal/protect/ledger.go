@@ -35,6 +35,8 @@ type Record struct {
 	// stands for that many indices.
 	Senders uint32    `json:"Senders"`
 	Used    time.Time `json:"Used"`
+	// Streams is the filter of Received.
+	Streams string `json:"Streams,omitempty"`
 }
 
 // Place is a gateway's position in a cluster. It decides which indices the gateway may
@@ -61,14 +63,14 @@ type Ledger struct {
 	// run.
 	Volatile bool
 
-	anyLow   atomic.Bool
-	mu       sync.Mutex
-	records  map[string]*Record // the saved records, by fingerprint
-	accounts map[string]*Account
-	unsaved  map[string]bool
-	prunedAt time.Time
-	use      float64
-	useAt    time.Time
+	anyChanged atomic.Bool // an Account is low, or has a new stream
+	mu         sync.Mutex
+	records    map[string]*Record // the saved records, by fingerprint
+	accounts   map[string]*Account
+	unsaved    map[string]bool
+	prunedAt   time.Time
+	use        float64
+	useAt      time.Time
 }
 
 // Open initialises the Ledger with the stored records, and takes ownership of the map.
@@ -106,8 +108,13 @@ func (l *Ledger) Acquire(key wire.Key) (a *Account, ready bool) {
 
 func (l *Ledger) newAccount(id wire.KeyID, r *Record) *Account {
 	a := &Account{ledger: l, counters: make([]atomic.Uint32, countersFor(id)), block: firstBlock}
+	a.Received.changed = func() {
+		a.hasNewStream.Store(true)
+		l.anyChanged.Store(true)
+	}
 	var start, limit uint64
 	if r != nil { // the state may have been moved into a cluster, or out of one
+		a.Received.restore(r.Streams)
 		start = (uint64(r.Reserved)*uint64(max(r.Senders, 1)) + uint64(l.Senders) - 1) / uint64(l.Senders)
 	}
 	switch {
@@ -144,9 +151,9 @@ func (l *Ledger) Release(key wire.Key) {
 func (l *Ledger) Unsaved() map[string]*Record {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.anyLow.Swap(false) {
+	if l.anyChanged.Swap(false) {
 		for name, a := range l.accounts {
-			if a.low.Load() && a.limit.Load() < l.capacity() {
+			if a.hasNewStream.Swap(false) || a.low.Load() && a.limit.Load() < l.capacity() {
 				l.unsaved[name] = true
 			}
 		}
@@ -154,7 +161,10 @@ func (l *Ledger) Unsaved() map[string]*Record {
 	records := l.prune()
 	for name := range l.unsaved {
 		a := l.accounts[name]
-		records[name] = &Record{max(a.limit.Load(), min(a.highest()+a.block, l.capacity())), max(l.Epoch, l.Drawn), l.Senders, time.Now().UTC().Truncate(time.Second)}
+		records[name] = &Record{
+			Reserved: max(a.limit.Load(), min(a.highest()+a.block, l.capacity())), Epoch: max(l.Epoch, l.Drawn), Senders: l.Senders,
+			Used: time.Now().UTC().Truncate(time.Second), Streams: a.Received.String(),
+		}
 	}
 	return records
 }
@@ -177,7 +187,7 @@ func (l *Ledger) Saved(records map[string]*Record) {
 			a.block = min(2*a.block, largestBlock)
 		}
 		a.reservedAt = time.Now()
-		if a.highest() >= a.warnAt.Load() && r.Reserved < l.capacity() { // the counters advanced during the save
+		if a.highest() >= a.warnAt.Load() && r.Reserved < l.capacity() || a.Received.String() != r.Streams { // It has changed during the save.
 			l.unsaved[name] = true
 		}
 	}

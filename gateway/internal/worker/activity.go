@@ -3,7 +3,6 @@ package worker
 import (
 	"net/netip"
 	"slices"
-	"strings"
 
 	"mbmsgw/internal/floor"
 	"mbmsgw/mbms"
@@ -25,19 +24,12 @@ type ConversationRecord struct {
 	TMGI mbms.TMGI `json:"TMGI"`
 	// Group is the multicast address of its subchannel.
 	Group netip.Addr `json:"Group"`
-	// Listeners are the ids of its listeners' legs, perhaps with the marks below.
+	// Listeners are the ids of its listeners' legs.
 	Listeners []string `json:"Listeners"`
+	// Unmapping says that it is ending, and Kept that it has ended while its session keeps the subchannel.
+	Unmapping bool `json:"Unmapping,omitzero"`
+	Kept      bool `json:"Kept,omitzero"`
 }
-
-// A release that refuses unknown fields must still be able to read a ConversationRecord, so these
-// two facts are kept in Listeners. An id has no space, so such a release finds no leg for a marked
-// entry, and serves that client by unicast.
-const (
-	// unlessOutdated goes before the id of a listener that Journal.OutdateLeg may take back.
-	unlessOutdated = "? "
-	// unmapping is the only entry of a conversation that is ending.
-	unmapping = "- unmapping"
-)
 
 // A LatchRecord is where a latched side's peer has turned out to be.
 type LatchRecord struct {
@@ -45,6 +37,8 @@ type LatchRecord struct {
 	Leg     string          `json:"Leg"`
 	Peer    Peer            `json:"Peer"`
 	Latched unicast.Latched `json:"Latched"`
+	// Open is set for each channel that another sender may take.
+	Open [len(unicast.Latched{})]bool `json:"Open,omitzero"`
 }
 
 // A Journal holds changes until they are stored. A worker calls it on its own goroutine, so
@@ -68,7 +62,6 @@ type recording struct {
 	recordedVersion uint64
 	sideChanges     uint64   // how often a side has latched, or a leg has been outdated
 	outdatedLegs    []string // since the Activity was recorded
-	recordedAsLarge bool     // its listeners were marked with unlessOutdated
 	// isRemapped says that the session is in its worker's list, which goes on with nextRemapped.
 	isRemapped   bool
 	nextRemapped *Session
@@ -99,7 +92,7 @@ func (s *Session) recordActivity() {
 func (l *Leg) recordActivity() {
 	s := l.session
 	switch {
-	case len(s.legs) <= smallSession, l.inActivity && !s.recordedAsLarge:
+	case len(s.legs) <= smallSession, l.inActivity && l.hasLatched():
 		s.recordActivity()
 	case l.inActivity && s.worker.cfg.Journal != nil:
 		s.worker.cfg.Journal.OutdateLeg(s.id, l.id)
@@ -108,11 +101,9 @@ func (l *Leg) recordActivity() {
 	}
 }
 
-// mayHaveStaleLatch reports, of a leg that has just been added or changed, whether the stored
-// Activity may give it a former client's latch. A latch has no mark, so OutdateLeg is not enough.
-func (l *Leg) mayHaveStaleLatch() bool {
-	latches := l.sides[Controlling].Remote().Latch || l.sides[Client].Remote().Latch
-	return latches && (l.inActivity || slices.Contains(l.session.outdatedLegs, l.id))
+// hasLatched reports whether a side has an endpoint that Journal.OutdateLeg would lose.
+func (l *Leg) hasLatched() bool {
+	return l.sides[Controlling].Latched() != unicast.Latched{} || l.sides[Client].Latched() != unicast.Latched{}
 }
 
 // eraseActivity is for a session that has been released.
@@ -131,26 +122,26 @@ func (s *Session) activity() *Activity {
 		l.inActivity = false
 		for p := range Peers {
 			if latched := l.sides[p].Latched(); latched != (unicast.Latched{}) {
-				l.inActivity, activity.Latches = true, append(activity.Latches, LatchRecord{l.id, p, latched})
+				l.inActivity, activity.Latches = true, append(activity.Latches, LatchRecord{l.id, p, latched, l.openLatches(p)})
 			}
 		}
 	}
-	s.recordedAsLarge = len(s.legs) > smallSession
-	mark := ""
-	if s.recordedAsLarge {
-		mark = unlessOutdated
+	for _, kept := range s.machine.Kept() {
+		record := ConversationRecord{TMGI: kept.TMGI, Group: kept.Address, Kept: true}
+		for _, listener := range kept.Listeners {
+			l := (*Leg)(listener.Owner.(*legOwner))
+			l.inActivity, record.Listeners = true, append(record.Listeners, l.id)
+		}
+		activity.Conversations = append(activity.Conversations, record)
 	}
 	for _, c := range s.machine.Conversations() {
 		if c.State() == mbms.Idle {
 			continue
 		}
-		record := ConversationRecord{TMGI: c.Bearer().TMGI(), Group: c.Subchannel().Address}
-		if c.State() == mbms.Unmapping {
-			record.Listeners = []string{unmapping}
-		}
+		record := ConversationRecord{TMGI: c.Bearer().TMGI(), Group: c.Subchannel().Address, Unmapping: c.State() == mbms.Unmapping}
 		for _, l := range s.legs {
 			if l.mbms.ListensTo(c) {
-				l.inActivity, record.Listeners = true, append(record.Listeners, mark+l.id)
+				l.inActivity, record.Listeners = true, append(record.Listeners, l.id)
 			}
 		}
 		activity.Conversations = append(activity.Conversations, record)
@@ -225,7 +216,7 @@ type Belief struct {
 
 // Continues reports whether a stored conversation is to be resumed, and not unmapped.
 func (b Belief) Continues(c ConversationRecord) bool {
-	return b.Fresh && !b.ChangedBearers[c.TMGI] && !slices.Contains(c.Listeners, unmapping)
+	return b.Fresh && !b.ChangedBearers[c.TMGI] && !c.Unmapping
 }
 
 // Resume puts the call back as it stood before a restart. The session has its legs by then.
@@ -240,7 +231,7 @@ func (s *Session) Resume(activity *Activity, belief Belief) {
 		}
 		for _, latch := range activity.Latches {
 			if l := legs[latch.Leg]; l != nil && latch.Peer < Peers {
-				l.sides[latch.Peer].SetLatched(latch.Latched)
+				l.restoreLatch(latch)
 			}
 		}
 		if s.floor != nil {
@@ -257,19 +248,23 @@ func (s *Session) Resume(activity *Activity, belief Belief) {
 }
 
 func (s *Session) resumeConversation(c ConversationRecord, legs map[string]*Leg, belief Belief) {
-	b := s.worker.bearerWithTMGI(c.TMGI)
-	if b == nil { // The directory has noted that the bearer owes the group an Unmap Group To Bearer.
-		return
-	}
-	if !belief.Continues(c) {
-		s.machine.Abandon(b.Bearer, c.Group)
-		return
-	}
 	var listeners []*mbms.Leg
 	for _, id := range c.Listeners {
-		if l := legs[strings.TrimPrefix(id, unlessOutdated)]; l != nil && l != s.upstream {
+		if l := legs[id]; l != nil && l != s.upstream && belief.Continues(c) {
 			listeners = append(listeners, &l.mbms)
 		}
 	}
-	s.machine.Resume(b.Bearer, c.Group, listeners)
+	kept := mbms.KeptSubchannel{TMGI: c.TMGI, Address: c.Group, Listeners: listeners}
+	switch b := s.worker.bearerWithTMGI(c.TMGI); {
+	case b == nil: // The directory has noted that the bearer owes the group an Unmap Group To Bearer.
+		if c.Kept || slices.ContainsFunc(s.legs, (*Leg).isMCOP) {
+			s.machine.Keep(nil, kept)
+		}
+	case c.Kept:
+		s.machine.Keep(b.Bearer, kept)
+	case belief.Continues(c):
+		s.machine.Resume(b.Bearer, c.Group, listeners)
+	default:
+		s.machine.Abandon(b.Bearer, c.Group)
+	}
 }

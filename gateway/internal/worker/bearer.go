@@ -88,6 +88,9 @@ func (w *Worker) InstallBearer(number int, pool *mbms.Pool, link mbms.Link) {
 		if b.TMGI() != former {
 			b.Counts, b.sender.Sent = mbms.Counts{}, [mbms.TrafficKinds]Tally{}
 		}
+		for s := range w.sessions {
+			s.machine.Reserve(b.Bearer)
+		}
 		b.takeLinkDown(link)
 		if w.cfg.Announces {
 			b.Announce(&w.wheel)

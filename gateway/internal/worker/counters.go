@@ -31,7 +31,7 @@ const (
 	DropStale                     // a Floor Idle or Floor Taken older than the last one sent
 	DropNotLead                   // the lead leg's stream stands for this one
 	DropNoPermission              // RTP from a client that does not have our floor
-	DropReport                    // RTCP in a session that has nobody to relay it to
+	DropReport                    // a keep-alive on a side that latches, or RTCP in a session that has nobody to relay it to
 	DropStranger                  // not from the endpoint of any leg
 	DropMalformed                 // not RTP, RTCP or floor control, as its port requires
 	DropUnexpected                // a message for which our floor control has no procedure

@@ -63,6 +63,8 @@ func (w *Worker) arbitrate(from *Leg, m *wire.Message) {
 	var handled bool
 	if s := from.session; from.member == nil {
 		handled = s.nonControlling.FromControlling(m)
+	} else if from.isMCOP() {
+		handled = s.floor.Receive(from.member, from.withUrgency(m))
 	} else {
 		handled = s.floor.Receive(from.member, m)
 	}
@@ -115,6 +117,6 @@ func (l *Leg) originate(to Peer, packet []byte) {
 	if w := l.session.worker; len(packet) == 0 {
 		w.counters.Drops[DropOversized]++
 	} else {
-		w.relay(l, to, unicast.Floor, packet)
+		w.relay(l, to, unicast.Floor, l.withFloorSSRC(to, packet))
 	}
 }

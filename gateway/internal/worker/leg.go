@@ -64,7 +64,22 @@ type Leg struct {
 
 	member *floor.Member // nil in the participating role, and for a session's upstream side
 	id     string
-	musiks *[]mbms.KeyID // nil if its user holds none
+	extras *extras // nil unless the leg has had any
+}
+
+// extras are the parts of a Leg that most legs do without.
+type extras struct {
+	musiks     []mbms.KeyID  // those that its user holds
+	latches    [Peers]*latch // nil for a side that does not latch
+	floorSSRCs [Peers]uint32
+	urgency    floor.Urgency // that of the last floor request that signalling has made for it
+}
+
+func (l *Leg) withExtras() *extras {
+	if l.extras == nil {
+		l.extras = new(extras)
+	}
+	return l.extras
 }
 
 // A legOwner is a Leg as an mbms.LegOwner.
@@ -153,6 +168,11 @@ func (l *Leg) change(settings LegSettings) error {
 			l.session.floor.Greet(l.member)
 		}
 	}
+	for p, before := range [Peers]unicast.Endpoints{controlling, client} {
+		if l.sides[p].Remote() != before || settings.Sides[p].Relatch && l.latchOf(Peer(p)) != nil {
+			l.session.worker.routeHeld(l, Peer(p))
+		}
+	}
 	return nil
 }
 
@@ -165,11 +185,7 @@ func hasMoved(before, now unicast.Endpoints) bool {
 // signalled ends a request that has added or changed the leg.
 func (l *Leg) signalled() LegStatus {
 	l.session.signalledAt = l.session.worker.wheel.Now()
-	if l.mayHaveStaleLatch() {
-		l.session.recordActivity()
-	} else {
-		l.recordActivity()
-	}
+	l.recordActivity()
 	return l.status()
 }
 
@@ -253,9 +269,8 @@ func (l *Leg) takeUser(user User) {
 			l.session.machine.GeneralPurpose(&l.mbms, b.Bearer, true)
 		}
 	}
-	l.musiks = nil
-	if len(user.MuSiKs) > 0 {
-		l.musiks = new(user.MuSiKs)
+	if len(user.MuSiKs) > 0 || l.extras != nil {
+		l.withExtras().musiks = user.MuSiKs
 	}
 	l.chooseFloorDelivery()
 }

@@ -12,7 +12,12 @@ import (
 // RequestFloor makes a floor request that signalling has implied. The leg's floor
 // control must be the gateway's own.
 func (l *Leg) RequestFloor(request floor.Implicit) {
-	l.session.worker.do(func() { l.session.floor.Ask(l.member, request) })
+	l.session.worker.do(func() {
+		if l.isMCOP() {
+			l.withExtras().urgency = request.Urgency
+		}
+		l.session.floor.Ask(l.member, request)
+	})
 }
 
 // floorSettings fills in the timers that a session leaves to its worker.
@@ -56,6 +61,9 @@ func (s *Session) takeRole(settings SessionSettings) error {
 
 	if now, before := settings.Upstream, s.settings.Upstream; nonControlling && now.Remote.Floor.IsValid() && (before == nil || now.Remote.Floor != before.Remote.Floor) {
 		s.nonControlling.RequestAgain()
+	}
+	if before := s.settings.Upstream; nonControlling && before != nil && before.Remote != settings.Upstream.Remote {
+		w.routeHeld(s.upstream, Controlling)
 	}
 	return nil
 }

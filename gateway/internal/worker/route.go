@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/netip"
 
+	"mbmsgw/internal/host/udp"
 	"mbmsgw/internal/wire"
 	"mbmsgw/mbms"
 	"mbmsgw/unicast"
@@ -15,26 +16,75 @@ import (
 // dropOf gives the reason for each fate that ends a copy's way.
 var dropOf = [...]Drop{mbms.Duplicate: DropDuplicate, mbms.Stale: DropStale, mbms.NotLead: DropNotLead}
 
-// route takes datagram i of the inbox, which was read from p.
-func (w *Worker) route(p *port, from Peer, i int) {
-	datagram, sender, whole := w.inboxes[p.Channel].Datagram(i)
-	content := p.Channel
-	if content == unicast.Media && wire.IsRTCP(datagram) {
-		content = unicast.RTCP
-	}
-	w.counters.Received[from][content].Add(Tally{Packets: 1, Bytes: uint64(len(datagram))})
+// A datagram is one that has been read.
+type datagram struct {
+	port    *port
+	bytes   []byte
+	sender  netip.AddrPort
+	from    Peer
+	content unicast.Channel // RTCP may come on the media port
+	whole   bool            // it has not been cut short
+	again   bool            // it has been held
+}
 
-	side := p.Lookup(sender)
-	if side == nil && whole {
-		side = w.latch(p, from, sender, content, datagram)
+func newDatagram(p *port, from Peer, bytes []byte, sender netip.AddrPort, whole bool) datagram {
+	d := datagram{port: p, bytes: bytes, sender: sender, from: from, content: p.Channel, whole: whole}
+	if d.content == unicast.Media && wire.IsRTCP(bytes) {
+		d.content = unicast.RTCP
 	}
-	if c := w.capture; c != nil && side != nil && side.Leg.session == c.session {
-		c.add(sender, p.Socket.Local(), datagram)
+	return d
+}
+
+func (w *Worker) countReceived(d *datagram) {
+	w.counters.Received[d.from][d.content].Add(Tally{Packets: 1, Bytes: uint64(len(d.bytes))})
+}
+
+// route finds a datagram's leg.
+func (w *Worker) route(d *datagram) {
+	side := d.port.Latching()
+	if side == nil {
+		if side = d.port.Lookup(d.sender); side != nil {
+			w.routeOn(side.Leg, d)
+		} else {
+			w.stranger(d)
+		}
+		return
 	}
-	// What is not authentic must not even use up the leg's rate.
-	if content != unicast.Media && side != nil && whole && side.Leg.srtcp[from] != nil {
-		if datagram = w.unseal(side.Leg.srtcp[from], from, datagram); datagram == nil {
+	switch l := side.Leg; w.judgeSender(l, d) {
+	case fromStranger:
+		w.stranger(d)
+	case fromRecording:
+		w.counters.Drops[DropReplayed]++
+	case fromPeer:
+		w.routeOn(l, d)
+	case fromNewEndpoint:
+		wasElsewhere := l.takeLatch(d)
+		w.message.Kind = wire.Unknown
+		if w.routeOn(l, d); wasElsewhere && d.port.Channel == unicast.Floor {
+			l.floorLatched(d.from, w.message.Kind)
+		}
+	}
+}
+
+// routeOn takes a datagram from one of a leg's peers.
+func (w *Worker) routeOn(l *Leg, d *datagram) {
+	from, content, bytes := d.from, d.content, d.bytes
+	if c := w.capture; c != nil && l.session == c.session {
+		c.add(d.sender, d.port.Socket.Local(), bytes)
+	}
+	switch {
+	case !d.whole:
+		w.counters.Drops[DropOversized]++
+		return
+	case l.latchOf(from) != nil && udp.IsKeepAlive(bytes):
+		w.counters.Drops[DropReport]++
+		return
+	case content != unicast.Media && l.srtcp[from] != nil: // What is not authentic must not even use up the leg's rate.
+		if bytes = w.unseal(l.srtcp[from], from, bytes); bytes == nil {
 			return
+		}
+		if t := l.latchOf(from); t != nil && d.sender == l.sides[from].Latched()[d.port.Channel] {
+			t.provedAt(d.sender.Addr(), d.port.Channel, w.wheel.Now())
 		}
 	}
 	cost := w.packetCost[from]
@@ -42,47 +92,16 @@ func (w *Worker) route(p *port, from Peer, i int) {
 		cost *= floorWeight
 	}
 	switch {
-	case side == nil:
-		w.counters.Drops[DropStranger]++
-		w.stranger = sender
-	case !whole:
-		w.counters.Drops[DropOversized]++
 	// A copy that the fast path has passed may stand for every listener, and is never too many.
-	case !side.Leg.admit(from, cost) && (side.Leg.offloaded == nil || from != Controlling || content != unicast.Media):
+	case !l.admit(from, cost) && (l.offloaded == nil || from != Controlling || content != unicast.Media):
 		w.counters.Drops[DropRateLimit]++
 	case content == unicast.Media:
-		w.routeRTP(side.Leg, from, datagram)
+		w.routeRTP(l, from, bytes)
 	case content == unicast.RTCP:
-		w.routeRTCP(side.Leg, from, p.Channel, datagram)
+		w.routeRTCP(l, from, d.port.Channel, bytes)
 	default:
-		w.routeFloor(side.Leg, from, datagram)
+		w.routeFloor(l, from, bytes)
 	}
-}
-
-// latch returns the side that has been waiting for this stranger, or nil. Only a
-// packet that makes sense on its port, and can be answered, is believed.
-func (w *Worker) latch(p *port, from Peer, sender netip.AddrPort, content unicast.Channel, datagram []byte) *unicast.Side[*Leg] {
-	side := p.Unlatched()
-	if side == nil || !w.cfg.IsPeer(sender) {
-		return nil
-	}
-	sound := wire.IsRTCP(datagram) && wire.CheckRTCP(datagram) == nil
-	if content == unicast.Media {
-		_, err := wire.ParseRTP(datagram)
-		sound = err == nil
-	} else if context := side.Leg.srtcp[from]; context != nil {
-		opened, _, _ := w.verify(context, from, w.sealed[:], datagram)
-		sound = opened != nil
-	}
-	if !sound {
-		return nil
-	}
-	p.Latch(sender)
-	if p.Channel == unicast.Media {
-		side.Leg.leaveKernel(from)
-	}
-	side.Leg.session.sideChanges++
-	return side
 }
 
 // routeRTP is clause 6.4.3.
@@ -180,7 +199,7 @@ func (w *Worker) routeMessage(l *Leg, from Peer, packet, unit []byte) {
 
 	if verdict.Acknowledge { // clauses 10.2.3.2 and 10.2.3.3, step 4
 		ack := wire.Build(w.ack[:0], wire.FloorAck, w.settings.MBMS.SSRC).Source(wire.SourceParticipating).Acknowledged(m.Kind).Bytes()
-		w.send(l, Controlling, unicast.Floor, ack, &w.counters.Acks)
+		w.send(l, Controlling, unicast.Floor, l.withFloorSSRC(Controlling, ack), &w.counters.Acks)
 	}
 	if verdict.AlsoUnicast {
 		verdict.Fate = mbms.Unicast
@@ -208,6 +227,8 @@ func (o *legOwner) Resend(kind mbms.Traffic, packet []byte) {
 			return
 		}
 		channel = unicast.Media
+	} else {
+		packet = l.withFloorSSRC(Client, packet) // It was another leg's copy.
 	}
 	l.sendExtra(l.mbms.Conversation(), channel, packet)
 }
@@ -224,9 +245,18 @@ func (w *Worker) relay(l *Leg, to Peer, channel unicast.Channel, packet []byte) 
 
 func (w *Worker) send(l *Leg, to Peer, channel unicast.Channel, packet []byte, tally *Tally) {
 	socket, peer := l.sides[to].Route(channel)
+	if channel == unicast.Floor && !l.ownFloor && l.latchOf(to) != nil && !l.sides[to].Latched()[channel].IsValid() {
+		w.hold(l.sides[to].Port(channel), netip.AddrPort{}, packet, false)
+	}
 	if !peer.IsValid() {
 		w.counters.Drops[DropNoPeer]++
 		return
+	}
+	if channel == unicast.Floor && to == Client && l.isMCOP() {
+		if packet = w.forMCOP(packet); packet == nil {
+			w.counters.Drops[DropUnexpected]++
+			return
+		}
 	}
 	if context := l.srtcp[to]; context != nil && (channel != unicast.Media || wire.IsRTCP(packet)) {
 		if packet = w.seal(context.Current, directions[to], packet); packet == nil {

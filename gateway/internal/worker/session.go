@@ -97,6 +97,11 @@ func (s *Session) Configure(settings SessionSettings) (status SessionStatus, err
 		if err = s.takeRole(settings); err != nil {
 			return
 		}
+		for _, l := range s.legs {
+			if l.extras != nil && settings.Floor.Urgency != s.settings.Floor.Urgency {
+				l.extras.urgency = floor.Normal
+			}
+		}
 		s.settings, s.signalledAt = settings, w.wheel.Now()
 		s.pinBearers()
 		s.setMuSiK(settings.MuSiK)

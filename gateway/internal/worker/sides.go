@@ -2,6 +2,7 @@ package worker
 
 import (
 	"fmt"
+	"net/netip"
 
 	"mbmsgw/internal/forwarding"
 	"mbmsgw/mbms"
@@ -13,6 +14,12 @@ type SideSettings struct {
 	Remote unicast.Endpoints
 	// Key protects floor control and RTCP, and NextKey is accepted too. Both are whole, or unset.
 	Key, NextKey mbms.Key
+	// LatchFrom, if it is valid, has the only senders that may latch the side, and Relatch opens
+	// its latch again.
+	LatchFrom netip.Prefix
+	Relatch   bool
+	// FloorSSRC, unless it is 0, is the SSRC of the gateway's own floor control to the peer.
+	FloorSSRC uint32
 	// FormerPort is the local media port that the side had before a restart, or 0.
 	FormerPort uint16
 }
@@ -54,7 +61,12 @@ func (l *Leg) attach(sides [Peers]*SideSettings) (err error) {
 				before = l.flow(Peer(p))
 			}
 			l.sides[p].Leg = l
+			remote, latched := l.sides[p].Remote(), l.sides[p].Latched()
 			w.socketSets[p].Attach(&l.sides[p], sockets[p], side.Remote)
+			l.signalLatch(Peer(p), side, remote, latched)
+			if side.FloorSSRC != 0 || l.extras != nil {
+				l.withExtras().floorSSRCs[p] = side.FloorSSRC
+			}
 			if l.flow(Peer(p)) != before {
 				l.leaveKernel(Peer(p))
 			}

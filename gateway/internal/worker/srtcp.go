@@ -34,6 +34,7 @@ func (w *Worker) unseal(context *keys.SRTCPContext, from Peer, datagram []byte) 
 		w.counters.Drops[why]++
 	} else {
 		context.Replay.Accept(trailer, wire.IsApp(opened))
+		context.Accepting(trailer.Key, w.wheel.Now()).Account.Received.Add(trailer)
 	}
 	return opened
 }
@@ -76,7 +77,7 @@ func (s *Session) setMuSiK(key mbms.Key) {
 // on the bearer, or if it would be in clear there although the leg has keys.
 func (l *Leg) chooseFloorDelivery() {
 	if musik := l.session.musik; musik != nil {
-		l.mbms.FloorOnUnicast = !l.mbms.AlwaysListening && (l.musiks == nil || !slices.Contains(*l.musiks, musik.Key().ID))
+		l.mbms.FloorOnUnicast = !l.mbms.AlwaysListening && (l.extras == nil || !slices.Contains(l.extras.musiks, musik.Key().ID))
 	} else {
 		l.mbms.FloorOnUnicast = l.srtcp != [Peers]*keys.SRTCPContext{}
 	}

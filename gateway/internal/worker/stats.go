@@ -51,8 +51,8 @@ func (w *Worker) AddStats(ctx context.Context, total *Stats) error {
 		for s := range w.sessions {
 			total.Legs += len(s.legs)
 		}
-		if w.stranger.IsValid() {
-			total.Stranger = w.stranger
+		if w.lastStranger.IsValid() {
+			total.Stranger = w.lastStranger
 		}
 		for i := range total.Bearers { // a reload may have given the worker more already
 			w.bearers[i].addStats(&total.Bearers[i])

@@ -65,23 +65,26 @@ type port = unicast.Port[*Leg]
 
 // A Worker is one goroutine and all that it owns.
 type Worker struct {
-	poller     *udp.Poller[*port]
-	inboxes    [unicast.Floor + 1]*udp.Inbox // one for each channel, since a floor message can call for a read of media
-	outbox     *udp.Outbox
-	socketSets [Peers]*unicast.SocketSet[*Leg]
-	counters   Counters
-	packetCost [Peers]time.Duration // how much of a leg's rate one packet uses up
-	wheel      timers.Wheel
-	stranger   netip.AddrPort // the sender of the latest datagram that belonged to no leg
-	capture    *capture       // nil unless one is running
+	poller       *udp.Poller[*port]
+	inboxes      [unicast.Floor + 1]*udp.Inbox // one for each channel, since a floor message can call for a read of media
+	outbox       *udp.Outbox
+	socketSets   [Peers]*unicast.SocketSet[*Leg]
+	counters     Counters
+	packetCost   [Peers]time.Duration // how much of a leg's rate one packet uses up
+	wheel        timers.Wheel
+	lastStranger netip.AddrPort // the sender of the latest datagram that belonged to no leg
+	capture      *capture       // nil unless one is running
 	stopwatch
 
 	// These are room for the message in hand, so that nothing is allocated.
-	message      wire.Message // the floor control message that has been received
-	ack          [32]byte     // a Floor Ack that is being built
-	announcement wire.Message // a message of our own floor control, on its way through clause 10
-	announced    [udp.MaxDatagram]byte
-	sealed       [udp.MaxDatagram + protect.Overhead]byte
+	message                  wire.Message // the floor control message that has been received
+	ack                      [32]byte     // a Floor Ack that is being built
+	announcement             wire.Message // a message of our own floor control, on its way through clause 10
+	announced                [udp.MaxDatagram]byte
+	request                  wire.Message // a Floor Request that has been given an urgency
+	outgoing                 wire.Message // a message that may need another dialect
+	marked, stamped, adapted [udp.MaxDatagram + 32]byte
+	sealed                   [udp.MaxDatagram + 32 + protect.Overhead]byte
 
 	fastpath  Fastpath // nil if there is none
 	cache     Cache    // the fast path, if it is a Cache
@@ -112,6 +115,8 @@ type Worker struct {
 	waking   sync.RWMutex // keeps the poller open during a Wake
 
 	started, stopping bool
+
+	held holding
 }
 
 // An AddressError says that the sockets towards a peer cannot be opened.
@@ -145,6 +150,7 @@ func New(cfg Config, settings Settings) (*Worker, error) {
 		w.inboxes[channel] = udp.NewInbox()
 	}
 	w.wheel.Advance(timers.Now())
+	w.initHolding()
 	for p := range Peers {
 		if w.socketSets[p], err = unicast.Open[*Leg](cfg.Unicast[p], cfg.Ports[p], (*socketReader)(w), cfg.SharedPorts[p]); err != nil {
 			w.close()
@@ -276,7 +282,10 @@ func (w *Worker) read(p *port, batches int) bool {
 		n := w.inboxes[p.Channel].Read(p.Socket)
 		w.noteArrival(w.inboxes[p.Channel].Arrival())
 		for i := range n {
-			w.route(p, peer, i)
+			bytes, sender, whole := w.inboxes[p.Channel].Datagram(i)
+			d := newDatagram(p, peer, bytes, sender, whole)
+			w.countReceived(&d)
+			w.route(&d)
 		}
 		if n < udp.Batch {
 			return false

@@ -1,6 +1,7 @@
 package schema
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 	"time"
@@ -55,6 +56,7 @@ type Bearer struct {
 	TTL            uint8          `json:"ttl" range:"1,255" default:"16"`
 	DSCP           uint8          `json:"dscp" range:"0,63" default:"46"`
 	Profile        string         `json:"profile" choices:"profiles"`
+	Dialect        string         `json:"dialect,omitzero" choices:"dialects"`
 	GeneralPurpose netip.AddrPort `json:"general_purpose" format:"endpoint" required:"the multicast group and port that clients were told of, as in 239.10.0.1:20000"`
 	Subchannels    Subchannels    `json:"subchannels" required:"groups and ports, as in {groups: 239.10.1.0/24, media_port: 20002}"`
 	Announcement   *Announcement  `json:"-" key:"announcement"`
@@ -106,7 +108,7 @@ func ReadBearer(v strict.Value, negotiated bool, sendBuffer int) mbms.BearerConf
 	b.checkService(v)
 	b.checkAddresses(v)
 	cfg := b.spec()
-	cfg.Link.SendBuffer = sendBuffer
+	cfg.Link.SendBuffer, cfg.Dialect = sendBuffer, Dialect(v.Get("dialect"))
 	return cfg
 }
 
@@ -225,7 +227,7 @@ func BearerOf(cfg mbms.BearerConfig) Bearer {
 		TMGI: cfg.TMGI, Name: cfg.Name,
 		Interface: link.Name, Source: link.Source, Tunnel: link.Tunnel, TunnelSource: link.TunnelSource, TTL: link.TTL, DSCP: link.DSCP,
 		Bitrate: cfg.Bitrate, TalkerBitrate: cfg.TalkerBitrate, Areas: cfg.Areas, QCI: cfg.QCI, Frequency: cfg.Frequency,
-		MSCCKKey: keyOf(cfg.MSCCK), MSCCK: cfg.MSCCK.ID, Profile: cfg.Profile.String(), GeneralPurpose: cfg.GeneralPurpose,
+		MSCCKKey: keyOf(cfg.MSCCK), MSCCK: cfg.MSCCK.ID, Profile: cfg.Profile.String(), Dialect: nameOfDialect(cfg.Dialect), GeneralPurpose: cfg.GeneralPurpose,
 		Subchannels:  Subchannels{Groups: r.Groups, MediaPort: r.MediaPort, FloorPort: r.FloorPort, AudioMLine: r.AudioMLine, FloorMLine: r.FloorMLine},
 		Announcement: announcementOf(cfg.AnnounceEvery, cfg.Announcements),
 	}
@@ -251,6 +253,7 @@ func announcementOf(every time.Duration, list []mbms.Announcement) *Announcement
 // ShowBearer returns a bearer with its present state, as the API answers with it.
 func ShowBearer(state gateway.Bearer) Bearer {
 	b := BearerOf(state.BearerConfig)
+	b.Dialect = cmp.Or(b.Dialect, dialects[0])
 	switch {
 	case state.Name != "":
 		b.Origin = fromMB2
@@ -260,6 +263,6 @@ func ShowBearer(state gateway.Bearer) Bearer {
 		b.Origin = fromFile
 	}
 	b.LinkUp, b.Suspended, b.Conversations, b.Listeners = !state.Link.Down, state.Suspended, state.Conversations, state.Listeners
-	b.Subchannels.Total, b.Subchannels.Free = state.Room, state.Room-state.Conversations
+	b.Subchannels.Total, b.Subchannels.Free = state.Room, state.Room-state.Conversations-state.Kept
 	return b
 }

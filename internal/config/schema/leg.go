@@ -27,6 +27,7 @@ type Leg struct {
 	AlwaysListening bool      `json:"always_listening"`
 	ReceiveOnly     bool      `json:"receive_only"`
 	UnicastOnly     bool      `json:"unicast_only"`
+	Dialect         string    `json:"dialect,omitzero" choices:"dialects"`
 	Delivery        string    `json:"delivery" readonly:"true" choices:"deliveries"`
 	Bearer          mbms.TMGI `json:"bearer,omitzero" readonly:"true"`
 	WhyUnicast      string    `json:"why_unicast,omitempty" readonly:"true" choices:"reasons"`
@@ -66,6 +67,13 @@ type Location struct {
 	Longitude uint32 `json:"longitude,omitzero"`
 }
 
+// Check implements strict.Checker. It leaves the dialect to the gateway if none is given.
+func (l *Leg) Check(v strict.Value) {
+	if !v.Get("dialect").Present() {
+		l.Dialect = ""
+	}
+}
+
 // ReadLeg reads a leg, without its id.
 func ReadLeg(v strict.Value) gateway.LegSpec { return read[Leg](v).Spec() }
 
@@ -79,6 +87,8 @@ func (l Leg) Spec() gateway.LegSpec {
 		Controlling:     l.Controlling.Endpoints(),
 		Client:          l.Client.Endpoints(),
 		Keys:            [...]gateway.SideKeys{gateway.Controlling: l.Controlling.keys(), gateway.Client: l.Client.keys()},
+		Options:         [...]gateway.SideOptions{gateway.Controlling: l.Controlling.options(), gateway.Client: l.Client.options()},
+		Dialect:         dialectNamed(l.Dialect),
 		AlwaysListening: l.AlwaysListening,
 		ReceiveOnly:     l.ReceiveOnly,
 		UnicastOnly:     l.UnicastOnly,
@@ -103,8 +113,9 @@ func LegOf(spec gateway.LegSpec) Leg {
 		User:            spec.User,
 		PublicIdentity:  spec.PublicIdentity,
 		SessionIdentity: spec.SessionIdentity,
-		Controlling:     sideOf(spec.Controlling, spec.Keys[gateway.Controlling]),
-		Client:          sideOf(spec.Client, spec.Keys[gateway.Client]),
+		Controlling:     sideOf(spec.Controlling, spec.Keys[gateway.Controlling], spec.Options[gateway.Controlling]),
+		Client:          sideOf(spec.Client, spec.Keys[gateway.Client], spec.Options[gateway.Client]),
+		Dialect:         nameOfDialect(spec.Dialect),
 		AlwaysListening: spec.AlwaysListening,
 		ReceiveOnly:     spec.ReceiveOnly,
 		UnicastOnly:     spec.UnicastOnly,
@@ -126,7 +137,7 @@ func LegOf(spec gateway.LegSpec) Leg {
 // ShowLeg returns a leg with its present state, as the API answers with it.
 func ShowLeg(state gateway.Leg) Leg {
 	l := LegOf(state.LegSpec)
-	l.ID = state.ID
+	l.ID, l.Dialect = state.ID, cmp.Or(l.Dialect, dialects[0])
 	l.Local = LegLocal{Controlling: localSide(state.LocalControlling), Client: localSide(state.LocalClient)}
 	l.Delivery, l.Bearer, l.WhyUnicast, l.FloorOnUnicast = byUnicast, state.Listening, state.WhyUnicast.String(), state.FloorOnUnicast
 	if state.Listening.IsValid() {

@@ -69,6 +69,7 @@ func checkRoundTrip[Spec any, Outside Session | Leg | Bearer](t *testing.T, what
 // samples has a value for each type that is not set field by field, or for which 1 will not do.
 var samples = map[reflect.Type]any{
 	reflect.TypeFor[netip.AddrPort](): netip.MustParseAddrPort("192.0.2.1:5000"),
+	reflect.TypeFor[netip.Prefix]():   netip.MustParsePrefix("192.0.2.0/24"),
 	reflect.TypeFor[time.Duration]():  1500 * time.Millisecond,
 	reflect.TypeFor[mbms.TMGI]():      must(mbms.ParseTMGI("00000100f110")),
 	reflect.TypeFor[mbms.Key]():       must(wire.ParseKey("20000001:" + secret + ":" + strings.Repeat("ab", 16) + ":0")),

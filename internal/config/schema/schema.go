@@ -24,7 +24,7 @@ import (
 var codec = &strict.Codec{
 	Choices: map[string][]string{
 		"roles": roles, "calls": calls, "dualFloors": dualFloors, "urgencies": urgencies, "hearings": hearings,
-		"profiles": profiles, "monitorings": monitorings,
+		"dialects": dialects, "profiles": profiles, "monitorings": monitorings,
 		"deliveries":         {byUnicast, byBearer},
 		"healths":            {Healthy, Degraded},
 		"origins":            {fromFile, fromAPI, fromMB2},

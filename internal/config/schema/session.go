@@ -73,18 +73,19 @@ func ReadSession(v strict.Value) gateway.SessionSpec { return read[Session](v).S
 func (s Session) Spec() gateway.SessionSpec {
 	tmgis, names := splitPins(s.Bearers)
 	return gateway.SessionSpec{
-		Role:            choice[gateway.Role](roles, s.Role),
-		Group:           s.Group,
-		Bearers:         tmgis,
-		BearerNames:     names,
-		Emergency:       s.Emergency,
-		MuSiK:           s.MuSiK.spec(),
-		Call:            choice[gateway.Call](calls, s.Call),
-		DualFloor:       choice[gateway.DualFloor](dualFloors, s.DualFloor),
-		Floor:           s.Floor.spec(),
-		FloorTimers:     s.Timers.spec(),
-		Controlling:     s.Controlling.Endpoints(),
-		ControllingKeys: s.Controlling.keys(),
+		Role:               choice[gateway.Role](roles, s.Role),
+		Group:              s.Group,
+		Bearers:            tmgis,
+		BearerNames:        names,
+		Emergency:          s.Emergency,
+		MuSiK:              s.MuSiK.spec(),
+		Call:               choice[gateway.Call](calls, s.Call),
+		DualFloor:          choice[gateway.DualFloor](dualFloors, s.DualFloor),
+		Floor:              s.Floor.spec(),
+		FloorTimers:        s.Timers.spec(),
+		Controlling:        s.Controlling.Endpoints(),
+		ControllingKeys:    s.Controlling.keys(),
+		ControllingOptions: s.Controlling.options(),
 	}
 }
 
@@ -101,7 +102,7 @@ func SessionOf(spec gateway.SessionSpec) Session {
 		DualFloor:   dualFloors[spec.DualFloor],
 		Floor:       floorPolicyOf(spec.Floor),
 		Timers:      floorTimersOf(spec.FloorTimers),
-		Controlling: sideOf(spec.Controlling, spec.ControllingKeys),
+		Controlling: sideOf(spec.Controlling, spec.ControllingKeys, spec.ControllingOptions),
 	}
 }
 

@@ -2,8 +2,10 @@ package api
 
 import (
 	"cmp"
+	"errors"
 	"net/http"
 
+	"mbmsgw/gateway"
 	"mbmsgw/internal/config/schema"
 	"mbmsgw/internal/config/strict"
 	"mbmsgw/mbms"
@@ -28,7 +30,9 @@ func (h *handler) putMuSiK(r *http.Request) (answer, error) {
 	case h.SIP == nil:
 		return answer{}, errNoSIP
 	default:
-		if err := h.SIP.DownloadMuSiK(r.Context(), user, mikey, groups); err != nil {
+		if err := h.SIP.DownloadMuSiK(r.Context(), user, mikey, groups); errors.Is(err, gateway.ErrInvalid) {
+			return answer{}, err
+		} else if err != nil {
 			return answer{}, refuse(http.StatusBadGateway, "", "the client has not taken the MuSiK, so its floor control stays on unicast: %v", err)
 		}
 	}

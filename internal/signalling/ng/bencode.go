@@ -99,7 +99,13 @@ func decodeContainer(data []byte, depth int, spell func(string) string) (v value
 		if !isText || len(pair) < 2 {
 			return nil, data, errors.New("a dictionary is not of strings and their values")
 		}
-		d[spell(string(key))] = pair[1]
+		name, v := spell(string(key)), pair[1]
+		if name == "direction" || name == "flags" { // OpenSIPS repeats a key in place of a list.
+			if earlier, repeated := d[name]; repeated {
+				v = append(asList(earlier), asList(v)...)
+			}
+		}
+		d[name] = v
 	}
 	return d, rest[1:], nil
 }
@@ -122,16 +128,22 @@ func (d dictionary) text(key string) string {
 	return ""
 }
 
-// words returns the list of strings under a key. A single string counts as a list of one.
+// words returns the list of strings and numbers under a key. A single one counts as a list of one.
 func (d dictionary) words(key string) (words []string) {
-	items, isList := d[key].(list)
-	if !isList {
-		items = list{d[key]}
-	}
-	for _, item := range items {
-		if t, ok := item.(text); ok {
-			words = append(words, string(t))
+	for _, item := range asList(d[key]) {
+		switch item := item.(type) {
+		case text:
+			words = append(words, string(item))
+		case number:
+			words = append(words, strconv.FormatInt(int64(item), 10))
 		}
 	}
 	return words
+}
+
+func asList(v value) list {
+	if items, isList := v.(list); isList {
+		return items
+	}
+	return list{v}
 }

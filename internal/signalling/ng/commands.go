@@ -1,6 +1,7 @@
 package ng
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -80,36 +81,40 @@ func refusal(err error, o options) dictionary {
 	return dictionary{"result": text("error"), "error-reason": text(err.Error())}
 }
 
-// delete removes the legs of the matching dialogs at once, whatever delay the request asks for.
+// delete ends the matching dialogs at once, whatever delay the request asks for. A leg goes with its
+// last dialog.
 func (s *Server) delete(o options) (dictionary, error) {
 	calls, err := s.find(o)
-	// A request with both tags may be for a branch of a fork other than the one that answered, so
-	// both tags must match.
-	calls = slices.DeleteFunc(calls, func(c *call) bool {
-		return o.value("to-tag") != "" && !slices.Contains(c.Tags[:], "") && (!c.hasTag(o.value("from-tag")) || !c.hasTag(o.value("to-tag")))
-	})
-	reply := ok()
-	switch {
-	case err != nil:
+	if err != nil {
 		return nil, err
-	case len(calls) == 0 && o.has("fatal"):
-		return nil, errUnknownCall
-	case len(calls) == 0:
-		reply.warn(errUnknownCall.Error())
 	}
+	reply, found := ok(), false
 	for _, c := range calls {
-		switch err := s.gateway.DeleteLeg(c.Session, c.ID); {
-		case errors.Is(err, gateway.ErrStore), errors.Is(err, gateway.ErrNotFound):
+		ending := c.end(o)
+		switch found = found || ending != unaffected; ending {
+		case ended:
+			err = s.gateway.DeleteLeg(c.Session, c.ID)
+		case changed:
+			c.Options[gateway.Client].Relatch = true
+			err = s.put(c, o, reply)
+		}
+		if errors.Is(err, gateway.ErrStore) || errors.Is(err, gateway.ErrNotFound) {
 			reply.warn(err.Error())
-		case err != nil:
+		} else if err != nil {
 			return nil, err
 		}
+	}
+	if !found && o.has("fatal") {
+		return nil, errUnknownCall
+	} else if !found {
+		reply.warn(errUnknownCall.Error())
 	}
 	return reply, nil
 }
 
 // query describes the matching dialogs. Unlike rtpengine's reply, it has no packet counts, because
-// the gateway does not count by leg.
+// the gateway does not count by leg. With sip-code it also confirms a dialog, since a 2xx response
+// without SDP has no other way to reach the gateway.
 func (s *Server) query(o options) (dictionary, error) {
 	calls, err := s.find(o)
 	if err == nil && len(calls) == 0 {
@@ -120,6 +125,14 @@ func (s *Server) query(o options) (dictionary, error) {
 	}
 	reply, tags := ok(), dictionary{}
 	for _, c := range calls {
+		if carried := c.dialog; o.has("sip-code") && o.value("to-tag") != "" && c.enter(o) {
+			c.SessionIdentity = cmp.Or(o.value("mcptt-session"), c.SessionIdentity)
+			c.settle(carried, o)
+			c.Options[gateway.Client].Relatch = c.Tags != carried.Tags
+			if err := s.put(c, o, reply); err != nil {
+				return nil, err
+			}
+		}
 		reply["created"], reply["last signal"] = number(c.Created), number(c.Signalled)
 		for p, tag := range c.Tags {
 			if tag != "" {

@@ -1,12 +1,16 @@
 package ng
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 	"strings"
 
 	"mbmsgw/gateway"
 	"mbmsgw/mbms"
+	"mbmsgw/unicast"
 )
 
 // options are what the proxy's routing script has asked for, as keys with their values. A flag is
@@ -67,7 +71,7 @@ func (o options) add(word string) {
 		}
 	case hasValue:
 		o[key] = append(o[key], values...)
-	case strings.Contains(key, "/") || key == "srtp" || key == "rtp":
+	case strings.Contains(key, "/") || slices.Contains([]string{"srtp", "rtp", "avp", "avpf"}, key):
 		o["transport-protocol"] = []string{word}
 	default:
 		o[key] = append([]string{}, o[key]...)
@@ -89,34 +93,83 @@ func (o options) lists(key string, words ...string) bool {
 	return slices.ContainsFunc(o[key], func(v string) bool { return slices.Contains(words, plain(v)) })
 }
 
-// unsupported returns an error for options that the gateway lacks, and that would make a call fail
-// silently if they were ignored.
-func (o options) unsupported() error {
-	for _, asked := range []struct {
-		is   bool
-		what string
-	}{
-		{o.has("codec") || o.has("transcode") || o.has("always-transcode") || o.has("repacketize") || o.has("ptime") || o.has("t38") || o.has("t.38"), "transcoding and editing codecs are"},
-		{o.lists("ice", "force", "force-relay", "optional") || o.has("ice-lite") && !o.lists("ice-lite", "off", "no"), "ICE is"},
-		{o.has("dtls") && !o.lists("dtls", "off", "no", "disable", "disabled"), "DTLS is"},
-		{o.has("record-call") && !o.lists("record-call", "off", "no"), "recording is"},
-	} {
-		if asked.is {
-			return fmt.Errorf("%s not supported: mbmsgw relays packets as they are, so remove that option", asked.what)
-		}
-	}
-	return nil
-}
-
 // offerer returns the side that a dialog's first offer comes from.
 func (o options) offerer() (gateway.Peer, error) {
-	switch direction := plain(strings.Join(o["direction"], ",")); {
+	named := o["direction"]
+	if in, out := cmp.Or(o.value("in-iface"), o.value("from-interface")), cmp.Or(o.value("out-iface"), o.value("to-interface")); in+out != "" {
+		named = []string{in, out}
+	}
+	switch direction := plain(strings.Join(named, ",")); {
 	case direction == "" && !o.has("internal") && !o.has("external"), direction == "client,controlling":
 		return gateway.Client, nil
 	case direction == "controlling,client":
 		return gateway.Controlling, nil
 	}
-	return 0, fmt.Errorf("the direction %.60q is not known: give direction=client direction=controlling, with the offerer first", o["direction"])
+	return 0, fmt.Errorf("the direction %.60q is not known: give direction=client direction=controlling, with the offerer first", named)
+}
+
+// dialect returns the client's dialect, which stays as it was unless the options name one.
+func (o options) dialect(before mbms.ClientDialect) (mbms.ClientDialect, error) {
+	switch name := plain(o.value("mcptt-dialect")); {
+	case !o.has("mcptt-dialect"):
+		return before, nil
+	case name == "standard":
+		return mbms.StandardClient, nil
+	case name == "mcop":
+		return mbms.MCOPClient, nil
+	}
+	return 0, fmt.Errorf("mcptt-dialect=%.40q is not known: give standard or mcop", o.value("mcptt-dialect"))
+}
+
+// latchFrom returns the senders that may latch the client's side, which stay as they were unless the
+// options name others.
+func (o options) latchFrom(before netip.Prefix) (netip.Prefix, error) {
+	given := o.value("mcptt-latch-from")
+	if !o.has("mcptt-latch-from") {
+		return before, nil
+	}
+	if address, err := parseAddress(given); err == nil {
+		return netip.PrefixFrom(address, address.BitLen()), nil
+	}
+	if prefix, err := netip.ParsePrefix(given); err == nil {
+		return prefix.Masked(), nil
+	}
+	return before, fmt.Errorf("mcptt-latch-from=%.60q is not an address or a prefix", given)
+}
+
+func parseAddress(text string) (netip.Addr, error) {
+	address, err := netip.ParseAddr(strings.Trim(text, "[]"))
+	return address.Unmap().WithZone(""), err
+}
+
+// atSIPSource moves a peer's endpoints to the address from which its SIP message came.
+func (o options) atSIPSource(e unicast.Endpoints) (unicast.Endpoints, error) {
+	source, err := parseAddress(o.value("received-from"))
+	if err != nil {
+		return e, errors.New("SIP-source-address needs received-from, with the address that the SIP message came from")
+	}
+	for _, endpoint := range []*netip.AddrPort{&e.Media, &e.RTCP, &e.Floor} {
+		if endpoint.IsValid() {
+			*endpoint = netip.AddrPortFrom(source, endpoint.Port())
+		}
+	}
+	return e, nil
+}
+
+// checkAddresses refuses what the options ask of an SDP that is to have one of the gateway's addresses.
+func (o options) checkAddresses(ours netip.Addr) error {
+	if o.has("media-address") {
+		given, err := parseAddress(o.value("media-address"))
+		if err != nil || given.IsUnspecified() || given.IsMulticast() {
+			return fmt.Errorf("media-address=%.60q is not the IP address of one host", o.value("media-address"))
+		}
+		ours = given
+	}
+	family := map[bool]string{true: "ip4", false: "ip6"}[ours.Is4()]
+	if asked := plain(o.value("address-family")); o.has("address-family") && ours.IsValid() && strings.Replace(asked, "ipv", "ip", 1) != family {
+		return fmt.Errorf("address-family=%.20q is not supported on that side, which has the address %s: remove that option", o.value("address-family"), ours)
+	}
+	return nil
 }
 
 // takeKeys copies the SRTCP keys in the options to the call's two sides, and returns the session's

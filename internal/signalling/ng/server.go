@@ -16,6 +16,7 @@ import (
 	"sync/atomic"
 
 	"mbmsgw/gateway"
+	"mbmsgw/internal/signalling/replies"
 	"mbmsgw/internal/signalling/sdp"
 	"mbmsgw/internal/state/cluster"
 )
@@ -34,6 +35,8 @@ type Config struct {
 	Allow  []netip.Prefix
 	// Codec, if set, is the codec that bearers carry. A leg with another codec stays on unicast.
 	Codec *sdp.Codec
+	// Addresses are the gateway's own, by gateway.Peer. They say which IP version each side has.
+	Addresses [2]netip.Addr
 }
 
 // Counts are the Server's totals since it was opened.
@@ -51,14 +54,23 @@ type Server struct {
 	gateway *gateway.Gateway
 	cluster *cluster.Member // nil outside a cluster
 	log     *slog.Logger
-	conn    *net.UDPConn
-	cookies cookieJar
+	conn    socket
+	seed    maphash.Seed
+	// One of these is held while the first codec of a session is being chosen.
+	firstCodec [queueCount]sync.Mutex
+	cookies    replies.Cache[cookie]
+}
+
+// A cookie identifies a request. A request that repeats a cookie is a retransmission.
+type cookie struct {
+	from netip.Addr
+	text string
 }
 
 // A job is a request that is to be served.
 type job struct {
 	cookie
-	from    netip.AddrPort
+	from    asker
 	request dictionary
 	fault   error // why the request could not be decoded, or nil
 }
@@ -66,12 +78,11 @@ type job struct {
 // Listen binds the socket. member is nil outside a cluster. The caller must call Serve, which
 // closes the socket when it returns.
 func Listen(cfg Config, g *gateway.Gateway, member *cluster.Member, log *slog.Logger) (*Server, error) {
-	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(cfg.Listen))
+	conn, err := listen(cfg.Listen)
 	if err != nil {
-		return nil, fmt.Errorf("%w: use an address of this host, and a port that is free", err)
+		return nil, err
 	}
-	_ = conn.SetReadBuffer(4 << 20) // as much as the host allows
-	return &Server{cfg: cfg, gateway: g, cluster: member, log: log, conn: conn, cookies: cookieJar{replies: map[cookie][]byte{}}}, nil
+	return &Server{cfg: cfg, gateway: g, cluster: member, log: log, conn: conn, seed: maphash.MakeSeed()}, nil
 }
 
 // Addr returns the socket's endpoint.
@@ -92,9 +103,8 @@ func (s *Server) Serve(ctx context.Context) {
 			}
 		})
 	}
-	seed := maphash.MakeSeed()
 	for buffer := make([]byte, 1<<16); ; {
-		n, from, err := s.conn.ReadFromUDPAddrPort(buffer)
+		n, from, err := s.conn.read(buffer)
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
@@ -110,10 +120,10 @@ func (s *Server) Serve(ctx context.Context) {
 			serving.Go(func() { s.serve(ctx, j) })
 		default:
 			select {
-			case queues[maphash.String(seed, j.request.text("call-id"))%queueCount] <- j:
+			case queues[maphash.String(s.seed, j.request.text("call-id"))%queueCount] <- j:
 			default: // the proxy will send it again
 				s.Counts.Overflowed.Add(1)
-				s.cookies.finish(j.cookie, nil)
+				s.cookies.Finish(j.cookie, nil)
 			}
 		}
 	}
@@ -121,7 +131,7 @@ func (s *Server) Serve(ctx context.Context) {
 
 // admit checks a datagram's sender and cookie, and decodes it if it is a new request. It answers a
 // retransmission from the cache.
-func (s *Server) admit(datagram []byte, from netip.AddrPort) (j job, isNew bool) {
+func (s *Server) admit(datagram []byte, from asker) (j job, isNew bool) {
 	sender := from.Addr().Unmap().WithZone("")
 	if !slices.ContainsFunc(s.cfg.Allow, func(p netip.Prefix) bool { return p.Contains(sender) }) && !s.cluster.IsPeer(sender) {
 		if s.Counts.Strangers.Add(1) == 1 {
@@ -135,14 +145,14 @@ func (s *Server) admit(datagram []byte, from netip.AddrPort) (j job, isNew bool)
 		return j, false
 	}
 	j.cookie, j.from = cookie{sender, string(name)}, from
-	isNew, reply := s.cookies.claim(j.cookie)
+	isNew, reply := s.cookies.Claim(j.cookie)
 	if isNew {
 		j.request, j.fault = decode(body)
 		return j, true
 	}
 	s.Counts.Repeated.Add(1)
 	if reply != nil {
-		s.send(reply, from)
+		s.conn.send(reply, from)
 	}
 	return j, false
 }
@@ -156,7 +166,7 @@ func (s *Server) serve(ctx context.Context, j job) {
 	if err == nil && reply == nil {
 		reply, err = s.execute(j.request, o)
 	}
-	log := s.log.With("command", command.String(), "call_id", fmt.Sprintf("%.255s", o.value("call-id")), "from", j.from)
+	log := s.log.With("command", command.String(), "call_id", fmt.Sprintf("%.255s", o.value("call-id")), "from", j.from.AddrPort)
 	if err != nil {
 		s.Counts.Refused[command].Add(1)
 		log.Warn("an ng request has been refused", "reason", err)
@@ -166,10 +176,6 @@ func (s *Server) serve(ctx context.Context, j job) {
 		log.Debug("ng request", "warning", reply.text("warning"))
 	}
 	coded := reply.appendTo([]byte(j.text + " "))
-	s.cookies.finish(j.cookie, coded)
-	s.send(coded, j.from)
-}
-
-func (s *Server) send(reply []byte, to netip.AddrPort) {
-	_, _ = s.conn.WriteToUDPAddrPort(reply, to) // if the reply is lost, the proxy retransmits its request
+	s.cookies.Finish(j.cookie, coded)
+	s.conn.send(coded, j.from)
 }

@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"maps"
 	"net/netip"
 	"slices"
 	"strconv"
@@ -155,10 +156,11 @@ func (d *Description) Endpoint(m *Media) (netip.AddrPort, error) {
 	return netip.AddrPortFrom(address, m.Port), err
 }
 
-// A Codec is a payload type, with the values of its rtpmap and fmtp.
+// A Codec is a payload type, with the values of its rtpmap and fmtp. The json tags are the stored format.
 type Codec struct {
-	PayloadType          uint8
-	Encoding, Parameters string
+	PayloadType uint8  `json:"PayloadType"`
+	Encoding    string `json:"Encoding"`
+	Parameters  string `json:"Parameters"`
 }
 
 // Codecs returns the stream's codecs in order of preference, without telephone events (DTMF).
@@ -181,13 +183,25 @@ func (m *Media) Codecs() (codecs []Codec) {
 	return codecs
 }
 
-// Decodes reports whether a receiver that expects c can decode d. The only parameter that it
-// compares is AMR's octet-align (RFC 4867).
+// framingParameters are those that change the layout of a payload, with their defaults: AMR's (RFC 4867
+// section 8.1) and EVS's (TS 26.445 annex A.3.1).
+var framingParameters = map[string]string{"octet-align": "0", "crc": "0", "robust-sorting": "0", "interleaving": "", "hf-only": "0", "evs-mode-switch": "0"}
+
+// framing returns the codec's values of framingParameters.
+func (c Codec) framing() map[string]string {
+	values := maps.Clone(framingParameters)
+	for parameter := range strings.SplitSeq(strings.ToLower(strings.Join(strings.Fields(c.Parameters), "")), ";") {
+		name, value, _ := strings.Cut(parameter, "=")
+		if _, matters := values[name]; matters {
+			values[name] = cmp.Or(value, "1")
+		}
+	}
+	return values
+}
+
+// Decodes reports whether a receiver that expects c can decode d.
 func (c Codec) Decodes(d Codec) bool {
 	const firstDynamic = 96
 	name := func(c Codec) string { return strings.TrimSuffix(strings.ToLower(c.Encoding), "/1") }
-	aligned := func(c Codec) bool {
-		return strings.Contains(strings.ToLower(strings.ReplaceAll(c.Parameters, " ", "")), "octet-align=1")
-	}
-	return c.PayloadType == d.PayloadType && (c.PayloadType < firstDynamic || name(c) == name(d)) && aligned(c) == aligned(d)
+	return c.PayloadType == d.PayloadType && (c.PayloadType < firstDynamic || name(c) == name(d)) && maps.Equal(c.framing(), d.framing())
 }

@@ -24,13 +24,25 @@ const (
 	// MCOP is the older schema that the MCOP client SDK uses. It has one bearer in each message,
 	// one general purpose subchannel for all bearers, and no way to cancel a single bearer.
 	MCOP
+	dialects
 )
+
+func (c *Config) dialectOf(u *user) Dialect {
+	switch u.Dialect {
+	case mbms.StandardClient:
+		return Standard
+	case mbms.MCOPClient:
+		return MCOP
+	}
+	return c.Dialect
+}
 
 // The SDP has these m-lines, and then one for each general purpose subchannel.
 const audioMLine, floorMLine = 1, 2
 
-// maxAreas bounds the service areas in one message, and so its size.
-const maxAreas = 400
+// maxContent is the size in bytes to which a message's parts are kept, unless it announces only one
+// bearer. With all its headers, the message then fits the 16 KiB that Kamailio reads by default.
+const maxContent = 14_000
 
 // An entry is the part of a bearer's configuration that is announced to clients.
 type entry struct {
@@ -95,10 +107,11 @@ func (c *Config) compose(u *user, bearers []entry, cancelled []entry) (messages 
 	if len(bearers) == 0 { // a cancellation too must point at a general purpose subchannel
 		described = cancelled
 	}
-	description, lineOf := c.describe(described, u.MIKEY)
-	for _, document := range c.Dialect.documents(bearers, cancelled, lineOf) {
+	dialect, info := c.dialectOf(u), infoFor(u.id)
+	description, lineOf := c.describe(dialect, described, u.MIKEY)
+	for _, document := range dialect.documents(bearers, cancelled, lineOf, maxContent-len(description)-len(info.content)) {
 		document.Version = 1
-		messages = append(messages, []part{{sdpType, []byte(description)}, writeXML(usageType, document), infoFor(u.id)})
+		messages = append(messages, []part{{sdpType, []byte(description)}, writeXML(usageType, document), info})
 	}
 	return messages
 }
@@ -109,7 +122,8 @@ func infoFor(user string) part {
 	return writeXML(infoType, info)
 }
 
-func (d Dialect) documents(bearers, cancelled []entry, lineOf map[netip.AddrPort]int) (documents []usageDocument) {
+// documents keeps each document to size bytes, unless it has only one announcement.
+func (d Dialect) documents(bearers, cancelled []entry, lineOf map[netip.AddrPort]int, size int) (documents []usageDocument) {
 	const firstGPMS = floorMLine + 1
 	if d == MCOP {
 		if len(cancelled) > 0 { // an MCOP cancellation removes every bearer, so it must go first
@@ -122,29 +136,29 @@ func (d Dialect) documents(bearers, cancelled []entry, lineOf map[netip.AddrPort
 		return documents
 	}
 	room := 0
-	add := func(a announcement, size int) {
-		if size > room {
-			documents, room = append(documents, usageDocument{}), maxAreas
+	add := func(a announcement) {
+		coded, _ := xml.Marshal(a) // marshalling this package's types cannot fail
+		if len(coded) > room {
+			documents, room = append(documents, usageDocument{}), size-len(writeXML(usageType, usageDocument{}).content)
 		}
 		last := &documents[len(documents)-1]
-		last.Announcements, room = append(last.Announcements, a), room-size
+		last.Announcements, room = append(last.Announcements, a), room-len(coded)
 	}
-	const overhead = 4 // an announcement's fixed part takes about as much space as this many areas
 	for _, b := range cancelled {
-		add(announcement{TMGI: b.TMGI, GPMS: max(lineOf[b.GeneralPurpose], firstGPMS)}, overhead)
+		add(announcement{TMGI: b.TMGI, GPMS: max(lineOf[b.GeneralPurpose], firstGPMS)})
 	}
 	for _, b := range bearers {
 		a := announcement{b.TMGI, b.QCI, b.Frequency, new(areas), lineOf[b.GeneralPurpose], true}
 		for _, area := range b.Areas {
 			a.Areas.IDs = append(a.Areas.IDs, fmt.Sprintf("%04x", area))
 		}
-		add(a, overhead+len(b.Areas))
+		add(a)
 	}
 	return documents
 }
 
 // describe returns the SDP, and the number of each general purpose subchannel's m-line.
-func (c *Config) describe(bearers []entry, mikey []byte) (description string, lineOf map[netip.AddrPort]int) {
+func (c *Config) describe(dialect Dialect, bearers []entry, mikey []byte) (description string, lineOf map[netip.AddrPort]int) {
 	const discard = 9
 	anywhere := "c=IN IP4 0.0.0.0"
 	if len(bearers) > 0 && bearers[0].GeneralPurpose.Addr().Is6() {
@@ -171,7 +185,7 @@ func (c *Config) describe(bearers []entry, mikey []byte) (description string, li
 			continue
 		}
 		connection := "c=" + sdp.Connection(b.GeneralPurpose.Addr())
-		if b.GeneralPurpose.Addr().Is4() {
+		if b.GeneralPurpose.Addr().Is4() && dialect != MCOP { // MCOP clients take the TTL for part of the address.
 			connection += fmt.Sprint("/", b.TTL)
 		}
 		lines := []string{connection}

@@ -83,19 +83,21 @@ func (s *Service) followBearers() {
 	if slices.Equal(bearers, s.bearers) && forgotten == s.forgotten {
 		return
 	}
-	var catalogue []entry
-	var first netip.AddrPort
-	for _, b := range slices.SortedFunc(slices.Values(bearers), func(a, b *mbms.BearerConfig) int { return strings.Compare(a.TMGI.String(), b.TMGI.String()) }) {
-		if why := s.cfg.Dialect.unannounceable(b, first); why == "" {
-			catalogue, first = append(catalogue, entry{b.TMGI, b.Name, b.GeneralPurpose, b.Link.TTL, b.QCI, b.Areas, b.Frequency, b.MSCCK.ID}), b.GeneralPurpose
-		} else if !slices.Contains(s.bearers, b) {
-			s.log.Warn("a bearer is not announced", "tmgi", b.TMGI, "reason", why)
+	var catalogue [dialects][]entry
+	for d := range dialects {
+		var first netip.AddrPort
+		for _, b := range slices.SortedFunc(slices.Values(bearers), func(a, b *mbms.BearerConfig) int { return strings.Compare(a.TMGI.String(), b.TMGI.String()) }) {
+			if why := d.unannounceable(b, first); why == "" {
+				catalogue[d], first = append(catalogue[d], entry{b.TMGI, b.Name, b.GeneralPurpose, b.Link.TTL, b.QCI, b.Areas, b.Frequency, b.MSCCK.ID}), b.GeneralPurpose
+			} else if !slices.Contains(s.bearers, b) && (d == s.cfg.Dialect || b.Dialect == mbms.MCOPClient) {
+				s.log.Warn("a bearer is not announced", "tmgi", b.TMGI, "reason", why)
+			}
 		}
 	}
 	s.users.mu.Lock()
 	defer s.users.mu.Unlock()
 	if again := forgotten != s.forgotten; again || !reflect.DeepEqual(catalogue, s.catalogue) {
-		for _, u := range s.users.byID {
+		for _, u := range s.users.byID.All() {
 			u.again = u.again || again
 			s.users.wake(u)
 		}
@@ -115,7 +117,7 @@ type delivery struct {
 // dueTo returns the bearers that a user should know of, and a digest of their announcement. The
 // caller holds users.mu.
 func (s *Service) dueTo(u *user) (bearers []entry, digest string) {
-	for _, b := range s.catalogue {
+	for _, b := range s.catalogue[s.cfg.dialectOf(u)] {
 		if !u.Withdrawn && (u.Only == nil || slices.Contains(u.Only, b.TMGI.String()) || slices.Contains(u.Only, b.Name)) {
 			bearers = append(bearers, b)
 		}
@@ -123,7 +125,7 @@ func (s *Service) dueTo(u *user) (bearers []entry, digest string) {
 	if len(bearers) == 0 {
 		return nil, ""
 	}
-	sum := sha256.Sum256(fmt.Append(nil, bearers, s.cfg.Dialect, s.cfg.Codec, s.cfg.Identity, u.MIKEY))
+	sum := sha256.Sum256(fmt.Append(nil, bearers, s.cfg.dialectOf(u), s.cfg.Codec, s.cfg.Identity, u.MIKEY))
 	return bearers, fmt.Sprintf("%x", sum[:8])
 }
 

@@ -2,13 +2,11 @@ package sip
 
 import (
 	"context"
-	"net/netip"
 	"slices"
 	"sync"
 	"time"
 
-	sipmsg "github.com/emiago/sipgo/sip"
-
+	"mbmsgw/internal/signalling/sip/agent"
 	"mbmsgw/internal/state/cluster"
 )
 
@@ -20,12 +18,15 @@ const (
 	forwardTimeout                      = 2 * time.Second
 )
 
+func (s *Service) isForwarded(request *agent.Message) bool {
+	return request.Get(forwardedHeader) != "" && s.cluster.IsPeer(request.Source.Addr())
+}
+
 // share applies a report on this host and forwards it to every other pair, because the user may
 // have legs on any pair, now or later.
-func (s *Service) share(request *sipmsg.Request, r report, asserted []string) (ReportOutcome, error) {
-	source, _ := netip.ParseAddrPort(request.Source())
-	if mark := request.GetHeader(forwardedHeader); mark != nil && s.cluster.IsPeer(source.Addr().Unmap()) {
-		return s.apply(r, asserted, mark.Value() == vouched)
+func (s *Service) share(request *agent.Message, r report, asserted []string) (ReportOutcome, error) {
+	if s.isForwarded(request) {
+		return s.apply(r, asserted, request.Get(forwardedHeader) == vouched)
 	}
 	outcome, err := s.apply(r, asserted, false)
 	others := slices.DeleteFunc(s.cluster.Others(), func(h cluster.Host) bool { return !h.SIP.IsValid() })
@@ -47,26 +48,25 @@ func (s *Service) share(request *sipmsg.Request, r report, asserted []string) (R
 
 // forward sends a report to other pairs. It returns those that do not know the user, and an error
 // if any pair has not answered.
-func (s *Service) forward(request *sipmsg.Request, others []cluster.Host, mark string) (refusers []cluster.Host, lost error) {
+func (s *Service) forward(request *agent.Message, others []cluster.Host, mark string) (refusers []cluster.Host, lost error) {
 	ctx, cancel := context.WithTimeout(context.Background(), forwardTimeout)
 	defer cancel()
+	passed := s.request(s.cfg.Identity, request.Body, agent.Header{Name: "Content-Type", Value: request.Get("Content-Type")}, agent.Header{Name: forwardedHeader, Value: mark})
+	for _, identity := range assertedIn(request) {
+		passed.Headers = append(passed.Headers, agent.Header{Name: assertedIdentity, Value: "<" + identity + ">"})
+	}
 	var mu sync.Mutex
 	var passing sync.WaitGroup
 	for _, other := range others {
 		passing.Go(func() {
-			passed := sipmsg.NewRequest(sipmsg.MESSAGE, s.identity)
-			for _, header := range append(request.GetHeaders("P-Asserted-Identity"), request.ContentType(), sipmsg.NewHeader(forwardedHeader, mark)) {
-				passed.AppendHeader(sipmsg.NewHeader(header.Name(), header.Value()))
-			}
-			passed.SetBody(request.Body())
 			// A request over UDP is retransmitted until it is answered, so it survives a takeover
 			// in the other pair.
-			response, err := s.do(ctx, passed, other.SIP, true)
+			response, err := s.agent.Do(ctx, passed, other.SIP, true)
 			mu.Lock()
 			defer mu.Unlock()
-			if err != nil || response.StatusCode == sipmsg.StatusServiceUnavailable {
+			if err != nil || response.Status == statusUnavailable {
 				lost = errUnshared
-			} else if !response.IsSuccess() {
+			} else if !isSuccess(response) {
 				refusers = append(refusers, other)
 			}
 		})

@@ -5,10 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-
-	sipmsg "github.com/emiago/sipgo/sip"
+	"strings"
 
 	"mbmsgw/gateway"
+	"mbmsgw/internal/signalling/sip/agent"
+	"mbmsgw/internal/uri"
 	"mbmsgw/mbms"
 )
 
@@ -20,16 +21,12 @@ var (
 // onMessage handles a client's listening or suspension report (TS 24.379 clause 14.2.3). Only
 // messages from trusted senders get this far. The response is sent after the report has been
 // applied.
-func (s *Service) onMessage(request *sipmsg.Request, tx sipmsg.ServerTransaction) {
-	var contentType string
-	if header := request.ContentType(); header != nil {
-		contentType = header.Value()
+func (s *Service) onMessage(request *agent.Message) *agent.Message {
+	asserted := assertedIn(request)
+	r, err := readReport(request.Get("Content-Type"), request.Body)
+	if coding := request.Get("Content-Encoding"); coding != "" && !strings.EqualFold(coding, "identity") {
+		err = fmt.Errorf("%w in clear, but one coded with %.20q", errNoUsageInfo, coding)
 	}
-	var asserted []string
-	for _, header := range request.GetHeaders("P-Asserted-Identity") {
-		asserted = append(asserted, identities(header.Value())...)
-	}
-	r, err := readReport(contentType, request.Body())
 	outcome := Malformed
 	if errors.Is(err, errAnnouncement) {
 		outcome = Forbidden
@@ -38,23 +35,31 @@ func (s *Service) onMessage(request *sipmsg.Request, tx sipmsg.ServerTransaction
 	}
 	s.Counts.Reports[outcome].Add(1)
 
-	status, reason := sipmsg.StatusOK, "OK"
+	response := &agent.Message{Status: 200, Reason: "OK"}
 	switch {
 	case errors.Is(err, errNoUsageInfo):
-		status, reason = sipmsg.StatusUnsupportedMediaType, "Unsupported Media Type"
+		response = &agent.Message{Status: 415, Reason: "Unsupported Media Type", Headers: []agent.Header{{Name: "Accept-Encoding", Value: "identity"}}}
 	case outcome == Malformed:
-		status, reason = sipmsg.StatusBadRequest, "Bad Request"
+		response = &agent.Message{Status: 400, Reason: "Bad Request"}
 	case outcome == Forbidden:
-		status, reason = sipmsg.StatusForbidden, "Forbidden"
+		response = &agent.Message{Status: 403, Reason: "Forbidden"}
 	case errors.Is(err, gateway.ErrClosed), errors.Is(err, gateway.ErrStore), errors.Is(err, errUnshared):
-		status, reason = sipmsg.StatusServiceUnavailable, "Service Unavailable"
+		response = &agent.Message{Status: statusUnavailable, Reason: "Service Unavailable"}
 	}
-	response := sipmsg.NewResponseFromRequest(request, status, reason, nil)
 	if err != nil {
-		s.log.Warn("a report has not been acted on", "asserted", fmt.Sprintf("%.255s", asserted), "status", status, "reason", err)
-		response.AppendHeader(sipmsg.NewHeader("Warning", fmt.Sprintf("399 mbmsgw %+.200q", err.Error())))
+		s.log.Warn("a report has not been acted on", "asserted", fmt.Sprintf("%.255s", asserted), "status", response.Status, "reason", err)
+		response.Headers = append(response.Headers, agent.Warning(err))
 	}
-	_ = tx.Respond(response) // if the response is lost, the client sends the report again
+	return response
+}
+
+const assertedIdentity, statusUnavailable = "P-Asserted-Identity", 503
+
+func assertedIn(request *agent.Message) (asserted []string) {
+	for _, header := range request.All(assertedIdentity) {
+		asserted = append(asserted, identities(header)...)
+	}
+	return asserted
 }
 
 // apply passes a report to this host's gateway, on behalf of the user to whom an asserted identity
@@ -106,9 +111,10 @@ func (s *Service) apply(r report, asserted []string, isVouched bool) (ReportOutc
 // meantBy returns the legs that a report's session-id may refer to. A leg without a session
 // identity is matched by its session's id or its group.
 func meantBy(session string, legs []gateway.Leg) (meant []gateway.Leg) {
-	for _, form := range []func(string) string{func(s string) string { return s }, mangled} {
+	same := func(s string) string { return s }
+	for _, form := range []func(string) string{same, mangled} {
 		for _, l := range legs {
-			is := func(name string) bool { return name != "" && form(name) == form(session) }
+			is := func(name string) bool { return name != "" && uri.Equal(form(name), form(session)) }
 			if is(l.SessionIdentity) || l.SessionIdentity == "" && (is(l.Session) || is(l.Group)) {
 				meant = append(meant, l)
 			}

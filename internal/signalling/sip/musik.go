@@ -22,6 +22,13 @@ type (
 // key is for the given groups or, if none is given, for all groups without a key of their own (TS
 // 24.379 clause 14.2.2.5). It returns nil once the client has accepted the message.
 func (s *Service) DownloadMuSiK(ctx context.Context, id string, mikey []byte, groupURIs []string) error {
+	err := checkURI("uri", id)
+	for _, group := range groupURIs {
+		err = cmp.Or(err, checkURI("groups", group))
+	}
+	if err != nil {
+		return err
+	}
 	document := downloadDocument{Version: 1, Default: new(groups)}
 	if len(groupURIs) > 0 {
 		document.Default, document.Explicit = nil, &groups{groupURIs}

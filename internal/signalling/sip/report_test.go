@@ -87,8 +87,8 @@ func FuzzReport(f *testing.F) {
 		if all := slices.Concat(r.bearers, r.suspended); err == nil && (len(all) == 0 || len(all) > 2*maxReported || slices.Contains(all, mbms.TMGI{})) {
 			t.Errorf("%q is read as %+v", body, r)
 		}
-		if uri, err := headerURI(string(body)); err == nil && strings.ContainsAny(uri.String(), "\r\n<> \"") {
-			t.Errorf("%q is written as %q", body, uri.String())
+		if uri := headerURI(string(body)); strings.ContainsAny(uri, "\r\n<> \"") {
+			t.Errorf("%q is written as %q", body, uri)
 		}
 	})
 }

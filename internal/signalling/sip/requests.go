@@ -1,8 +1,8 @@
 package sip
 
 import (
+	"cmp"
 	"fmt"
-	"strings"
 
 	"mbmsgw/gateway"
 )
@@ -22,17 +22,15 @@ type Announcement struct {
 // nil, it selects the bearers by TMGI or name. The announcement is sent even if the user has had
 // it before.
 func (s *Service) Announce(id, publicIdentity string, only []string, mikey []byte) error {
-	for key, uri := range map[string]string{"uri": id, "public_identity": publicIdentity} {
-		if _, err := headerURI(uri); (err != nil || len(uri) > gateway.MaxURI || strings.ToValidUTF8(uri, "") != uri) && uri != "" {
-			return &gateway.Error{Kind: gateway.ErrInvalid, Field: key, Message: fmt.Sprintf("%.80q is not a URI of up to %d bytes: write it as in sip:name@example.org", uri, gateway.MaxURI)}
-		}
+	if err := cmp.Or(checkURI("uri", id), checkURI("public_identity", cmp.Or(publicIdentity, id))); err != nil {
+		return err
 	}
 	return s.change(func(t *users) error {
 		u := t.bind(id, publicIdentity)
 		if u == nil {
 			return &gateway.Error{Kind: gateway.ErrFull, Message: fmt.Sprintf("bearers are announced to the limit of %d users: raise limits.users, and restart", t.limit)}
 		}
-		u.Requested, u.Only, u.MIKEY, u.Withdrawn, u.again, t.unsaved[id] = true, only, mikey, false, true, true
+		u.Requested, u.Only, u.MIKEY, u.Withdrawn, u.again, t.unsaved[u.id] = true, only, mikey, false, true, true
 		t.wake(u)
 		return nil
 	})
@@ -42,11 +40,11 @@ func (s *Service) Announce(id, publicIdentity string, only []string, mikey []byt
 // leg to one.
 func (s *Service) Withdraw(id string) error {
 	return s.change(func(t *users) error {
-		u := t.byID[id]
+		u, _ := t.byID.Get(id)
 		if u == nil {
 			return notAnnounced(id)
 		}
-		u.Requested, u.Only, u.Withdrawn, t.unsaved[id] = false, nil, true, true
+		u.Requested, u.Only, u.Withdrawn, t.unsaved[u.id] = false, nil, true, true
 		t.wake(u)
 		return nil
 	})
@@ -66,7 +64,7 @@ func (s *Service) change(f func(*users) error) error {
 func (s *Service) Announcement(id string) (Announcement, error) {
 	s.users.mu.Lock()
 	defer s.users.mu.Unlock()
-	u := s.users.byID[id]
+	u, _ := s.users.byID.Get(id)
 	if u == nil {
 		return Announcement{}, notAnnounced(id)
 	}
@@ -82,5 +80,5 @@ func notAnnounced(id string) error {
 func (s *Service) Users() (known, waiting int) {
 	s.users.mu.Lock()
 	defer s.users.mu.Unlock()
-	return len(s.users.byID), len(s.users.waiting)
+	return s.users.byID.Len(), len(s.users.waiting)
 }

@@ -6,28 +6,23 @@ package sip
 
 import (
 	"context"
-	"errors"
+	"crypto/rand"
 	"fmt"
 	"log/slog"
-	"net"
 	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/emiago/sipgo"
-	sipmsg "github.com/emiago/sipgo/sip"
-	"golang.org/x/net/netutil"
-
 	"mbmsgw/gateway"
 	"mbmsgw/internal/signalling/sdp"
+	"mbmsgw/internal/signalling/sip/agent"
 	"mbmsgw/internal/state/cluster"
 	"mbmsgw/mbms"
 )
 
 const (
-	maxConnections  = 256
 	responseTimeout = 10 * time.Second
 	mcpttService    = "urn:urn-7:3gpp-service.ims.icsi.mcptt"
 	acceptContact   = `*;+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt";require;explicit`
@@ -72,101 +67,59 @@ type Counts struct {
 	Accepted, Refused, Unanswered atomic.Uint64
 	// Strangers are datagrams and connections from outside Config.Trusted.
 	Strangers atomic.Uint64
+	// Faults are the messages and connections that could not be served.
+	Faults [agent.Faults]atomic.Uint64
 }
 
 // A Service is the gateway's SIP user agent.
 type Service struct {
-	Counts   Counts
-	cfg      Config
-	identity sipmsg.Uri
-	gateway  *gateway.Gateway
-	cluster  *cluster.Member // nil outside a cluster
-	log      *slog.Logger
+	Counts  Counts
+	cfg     Config
+	gateway *gateway.Gateway
+	cluster *cluster.Member // nil outside a cluster
+	log     *slog.Logger
 
-	udp    *net.UDPConn
-	tcp    net.Listener
-	agent  *sipgo.UserAgent
-	server *sipgo.Server
-	client *sipgo.Client
+	agent *agent.Agent
 
 	users     users
 	saving    sync.Mutex
-	catalogue []entry // the bearers that can be announced; protected by users.mu
+	catalogue [dialects][]entry // the bearers that can be announced in each dialect; protected by users.mu
 	// These are the inputs from which followBearers last built the catalogue.
 	bearers   []*mbms.BearerConfig
 	forgotten uint64
-}
-
-func init() {
-	sipmsg.UDPMTUSize = 1 << 16                            // otherwise sipgo refuses to send a datagram that IP must fragment
-	sipmsg.SetDefaultLogger(slog.New(slog.DiscardHandler)) // sipgo would log whole messages
 }
 
 // Listen binds the sockets. member is nil outside a cluster. The caller must call Serve, which
 // closes the sockets when it returns.
 func Listen(cfg Config, g *gateway.Gateway, member *cluster.Member, log *slog.Logger) (s *Service, err error) {
 	s = &Service{cfg: cfg, gateway: g, cluster: member, log: log, users: users{limit: cfg.Users}, forgotten: g.ReportsForgotten()}
-	if s.identity, err = headerURI(cfg.Identity); err != nil {
-		return nil, err
-	}
 	if err := s.users.load(g.Kept(recordPrefix)); err != nil {
 		return nil, err
 	}
-	transports := sipgo.WithUserAgentTransportLayerOptions(sipmsg.WithTransportLayerReadFilter(s.filter),
-		sipmsg.WithTransportLayerTransports(sipmsg.TransportsConfig{TCP: &sipmsg.TransportTCP{WriteTimeout: responseTimeout}})) // sipgo's writes ignore the context
-	if s.agent, err = sipgo.NewUA(sipgo.WithUserAgent("mbmsgw"), transports); err != nil {
+	if s.agent, err = agent.Listen(cfg.Listen, handler{s}); err != nil {
 		return nil, err
 	}
-	var clientErr error
-	s.server, err = sipgo.NewServer(s.agent)
-	s.client, clientErr = sipgo.NewClient(s.agent)
-	if err = errors.Join(err, clientErr); err == nil {
-		err = s.bind()
-	}
-	if err != nil {
-		return nil, errors.Join(err, s.agent.Close())
-	}
-	s.server.OnMessage(s.onMessage)
-	s.server.OnOptions(func(request *sipmsg.Request, tx sipmsg.ServerTransaction) {
-		_ = tx.Respond(sipmsg.NewResponseFromRequest(request, sipmsg.StatusOK, "OK", nil)) // if the response is lost, the core asks again
-	})
 	return s, nil
-}
-
-func (s *Service) bind() (err error) {
-	if s.udp, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(s.cfg.Listen)); err == nil {
-		if s.tcp, err = net.ListenTCP("tcp", net.TCPAddrFromAddrPort(s.cfg.Listen)); err != nil {
-			s.udp.Close()
-		}
-	}
-	if err != nil {
-		return fmt.Errorf("%w: use an address of this host, and a port that is free", err)
-	}
-	_ = s.udp.SetReadBuffer(4 << 20) // as much as the host allows
-	return nil
 }
 
 // Serve receives reports and sends announcements until ctx ends.
 func (s *Service) Serve(ctx context.Context) {
-	var serving sync.WaitGroup
-	// These two goroutines end when their sockets are closed.
-	serving.Go(func() { _ = s.server.ServeUDP(s.udp) })
-	serving.Go(func() { _ = s.server.ServeTCP(netutil.LimitListener(trustedListener{s.tcp, s}, maxConnections)) })
+	var announcing sync.WaitGroup
+	defer announcing.Wait()
 	s.gateway.WatchUsers(s.users.noteLegs)
-	serving.Go(func() { s.announce(ctx) })
-	<-ctx.Done()
-	s.gateway.WatchUsers(nil)
-	s.udp.Close()
-	s.tcp.Close()
-	s.agent.Close() // this interrupts writes that are blocked
-	serving.Wait()
-	s.agent.Close() // a connection may have been opened since the first Close
+	defer s.gateway.WatchUsers(nil)
+	announcing.Go(func() { s.announce(ctx) })
+	s.agent.Serve(ctx)
 }
 
-// trusts reports whether messages from a peer are to be read. It counts the peers that it rejects.
-func (s *Service) trusts(peer net.Addr) bool {
-	endpoint, _ := netip.ParseAddrPort(peer.String())
-	address := endpoint.Addr().Unmap().WithZone("")
+// A handler is a Service as an agent.Handler.
+type handler struct{ s *Service }
+
+func (h handler) Serve(request *agent.Message) *agent.Message { return h.s.onMessage(request) }
+
+// Trusts counts the peers that it rejects.
+func (h handler) Trusts(address netip.Addr) bool {
+	s := h.s
 	if address == s.cfg.Core.Addr() || slices.ContainsFunc(s.cfg.Trusted, func(p netip.Prefix) bool { return p.Contains(address) }) || s.cluster.IsPeer(address) {
 		return true
 	}
@@ -176,81 +129,48 @@ func (s *Service) trusts(peer net.Addr) bool {
 	return false
 }
 
-// filter drops datagrams from untrusted senders before they reach sipgo's parser or its table of
-// peers.
-func (s *Service) filter(read sipmsg.TransportReadProps, data []byte) ([]byte, error) {
-	if !s.trusts(read.RemoteAddr) {
-		return nil, nil
+// Sender keeps each user's reports in order. A report from another pair waits for none, because
+// that pair has kept the order, and this pair's own reports may be waiting for it.
+func (h handler) Sender(request *agent.Message) string {
+	if asserted := assertedIn(request); len(asserted) > 0 && !h.s.isForwarded(request) {
+		return asserted[0]
 	}
-	return data, nil
+	return ""
 }
 
-// A trustedListener closes connections from untrusted peers. It also retries when accepting fails,
-// as it does when file descriptors run out, because sipgo would stop serving at the first error.
-type trustedListener struct {
-	net.Listener
-	*Service
+func (h handler) Refused(fault agent.Fault, method string, from netip.AddrPort, why error) {
+	if h.s.Counts.Faults[fault].Add(1); method == "MESSAGE" && fault != agent.Busy {
+		h.s.Counts.Reports[Malformed].Add(1)
+	}
+	h.s.log.Warn("a SIP message or connection has been refused", "from", from, "reason", why)
 }
 
-func (g trustedListener) Accept() (net.Conn, error) {
-	for {
-		switch conn, err := g.Listener.Accept(); {
-		case errors.Is(err, net.ErrClosed):
-			return nil, err
-		case err != nil:
-			time.Sleep(tick)
-		case g.trusts(conn.RemoteAddr()):
-			return conn, nil
-		default:
-			conn.Close()
-		}
-	}
+// request returns a MESSAGE from the service's identity.
+func (s *Service) request(to string, body []byte, headers ...agent.Header) agent.Message {
+	return agent.Message{Method: "MESSAGE", URI: headerURI(to), Body: body, Headers: append([]agent.Header{
+		{Name: "From", Value: "<" + headerURI(s.cfg.Identity) + ">;tag=" + rand.Text()}, {Name: "To", Value: "<" + headerURI(to) + ">"},
+	}, headers...)}
 }
 
 // send makes one MESSAGE request (clause 14.2.2.2), and returns nil if it is accepted.
 func (s *Service) send(ctx context.Context, to string, parts []part) error {
-	recipient, err := headerURI(to)
-	if err != nil {
-		return err
-	}
-	request := sipmsg.NewRequest(sipmsg.MESSAGE, recipient)
-	from := &sipmsg.FromHeader{Address: s.identity}
-	from.Params.Add("tag", sipmsg.GenerateTagN(16))
 	contentType, body := writeParts(parts)
-	for _, header := range []sipmsg.Header{
-		from, &sipmsg.ToHeader{Address: recipient}, sipmsg.NewHeader("P-Asserted-Identity", "<"+s.identity.String()+">"),
-		sipmsg.NewHeader("P-Asserted-Service", mcpttService), sipmsg.NewHeader("Accept-Contact", acceptContact), sipmsg.NewHeader("Content-Type", contentType),
-	} {
-		request.AppendHeader(header)
-	}
-	request.SetBody(body)
-
+	request := s.request(to, body, []agent.Header{
+		{Name: assertedIdentity, Value: "<" + headerURI(s.cfg.Identity) + ">"}, {Name: "P-Asserted-Service", Value: mcpttService},
+		{Name: "Accept-Contact", Value: acceptContact}, {Name: "Content-Type", Value: contentType},
+	}...)
 	ctx, cancel := context.WithTimeout(ctx, responseTimeout)
 	defer cancel()
-	switch response, err := s.do(ctx, request, s.cfg.Core, s.cfg.OverUDP); {
+	switch response, err := s.agent.Do(ctx, request, s.cfg.Core, s.cfg.OverUDP); {
 	case err != nil:
 		s.Counts.Unanswered.Add(1)
 		return fmt.Errorf("no answer through %s: %w", s.cfg.Core, err)
-	case !response.IsSuccess():
+	case !isSuccess(response):
 		s.Counts.Refused.Add(1)
-		return fmt.Errorf("answered with %d %.80q", response.StatusCode, response.Reason)
+		return fmt.Errorf("answered with %d %.80q", response.Status, response.Reason)
 	}
 	s.Counts.Accepted.Add(1)
 	return nil
 }
 
-// do sends a request from the Service's own address, and waits for the final response.
-func (s *Service) do(ctx context.Context, request *sipmsg.Request, to netip.AddrPort, overUDP bool) (*sipmsg.Response, error) {
-	request.SetDestination(to.String())
-	request.SetTransport("TCP")
-	request.Laddr.IP = s.cfg.Listen.Addr().AsSlice()
-	if overUDP {
-		request.SetTransport("UDP")
-		request.Laddr.Port = int(s.cfg.Listen.Port())
-	}
-	response, err := s.client.Do(ctx, request)
-	if err == nil && response == nil {
-		err = errors.New("the transaction has ended")
-	}
-	return response, err
-}
+func isSuccess(response *agent.Message) bool { return response.Status/100 == 2 }

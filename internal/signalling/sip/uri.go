@@ -2,50 +2,62 @@ package sip
 
 import (
 	"fmt"
-	"net/url"
-	"regexp"
 	"strings"
+	"unicode"
+	"unicode/utf8"
 
-	sipmsg "github.com/emiago/sipgo/sip"
+	"mbmsgw/gateway"
+	"mbmsgw/internal/signalling/sip/agent"
+	"mbmsgw/internal/uri"
 )
 
-// headerURI parses a URI and makes it safe to use in a request line or between < and >. It
-// percent-encodes every byte that a URI may not contain, or that would add headers to the URI.
-func headerURI(uri string) (parsed sipmsg.Uri, err error) {
+// checkURI refuses what the gateway would refuse as a leg's user.
+func checkURI(field, text string) error {
+	scheme, rest, _ := strings.Cut(text, ":")
+	if scheme == "" || rest == "" || len(text) > gateway.MaxURI || !utf8.ValidString(text) ||
+		strings.ContainsFunc(text, func(r rune) bool { return r == ' ' || !unicode.IsPrint(r) }) {
+		message := fmt.Sprintf("%.80q is not a URI of up to %d bytes, without spaces or line breaks: write it as in sip:name@example.org", text, gateway.MaxURI)
+		return &gateway.Error{Kind: gateway.ErrInvalid, Field: field, Message: message}
+	}
+	return nil
+}
+
+// headerURI makes a URI safe to use in a request line or between < and >. It percent-encodes every
+// byte that a URI may not contain, or that would add headers to the URI.
+func headerURI(text string) string {
 	var safe strings.Builder
-	for _, b := range []byte(uri) {
+	for _, b := range []byte(text) {
 		if b <= ' ' || b > '~' || strings.IndexByte("<>\"\\^`{|}?#", b) >= 0 {
 			fmt.Fprintf(&safe, "%%%02X", b)
 		} else {
 			safe.WriteByte(b)
 		}
 	}
-	if err := sipmsg.ParseUri(safe.String(), &parsed); err != nil || parsed.Wildcard {
-		return parsed, fmt.Errorf("%q is not a URI: write it as in sip:name@example.org", uri)
-	}
-	return parsed, nil
+	return safe.String()
 }
 
-// canonical returns the form in which two spellings of an identity are equal: without
-// parameters and escapes, and with scheme and host in lower case (RFC 3261 section 19.1.4).
-func canonical(uri string) string {
-	scheme, rest, _ := strings.Cut(strings.TrimSpace(uri), ":")
-	at := strings.LastIndexByte(rest, '@') + 1
-	user := rest[:at]
-	if unescaped, err := url.PathUnescape(user); err == nil {
-		user = unescaped
+// canonical returns the form in which two spellings of an identity are equal. It leaves out all
+// parameters, since a SIP core may add its own to an identity that it asserts.
+func canonical(identity string) string {
+	identity = strings.TrimSpace(identity)
+	host := strings.IndexByte(identity, '@') + 1
+	if end := strings.IndexByte(identity[host:], ';'); end >= 0 {
+		identity = identity[:host+end]
 	}
-	host, _, _ := strings.Cut(rest[at:], ";")
-	return strings.ToLower(scheme) + ":" + user + strings.ToLower(host)
+	return uri.Key(identity)
 }
-
-var quoted, bracketed = regexp.MustCompile(`"(\\.|[^"\\])*"`), regexp.MustCompile(`<[^<>]*>|[^\s,<>]+:[^\s,<>]+\s*(,|$)`)
 
 // identities returns the canonical URIs in the value of a P-Asserted-Identity header. It ignores
 // anything inside a quoted display name, even if that looks like a URI.
 func identities(header string) (uris []string) {
-	for _, found := range bracketed.FindAllString(quoted.ReplaceAllString(header, ""), -1) {
-		uris = append(uris, canonical(strings.Trim(found, "<>, \t")))
+	for _, item := range agent.SplitList(header) {
+		address, _ := agent.Address(item)
+		if !strings.Contains(item, "<") { // This header has no parameters of its own, so a semicolon may be the user's.
+			address = item
+		}
+		if address = canonical(address); strings.Contains(address, ":") && !strings.Contains(address, `"`) {
+			uris = append(uris, strings.TrimSpace(address))
+		}
 	}
 	return uris
 }

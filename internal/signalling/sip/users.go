@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"mbmsgw/gateway"
+	"mbmsgw/internal/uri"
 	"mbmsgw/mbms"
 )
 
@@ -34,6 +35,8 @@ type user struct {
 // A record is the stored part of a user. The names in the tags must not change.
 type record struct {
 	PublicIdentity string `json:"PublicIdentity"`
+	// Dialect is that of the user's latest leg.
+	Dialect mbms.ClientDialect `json:"Dialect,omitzero"`
 	// Requested is true if the API asked for announcements, which then go on even without a leg.
 	// Only, if set, limits them to the bearers with these TMGIs or names.
 	Requested bool     `json:"Requested,omitempty"`
@@ -60,7 +63,7 @@ type announcedBearer struct {
 type users struct {
 	mu         sync.Mutex
 	limit      int
-	byID       map[string]*user
+	byID       uri.Map[*user]
 	byIdentity map[string][]*user // keyed by canonical public identity
 	waiting    queue
 	unsaved    map[string]bool
@@ -85,20 +88,25 @@ func (q *queue) Pop() any {
 }
 
 func (t *users) load(kept map[string]json.RawMessage) error {
-	t.byID, t.byIdentity, t.unsaved = map[string]*user{}, map[string][]*user{}, map[string]bool{}
+	t.byIdentity, t.unsaved = map[string][]*user{}, map[string]bool{}
 	for id, coded := range kept {
 		u := &user{id: id, leftAt: time.Now()}
 		if err := json.Unmarshal(coded, &u.record); err != nil {
 			return fmt.Errorf("read what is stored of %q: %w", id, err)
 		}
-		t.index(u)
+		if _, twice := t.byID.Get(id); twice { // An earlier release took two spellings for two users.
+			t.unsaved[id] = true
+		} else {
+			t.index(u)
+		}
 	}
 	return nil
 }
 
 func (t *users) index(u *user) {
 	key := canonical(u.PublicIdentity)
-	t.byID[u.id], t.byIdentity[key] = u, append(t.byIdentity[key], u)
+	t.byID.Set(u.id, u)
+	t.byIdentity[key] = append(t.byIdentity[key], u)
 }
 
 func (t *users) unindex(u *user) {
@@ -107,26 +115,26 @@ func (t *users) unindex(u *user) {
 	if len(t.byIdentity[key]) == 0 {
 		delete(t.byIdentity, key)
 	}
-	delete(t.byID, u.id)
+	t.byID.Delete(u.id)
 	t.unsaved[u.id] = true
 }
 
 // bind finds or adds the user with an MCPTT ID, and sets its public identity. It returns nil if
 // the user is new and the table is full.
 func (t *users) bind(id, identity string) *user {
-	u := t.byID[id]
+	u, _ := t.byID.Get(id)
 	identity = cmp.Or(identity, id)
 	switch {
-	case u != nil && u.PublicIdentity == identity:
+	case u != nil && uri.Equal(u.PublicIdentity, identity):
 		return u
 	case u != nil:
 		t.unindex(u)
-	case len(t.byID) >= t.limit:
+	case t.byID.Len() >= t.limit:
 		return nil
 	default:
 		u = &user{id: id}
 	}
-	u.PublicIdentity, u.again, t.unsaved[id] = identity, true, true
+	u.PublicIdentity, u.again, t.unsaved[u.id] = identity, true, true
 	t.index(u)
 	return u
 }
@@ -155,7 +163,7 @@ func (t *users) schedule(u *user, after time.Duration) {
 func (t *users) noteLegs(e gateway.UserEvent) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	u := t.byID[e.User]
+	u, _ := t.byID.Get(e.User)
 	if e.Legs > 0 && (u == nil || e.Gained && e.PublicIdentity != "") {
 		u = t.bind(e.User, e.PublicIdentity)
 	}
@@ -163,6 +171,9 @@ func (t *users) noteLegs(e gateway.UserEvent) {
 		return
 	}
 	u.legs, u.leftAt = e.Legs, time.Now()
+	if e.Gained && u.Dialect != e.Dialect {
+		u.Dialect, u.again, t.unsaved[u.id] = e.Dialect, true, true
+	}
 	if e.Gained && e.Legs == 1 || e.Rejoined {
 		u.again, u.Withdrawn = true, false
 	}
@@ -194,8 +205,8 @@ func (t *users) takeUnsaved() map[string]json.RawMessage {
 	records := map[string]json.RawMessage{}
 	for id := range t.unsaved {
 		records[id] = nil
-		if t.byID[id] != nil {
-			records[id], _ = json.Marshal(t.byID[id].record) // marshalling a record cannot fail
+		if u, found := t.byID.Get(id); found && u.id == id {
+			records[id], _ = json.Marshal(u.record) // marshalling a record cannot fail
 		}
 	}
 	clear(t.unsaved)
@@ -207,7 +218,7 @@ func (t *users) takeUnsaved() map[string]json.RawMessage {
 func (t *users) forgetIdle(since time.Time) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for _, u := range t.byID {
+	for _, u := range t.byID.All() {
 		if u.legs == 0 && !u.Requested && !u.sending && u.queueIndex == 0 && u.leftAt.Before(since) {
 			t.unindex(u)
 		}

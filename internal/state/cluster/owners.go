@@ -12,6 +12,7 @@ import (
 
 	"mbmsgw/gateway"
 	"mbmsgw/internal/state/store"
+	"mbmsgw/internal/uri"
 )
 
 // A claim is a key in etcd that assigns a session or a group to a pair. It is released when no
@@ -35,12 +36,14 @@ func (c *claims) use(keys ...string) {
 	}
 }
 
+// claimKeys returns the keys of a session's claims. A URI is claimed as it is spelt, which is all
+// that an earlier release looks for, and in the form that its spellings have in common.
 func (m *Member) claimKeys(sessionID, group string) []string {
-	keys := []string{m.key("owners", "session", sessionID)}
+	keys := slices.Compact([]string{m.key("owners", "session", sessionID), m.key("owners", "session", uri.Key(sessionID))})
 	if group != "" {
-		keys = append(keys, m.key("owners", "group", group))
+		keys = append(keys, m.key("owners", "group", group), m.key("owners", "group", uri.Key(group)))
 	}
-	return keys
+	return slices.Compact(keys)
 }
 
 // Owner returns a host of the pair that owns a session, for forwarding a request about a session

@@ -19,7 +19,7 @@ import (
 	"mbmsgw/internal/testenv"
 )
 
-const etcdFixture = "testdata/etcd-format-2.json"
+var etcdFixture = fmt.Sprintf("testdata/etcd-format-%d.json", format)
 
 type inEtcd struct {
 	t *testing.T
@@ -116,13 +116,15 @@ func TestEveryFormatStillOpensInEtcd(t *testing.T) {
 		_, err := e.client.Put(t.Context(), key, value)
 		must(t, err)
 	}
-	var keys map[string]json.RawMessage
-	must(t, json.Unmarshal(contentOf(t, etcdFixture), &keys))
-	for key, value := range keys {
-		put(key, string(value))
-	}
-	if state, _ := e.load(); !reflect.DeepEqual(state, everything()) {
-		t.Errorf("got %+v", state)
+	for file, want := range map[string]gateway.State{"etcd-format-2.json": format2(), "etcd-format-3.json": everything()} {
+		var keys map[string]json.RawMessage
+		must(t, json.Unmarshal(contentOf(t, "testdata", file), &keys))
+		for key, value := range keys {
+			put(key, string(value))
+		}
+		if state, _ := e.load(); !reflect.DeepEqual(state, want) {
+			t.Errorf("%s: got %+v", file, state)
+		}
 	}
 	for _, bad := range [][3]string{{"pair/legs/a b", `{"Spek": 1}`, "unknown field"}, {"pair/pulse", `{"Format": 99}`, "from a newer release"}} {
 		put(bad[0], bad[1])

@@ -14,9 +14,9 @@ import (
 
 // format is the version of the stored state. Both stores have a bucket for each map of
 // gateway.State, and hold each record as JSON under the names in its struct tags. Format 1 lacks
-// the buckets "bearers", "notes" and "keys", and becomes format 2 when it is first written to.
-// Every release must open all the samples in testdata.
-const format = 2
+// the buckets "bearers", "notes" and "keys", and format 2 lacks some optional fields. Either becomes
+// the present format when it is first written to. Every release must open all the samples in testdata.
+const format = 3
 
 // A newerError is the number of a format that this release is too old to read.
 type newerError int

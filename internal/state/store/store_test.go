@@ -29,6 +29,23 @@ var fixture = fmt.Sprintf("testdata/format-%d.db", format)
 
 // everything is the state in that fixture. No field has its zero value throughout.
 func everything() gateway.State {
+	s := format2()
+	options := gateway.SideOptions{LatchFrom: netip.MustParsePrefix("192.0.2.0/24"), FloorSSRC: 77}
+	s.Sessions["fire"].Spec.ControllingOptions = options
+	for _, l := range s.Legs {
+		l.Spec.Options[gateway.Client], l.Spec.Dialect = options, mbms.MCOPClient
+	}
+	for _, b := range s.Bearers {
+		b.Dialect = mbms.MCOPClient
+	}
+	activity := s.Activity["fire"]
+	activity.Conversations[0].Unmapping, activity.Conversations[0].Kept, activity.Latches[0].Open[unicast.Floor] = true, true, true
+	s.Keys["fingerprint"].Streams = "0001"
+	return s
+}
+
+// format2 is the state in testdata/format-2.db and testdata/etcd-format-2.json.
+func format2() gateway.State {
 	at, s := netip.MustParseAddrPort, format1()
 	session := &s.Sessions["fire"].Spec
 	session.BearerNames, session.Emergency = []string{"city"}, true
@@ -176,7 +193,7 @@ func saveAndDelete(t *testing.T, save func(gateway.State), load func() (gateway.
 }
 
 func TestEveryFormatStillOpens(t *testing.T) {
-	for file, want := range map[string]gateway.State{"format-1.db": format1(), "format-2.db": everything()} {
+	for file, want := range map[string]gateway.State{"format-1.db": format1(), "format-2.db": format2(), "format-3.db": everything()} {
 		dir := folderWith(t, contentOf(t, "testdata", file))
 		if state, age := load(t, dir); !reflect.DeepEqual(state, want) || age < time.Hour {
 			t.Errorf("%s, without a pulse, after %s: %+v", file, age, state)
