@@ -114,10 +114,14 @@ func (w *Worker) countStranger(sender netip.AddrPort) {
 	w.lastStranger = sender
 }
 
-// routeHeld routes the held datagrams that may be a side's, now that signalling has changed it. The
-// others on its own ports are strangers' for good.
-func (w *Worker) routeHeld(l *Leg, p Peer) {
+// routeHeld routes the held datagrams that may be a side's, if signalling has just changed its
+// endpoints. The others on its own ports are then strangers' for good.
+func (w *Worker) routeHeld(l *Leg, p Peer, before unicast.Endpoints) {
 	side := &l.sides[p]
+	// What a closed latch has refused must not take it now.
+	if side.Remote() == before || before.Latch && (before.Media.IsValid() || before.Floor.IsValid()) {
+		return
+	}
 	var found []datagram
 	w.eachHeld(func(d *heldDatagram, bytes []byte) {
 		switch {

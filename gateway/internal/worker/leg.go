@@ -168,11 +168,8 @@ func (l *Leg) change(settings LegSettings) error {
 			l.session.floor.Greet(l.member)
 		}
 	}
-	for p, before := range [Peers]unicast.Endpoints{controlling, client} {
-		if l.sides[p].Remote() != before || settings.Sides[p].Relatch && l.latchOf(Peer(p)) != nil {
-			l.session.worker.routeHeld(l, Peer(p))
-		}
-	}
+	l.session.worker.routeHeld(l, Controlling, controlling)
+	l.session.worker.routeHeld(l, Client, client)
 	return nil
 }
 

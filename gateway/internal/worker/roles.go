@@ -62,8 +62,8 @@ func (s *Session) takeRole(settings SessionSettings) error {
 	if now, before := settings.Upstream, s.settings.Upstream; nonControlling && now.Remote.Floor.IsValid() && (before == nil || now.Remote.Floor != before.Remote.Floor) {
 		s.nonControlling.RequestAgain()
 	}
-	if before := s.settings.Upstream; nonControlling && before != nil && before.Remote != settings.Upstream.Remote {
-		w.routeHeld(s.upstream, Controlling)
+	if before := s.settings.Upstream; nonControlling && before != nil {
+		w.routeHeld(s.upstream, Controlling, before.Remote)
 	}
 	return nil
 }

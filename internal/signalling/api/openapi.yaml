@@ -488,7 +488,10 @@ components:
         media: {$ref: "#/components/schemas/Endpoint"}
         rtcp: {$ref: "#/components/schemas/Endpoint"}
         floor: {$ref: "#/components/schemas/Endpoint"}
-        latch: {type: boolean, description: The first sender on each port is taken for the peer}
+        latch: {type: boolean, description: The peer's endpoints are learned from its packets}
+        latch_from: {type: string, example: 192.0.2.0/24, description: "An address or prefix. The side latches, and only to a sender there"}
+        relatch: {type: boolean, description: "Another sender may latch the side, once. It is not stored"}
+        floor_ssrc: {type: integer, minimum: 0, maximum: 4294967295, description: The SSRC of the floor control that the gateway makes for this peer}
         key: {$ref: "#/components/schemas/Key"}
         next_key: {$ref: "#/components/schemas/Key"}
 
@@ -617,6 +620,8 @@ components:
         media: {$ref: "#/components/schemas/Endpoint"}
         rtcp: {$ref: "#/components/schemas/Endpoint"}
         latch: {type: boolean}
+        latch_from: {type: string}
+        floor_ssrc: {type: integer}
         key_id: {$ref: "#/components/schemas/KeyID"}
         next_key_id: {$ref: "#/components/schemas/KeyID"}
         floor: {$ref: "#/components/schemas/Endpoint"}
@@ -635,6 +640,7 @@ components:
         always_listening: {type: boolean, default: false, description: "A listener of any conversation, without a report"}
         receive_only: {type: boolean, default: false, description: Its floor control stays on unicast}
         unicast_only: {type: boolean, default: false, description: It stays off bearers whatever it reports}
+        dialect: {type: string, enum: [standard, mcop], description: The client's habits. The default is sip.dialect}
         # The rest are not for the participating role.
         queueing: {type: boolean}
         max_priority: {$ref: "#/components/schemas/Priority"}
@@ -669,6 +675,7 @@ components:
         always_listening: {type: boolean}
         receive_only: {type: boolean}
         unicast_only: {type: boolean}
+        dialect: {type: string, enum: [standard, mcop]}
         queueing: {type: boolean}
         max_priority: {$ref: "#/components/schemas/Priority"}
         privacy: {type: boolean}
@@ -764,6 +771,7 @@ components:
         qci: {type: integer, minimum: 1, maximum: 254, default: 65}
         frequency: {type: integer, format: int64}
         profile: {type: string, enum: [mcmc, mccp-2, mccp-3]}
+        dialect: {type: string, enum: [standard, mcop]}
         general_purpose: {$ref: "#/components/schemas/Endpoint"}
         subchannels:
           type: object
@@ -808,6 +816,7 @@ components:
         ttl: {type: integer}
         dscp: {type: integer}
         profile: {type: string, enum: [mcmc, mccp-2, mccp-3]}
+        dialect: {type: string, enum: [standard, mcop]}
         general_purpose: {$ref: "#/components/schemas/Endpoint"}
         subchannels:
           type: object

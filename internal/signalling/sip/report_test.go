@@ -1,11 +1,13 @@
 package sip
 
 import (
+	"encoding/binary"
 	"fmt"
 	"reflect"
 	"slices"
 	"strings"
 	"testing"
+	"unicode/utf16"
 
 	"mbmsgw/internal/testenv"
 	"mbmsgw/mbms"
@@ -91,4 +93,39 @@ func FuzzReport(f *testing.F) {
 			t.Errorf("%q is written as %q", body, uri)
 		}
 	})
+}
+
+func TestXMLIsReadInEveryEncoding(t *testing.T) {
+	document := func(encoding string) string {
+		return `<?xml version="1.0" encoding="` + encoding + `"?><u>` + listening("listening", "<session-id>sip:é</session-id>") + "</u>\r\n"
+	}
+	inUTF16 := func(order binary.AppendByteOrder, text string) (coded []byte) {
+		for _, unit := range utf16.Encode([]rune(text)) {
+			coded = order.AppendUint16(coded, unit)
+		}
+		return coded
+	}
+	for _, coded := range [][]byte{
+		inUTF16(binary.LittleEndian, "\ufeff"+document("UTF-16")), inUTF16(binary.BigEndian, "\ufeff"+document("UTF-16")),
+		inUTF16(binary.LittleEndian, document("UTF-16LE")), inUTF16(binary.BigEndian, document("UTF-16BE")),
+		[]byte(strings.Replace(document("ISO-8859-1"), "é", "\xe9", 1)),
+	} {
+		inner := "--b\r\nContent-Type: " + usageType + "\r\n\r\n" + string(coded) + "\r\n--b--"
+		for contentType, body := range map[string]string{
+			strings.Replace(usageType, "/", " / ", 1): string(coded),
+			"multipart/mixed; boundary = a=1":         "--a=1\r\nContent-Type: multipart/related;boundary=b\r\n\r\n" + inner + "\r\n--a=1--",
+		} {
+			if r, err := readReport(contentType, []byte(body)); err != nil || r.session != "sip:é" {
+				t.Errorf("%s, %q: %+v, %v", contentType, coded[:8], r, err)
+			}
+		}
+	}
+}
+
+func TestAnAssertedIdentityInEverySpelling(t *testing.T) {
+	for _, header := range []string{"sip:ann@Example.org ;x=y", `"<sip:bob@example.org>, \"" <SIP:%61nn@example.org;user=phone>`, "Ann <sip:ann@example.org> ;x, <tel:+1>"} {
+		if got := identities(header); len(got) == 0 || got[0] != "sip:ann@example.org" {
+			t.Errorf("%s is read as %q", header, got)
+		}
+	}
 }

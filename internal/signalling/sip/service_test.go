@@ -1,10 +1,12 @@
 package sip
 
 import (
+	"errors"
 	"fmt"
 	"log/slog"
 	"net/netip"
 	"regexp"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -160,9 +162,9 @@ func TestAnIdentityStaysText(t *testing.T) {
 	if !testenv.Isolated(t) {
 		return
 	}
-	r, odd := newRig(t, Standard, 200), "sip:a<b>&\"c\r\nEvil: yes\r\n\r\n@example.org?Evil=yes"
+	r, odd := newRig(t, Standard, 200), "sip:a<b>&\"c@example.org?Evil=yes"
 	must(t, r.Announce(odd, odd, nil, nil))
-	message := r.announced("200", "To: <sip:a%3Cb%3E&%22c%0D%0AEvil:%20yes%0D%0A%0D%0A@example.org%3FEvil=yes>\r\n")
+	message := r.announced("200", "To: <sip:a%3Cb%3E&%22c@example.org%3FEvil=yes>\r\n")
 	head, body, _ := strings.Cut(message, "\r\n\r\n")
 	parts, err := readParts(regexp.MustCompile(`Content-Type: (.*)\r`).FindStringSubmatch(head + "\r")[1], []byte(body))
 	must(t, err)
@@ -291,4 +293,37 @@ func TestAReportThatARestartWouldLoseIsAskedForAgain(t *testing.T) {
 	r.report(alice, report, "503")
 	store.Unlock()
 	r.report(alice, report, "200")
+}
+
+func TestAnnouncementsAreSplitByTheirSize(t *testing.T) {
+	areas := make([]uint16, 160)
+	bearers := slices.Repeat([]entry{{TMGI: tmgi, GeneralPurpose: netip.MustParseAddrPort("239.10.0.1:20000"), Areas: areas}}, 5)
+	announced := 0
+	for _, parts := range new(Config).compose(&user{id: "sip:a"}, bearers, nil) {
+		_, body := writeParts(parts)
+		if announced += strings.Count(string(body), "<announcement>"); len(body) > 15_000 {
+			t.Errorf("a body has %d bytes", len(body))
+		}
+	}
+	if announced != len(bearers) {
+		t.Errorf("%d bearers are announced", announced)
+	}
+}
+
+func TestAUserIsAnnouncedToInItsLegsDialect(t *testing.T) {
+	if !testenv.Isolated(t) {
+		return
+	}
+	r := newRig(t, Standard, 200)
+	_, _, err := r.gateway.Join("call", gateway.SessionSpec{}, "a", gateway.LegSpec{User: "sip:ann@Example.org", Dialect: mbms.MCOPClient})
+	must(t, err)
+	r.announced("200", "c=IN IP4 239.10.0.1\r\n", "</announcement><GPMS>")
+	if _, err := r.Announcement("sip:ann@example.org"); err != nil {
+		t.Error(err)
+	}
+	for _, uris := range [][2]string{{"sip:a\r\nb", ""}, {"sip:a", "sip:a\nb"}} {
+		if err := r.Announce(uris[0], uris[1], nil, nil); !errors.Is(err, gateway.ErrInvalid) {
+			t.Errorf("%q: %v", uris, err)
+		}
+	}
 }
