@@ -24,10 +24,10 @@ type Leg struct {
 	Controlling     Side      `json:"controlling,omitzero"`
 	Client          Side      `json:"client,omitzero"`
 	Local           LegLocal  `json:"local" readonly:"true"`
+	Dialect         string    `json:"dialect,omitzero" choices:"dialects"`
 	AlwaysListening bool      `json:"always_listening"`
 	ReceiveOnly     bool      `json:"receive_only"`
 	UnicastOnly     bool      `json:"unicast_only"`
-	Dialect         string    `json:"dialect,omitzero" choices:"dialects"`
 	Delivery        string    `json:"delivery" readonly:"true" choices:"deliveries"`
 	Bearer          mbms.TMGI `json:"bearer,omitzero" readonly:"true"`
 	WhyUnicast      string    `json:"why_unicast,omitempty" readonly:"true" choices:"reasons"`
