@@ -139,14 +139,20 @@ func (r *reader) headers(m *Message) (refused *refusal, err error) {
 	}
 }
 
+func parseLength(text string) (length uint64, isValid bool) {
+	length, err := strconv.ParseUint(text, 10, 63)
+	return length, err == nil && length <= maxSkipped
+}
+
 func (r *reader) body(m *Message) (*refusal, error) {
 	given := m.Get("Content-Length")
-	length, err := strconv.ParseUint(given, 10, 63)
+	length, isValid := parseLength(given)
+	var err error
 	switch {
 	case given == "" && !r.isStream:
 		m.Body, _ = io.ReadAll(r) // It is in memory.
 		length = uint64(len(m.Body))
-	case err != nil || length > maxSkipped:
+	case !isValid:
 		r.isLost = true
 		return malformed("the Content-Length %.20q is missing, or cannot be right", given), nil
 	case length > MaxBody:
@@ -155,12 +161,13 @@ func (r *reader) body(m *Message) (*refusal, error) {
 		m.Body = make([]byte, length)
 		_, err = io.ReadFull(r, m.Body)
 	}
+	isShort := err != nil
 	switch {
-	case r.isStream && err != nil:
+	case r.isStream && isShort:
 		return nil, err
 	case length > MaxBody:
 		return &refusal{TooLarge, 413, "Request Entity Too Large", fmt.Errorf("the body is longer than %d bytes", MaxBody)}, nil
-	case given != "" && err != nil:
+	case isShort:
 		return malformed("the body is shorter than its Content-Length"), nil
 	}
 	return nil, nil

@@ -13,6 +13,9 @@ import (
 // maxServing is the most requests that may be waiting or being served.
 const maxServing = 4096
 
+// options is the method by which a core checks that the gateway is there.
+const options = "OPTIONS"
+
 // receive takes a message that has been read. send sends a response to its source.
 func (a *Agent) receive(m *Message, refused *refusal, isReliable bool, send func([]byte)) {
 	switch {
@@ -45,7 +48,7 @@ func (a *Agent) receive(m *Message, refused *refusal, isReliable bool, send func
 	if refused == nil {
 		refused = checkRequest(m)
 	}
-	if refused == nil && m.Method == "OPTIONS" {
+	if refused == nil && m.Method == options {
 		respond(&Message{Status: 200, Reason: "OK", Headers: []Header{allow}})
 		return
 	}
@@ -69,7 +72,7 @@ func checkRequest(m *Message) *refusal {
 	if at := slices.IndexFunc(echoed, func(name string) bool { return m.Get(name) == "" }); at >= 0 {
 		return malformed("it has no %s", echoed[at])
 	}
-	if m.Method != "MESSAGE" && m.Method != "OPTIONS" {
+	if m.Method != "MESSAGE" && m.Method != options {
 		return &refusal{Unsupported, 405, "Method Not Allowed", fmt.Errorf("the method %.20q is not served", m.Method)}
 	}
 	return nil
