@@ -238,3 +238,22 @@ func TestUsersGroupsAndSessionsAreFoundByAnEqualURI(t *testing.T) {
 		t.Errorf("the group has %d subchannels", conversations)
 	}
 }
+
+func TestDialectsAndLatchesAllocateNothing(t *testing.T) {
+	if !testenv.Isolated(t) {
+		return
+	}
+	r := newRig(t, forMCOP, func(c *gateway.Config) { c.MBMS.T15, c.MBMS.T17 = 5*time.Millisecond, time.Millisecond })
+	listener := r.leg("listener", alwaysListening, func(s *gateway.LegSpec) { s.Options[gateway.Controlling].FloorSSRC = 1 })
+	l, stranger := r.leg("a", latching), r.end(elsewhere)
+	multi := message(wire.FloorTaken).Indicator(wire.MultiTalker).GrantedUsers("sip:a", "sip:b").SSRCs(1, 2).Sequence(1).WantAck(true).Bytes()
+	testenv.ExpectNoAllocation(t, 10, func() {
+		r.change(l, relatch)
+		listener.floorDown(multi)
+		l.floorDown(multi)
+		stranger.floor.Send(listener.LocalControlling.Floor, multi)
+		r.stats()
+		r.speakFrom(l, r.end(natAddress))
+		testenv.Eventually(t, "the conversation to end", func() bool { return r.stats().Bearers[0].Kept == 1 })
+	})
+}

@@ -106,7 +106,7 @@ func (p *Pool) quietest(before timers.Time, forItsSlot bool) (victim *slot) {
 	oldest := int64(before)
 	for i := range p.slots {
 		s := &p.slots[i]
-		if s.mayYield() && (!forItsSlot || !s.willBeKept.Load()) && s.lastHeard.Load() <= oldest && (before == math.MaxInt64 || !s.evicted.Load()) {
+		if s.mayYield() && (!forItsSlot || !s.willBeKept.Load() && s.borrowers == 0) && s.lastHeard.Load() <= oldest && (before == math.MaxInt64 || !s.evicted.Load()) {
 			victim, oldest = s, s.lastHeard.Load()
 		}
 	}

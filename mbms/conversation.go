@@ -34,6 +34,7 @@ type Conversation struct {
 	number    uint16 // its place among the session's conversations, from 1
 	slot      *slot  // nil while Idle
 	kept      *slot  // nil unless it is Idle, and its session keeps a subchannel
+	borrowed  *slot  // nil unless an MCOP client has joined the subchannel of another session with its group
 	bearer    *Bearer
 	session   *Session
 	lastHeard timers.Time
@@ -150,6 +151,7 @@ func (c *Conversation) start() {
 func (c *Conversation) hold(slot *slot) {
 	c.slot, c.kept, c.floor, c.position, c.unsavedSince = slot, nil, floorState{}, position{}, 0
 	slot.holder.Store(c)
+	c.stopBorrowing()
 	c.bearer.add(c)
 	c.sendOwedUnmap()
 }

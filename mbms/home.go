@@ -92,7 +92,7 @@ func (c *Conversation) goHome(from *slot) (to *slot, atHome bool) {
 	d := c.demand(now)
 	pool.mu.Lock()
 	defer pool.mu.Unlock()
-	if home == nil || home.talkers > 0 || home.kept || from.evicted.Load() || from.preempted.Load() {
+	if home == nil || home.talkers > 0 || home.kept || from.borrowers > 0 || from.evicted.Load() || from.preempted.Load() {
 		return from, false
 	}
 	from.holder.Store(nil)

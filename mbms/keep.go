@@ -1,6 +1,7 @@
 package mbms
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 )
@@ -27,9 +28,9 @@ type KeptSubchannel struct {
 func (s *Session) Kept() []KeptSubchannel {
 	kept := slices.Clone(s.absentKept)
 	for _, c := range s.conversations {
-		if c.kept != nil {
+		if slot := cmp.Or(c.kept, c.borrowed); slot != nil {
 			waiting := slices.DeleteFunc(slices.Clone(s.legs), func(l *Leg) bool { return l.waitsFor != c.number })
-			kept = append(kept, KeptSubchannel{c.bearer.TMGI(), c.kept.Address, waiting})
+			kept = append(kept, KeptSubchannel{c.bearer.TMGI(), slot.Address, waiting})
 		}
 	}
 	return kept
@@ -38,13 +39,15 @@ func (s *Session) Kept() []KeptSubchannel {
 // Keep restores what Kept has returned. The bearer is nil if it is absent.
 func (s *Session) Keep(b *Bearer, k KeptSubchannel) {
 	s.keeps = true
-	if b == nil || !s.conversationOn(b).reserve(k.Address) {
+	if b == nil || !s.conversationOn(b).reserve(k.Address) && !s.conversationOn(b).borrow() {
 		s.absentKept = append(s.absentKept, KeptSubchannel{TMGI: k.TMGI, Address: k.Address})
 		s.absentKept = s.absentKept[max(len(s.absentKept)-maxAbsentKept, 0):]
 		return
 	}
 	for _, l := range k.Listeners {
-		l.waitsFor = s.find(b).number
+		if c := s.find(b); c.kept != nil {
+			l.waitsFor = c.number
+		}
 	}
 }
 
@@ -52,7 +55,7 @@ func (s *Session) Keep(b *Bearer, k KeptSubchannel) {
 // It goes by the address alone, since a bearer may come back under another TMGI.
 func (s *Session) Reserve(b *Bearer) {
 	s.absentKept = slices.DeleteFunc(s.absentKept, func(k KeptSubchannel) bool {
-		return b.pool.slotAt(k.Address) != nil && s.conversationOn(b).reserve(k.Address)
+		return b.pool.slotAt(k.Address) != nil && (s.conversationOn(b).reserve(k.Address) || s.conversationOn(b).borrow())
 	})
 }
 
@@ -69,8 +72,36 @@ func (c *Conversation) reserve(address netip.Addr) bool {
 	return c.kept != nil
 }
 
+// borrow keeps for the group the subchannel that another session with that group has, even once that
+// session has ended. It reports whether there is one.
+func (c *Conversation) borrow() bool {
+	pool := c.bearer.pool
+	pool.mu.Lock()
+	defer pool.mu.Unlock()
+	if slot := pool.groups.find(c.session.group); slot != nil && cmp.Or(c.slot, c.kept, c.borrowed) == nil {
+		c.borrowed = slot
+		slot.borrowers++
+		c.session.changes++
+	}
+	return c.borrowed != nil
+}
+
+func (c *Conversation) stopBorrowing() {
+	slot, pool := c.borrowed, c.bearer.pool
+	if slot == nil {
+		return
+	}
+	c.borrowed = nil
+	pool.mu.Lock()
+	defer pool.mu.Unlock()
+	if slot.borrowers--; slot.ownerless {
+		pool.giveBackLocked(slot)
+	}
+}
+
 // stopKeeping frees the conversation's kept subchannel, if it has one.
 func (c *Conversation) stopKeeping() {
+	c.stopBorrowing()
 	if c.kept != nil {
 		c.bearer.pool.giveBack(c.kept)
 		c.kept = nil
@@ -93,18 +124,28 @@ func (p *Pool) keep(s *slot) {
 	p.memory.empty(s.index)
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	p.keepLocked(s)
+}
+
+func (p *Pool) keepLocked(s *slot) {
 	s.talkers, p.talkers = 0, p.talkers-s.talkers
-	s.kept, p.kept = true, p.kept+1
+	if !s.kept {
+		s.kept, p.kept = true, p.kept+1
+	}
 }
 
 // takeKept is take for a conversation that has kept a slot.
 func (p *Pool) takeKept(s *slot, d demand) *slot {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if !p.admits(d) {
+	return p.takeKeptLocked(s, d)
+}
+
+func (p *Pool) takeKeptLocked(s *slot, d demand) *slot {
+	if d.hasSlot = true; !p.admits(d) {
 		return nil
 	}
-	s.kept, p.kept = false, p.kept-1
+	s.kept, s.ownerless, p.kept = false, false, p.kept-1
 	p.occupy(s, d)
 	return s
 }

@@ -59,8 +59,11 @@ type slot struct {
 	holder atomic.Pointer[Conversation]
 
 	// Pool.mu guards these fields.
-	talkers     int // 0 unless a conversation holds it
-	kept        bool
+	talkers int // 0 unless a conversation holds it
+	kept    bool
+	// borrowers counts the other sessions whose clients stay on it. It is ownerless if it is kept for them alone.
+	borrowers   int
+	ownerless   bool
 	group       string
 	nextInChain *slot
 	// formerGroup has been sent only one Unmap Group To Bearer on this subchannel, and
@@ -163,7 +166,9 @@ func (p *Pool) carries(group string) bool {
 func (p *Pool) take(d demand) (s *slot, groupInUse bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.groups.has(d.group) {
+	if s := p.groups.find(d.group); s != nil && s.ownerless {
+		return p.takeKeptLocked(s, d), false
+	} else if s != nil {
 		return nil, true
 	}
 	if !p.admits(d) {
@@ -216,6 +221,14 @@ func (p *Pool) giveBack(s *slot) {
 	p.memory.empty(s.index)
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	p.giveBackLocked(s)
+}
+
+func (p *Pool) giveBackLocked(s *slot) {
+	if s.ownerless = s.borrowers > 0; s.ownerless {
+		p.keepLocked(s)
+		return
+	}
 	p.vacate(s)
 	p.queue[(p.head+p.free)%len(p.queue)] = s
 	p.free++

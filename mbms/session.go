@@ -1,6 +1,7 @@
 package mbms
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"time"
@@ -203,8 +204,8 @@ func (s *Session) Vacate(b *Bearer) {
 		c.MoveToUnicast()
 		c.releaseAfterOneUnmap()
 	}
-	if c != nil && c.kept != nil {
-		s.Keep(nil, KeptSubchannel{TMGI: b.TMGI(), Address: c.kept.Address})
+	if c != nil && cmp.Or(c.kept, c.borrowed) != nil {
+		s.Keep(nil, KeptSubchannel{TMGI: b.TMGI(), Address: cmp.Or(c.kept, c.borrowed).Address})
 		c.stopKeeping()
 	}
 }
@@ -217,6 +218,9 @@ func (s *Session) Listening(l *Leg, b *Bearer, listening bool) error {
 	case listening && (c == nil || c.state != Active):
 		if b.pool.carries(s.group) { // the client has followed another session's Map Group To Bearer
 			l.leave()
+			if l.Client == MCOPClient {
+				s.conversationOn(b).borrow()
+			}
 		}
 		return errNoConversation
 	case listening && !l.UnicastOnly:

@@ -2,6 +2,7 @@ package config_test
 
 import (
 	"encoding/binary"
+	"fmt"
 	"log/slog"
 	"net/netip"
 	"os"
@@ -238,4 +239,19 @@ func FuzzParse(f *testing.F) {
 			t.Fatalf("the error is %q", err)
 		}
 	})
+}
+
+func TestTheMCOPDialectNeedsNoOtherSetting(t *testing.T) {
+	c, err := config.Parse("test.yaml", []byte(`
+unicast: {controlling: {address: 127.0.0.2}, client: {address: 127.0.0.2, advertised_address: 192.0.2.1}}
+sip: {listen: "127.0.0.2:5070", core: "127.0.0.1:5060", identity: "sip:mbms@pf.example.org", dialect: mcop}
+bearers: [{tmgi: 00000100f110, interface: lo, general_purpose: "239.10.0.1:20000", subchannels: {groups: 239.10.1.0/24, media_port: 20002}}]
+`))
+	if err != nil {
+		t.Fatal(err)
+	}
+	got := fmt.Sprint(c.SIP.Codec, c.Gateway.Bearers[0].Subchannels.FloorPort, c.Gateway.ClientDialect == mbms.MCOPClient, c.Gateway.Client.Advertised)
+	if want := "{114 AMR-WB/16000/1 octet-align=0} 20004 true 192.0.2.1"; got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
 }

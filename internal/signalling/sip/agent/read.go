@@ -147,24 +147,24 @@ func parseLength(text string) (length uint64, isValid bool) {
 func (r *reader) body(m *Message) (*refusal, error) {
 	given := m.Get("Content-Length")
 	length, isValid := parseLength(given)
-	var err error
+	read := int(length)
 	switch {
 	case given == "" && !r.isStream:
 		m.Body, _ = io.ReadAll(r) // It is in memory.
-		length = uint64(len(m.Body))
+		length, read = uint64(len(m.Body)), len(m.Body)
 	case !isValid:
 		r.isLost = true
 		return malformed("the Content-Length %.20q is missing, or cannot be right", given), nil
 	case length > MaxBody:
-		_, err = r.Discard(int(length))
+		read, _ = r.Discard(int(length))
 	default:
 		m.Body = make([]byte, length)
-		_, err = io.ReadFull(r, m.Body)
+		read, _ = io.ReadFull(r, m.Body)
 	}
-	isShort := err != nil
+	isShort := read < int(length)
 	switch {
 	case r.isStream && isShort:
-		return nil, err
+		return nil, io.ErrUnexpectedEOF
 	case length > MaxBody:
 		return &refusal{TooLarge, 413, "Request Entity Too Large", fmt.Errorf("the body is longer than %d bytes", MaxBody)}, nil
 	case isShort:
