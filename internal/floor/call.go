@@ -180,7 +180,7 @@ func implicit(from *Member, i Implicit) *wire.Message {
 	if i.Behind { // from.ssrc belongs to some other client behind the same member
 		ssrc = rand.Uint32()
 	}
-	b := withIndicator(wire.Build(nil, wire.FloorRequest, ssrc), i.Urgency.Indicator())
+	b := withIndicator(wire.Build(nil, wire.FloorRequest, ssrc), i.Urgency.indicator())
 	if i.Priority > 0 {
 		b = b.Priority(i.Priority)
 	}

@@ -11,7 +11,7 @@ import (
 
 // indicatorFor returns the Floor Indicator of messages about a talker.
 func (s *Server) indicatorFor(t *talker) wire.Indicator {
-	i := s.indicator() | t.urgency.Indicator()
+	i := s.indicator() | t.urgency.indicator()
 	switch {
 	case t.overriding:
 		i |= wire.DualFloor

@@ -177,7 +177,7 @@ func (n *NonControlling) needsState(m *Member) bool {
 
 // sendGranted repeats the Floor Granted of one of our own talkers.
 func (n *NonControlling) sendGranted(t *request) {
-	indicator := n.indicator() | t.urgency.Indicator() | n.state.Indicator()&wire.MultiTalker
+	indicator := n.indicator() | t.urgency.indicator() | n.state.Indicator()&wire.MultiTalker
 	switch {
 	case t.overriding:
 		indicator |= wire.DualFloor

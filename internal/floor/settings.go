@@ -55,8 +55,10 @@ const (
 	Emergency
 )
 
-// Indicator returns the Floor Indicator's bit for the urgency, if it has one.
-func (u Urgency) Indicator() wire.Indicator {
+// IndicatorOf returns the Floor Indicator's bit for an urgency, if it has one.
+func IndicatorOf(u Urgency) wire.Indicator { return u.indicator() }
+
+func (u Urgency) indicator() wire.Indicator {
 	return [...]wire.Indicator{ImminentPeril: wire.ImminentPerilCall, Emergency: wire.EmergencyCall}[u]
 }
 
@@ -134,7 +136,7 @@ func (s *Settings) oneWay() bool { return s.Broadcast || s.Ambient }
 
 // indicator returns the Floor Indicator bits that say what kind of call it is.
 func (s *Settings) indicator() wire.Indicator {
-	i := s.Urgency.Indicator()
+	i := s.Urgency.indicator()
 	if s.Broadcast {
 		i |= wire.BroadcastCall
 	}

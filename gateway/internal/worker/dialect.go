@@ -45,7 +45,7 @@ func (l *Leg) withUrgency(m *wire.Message) *wire.Message {
 	if m.Kind != wire.FloorRequest || urgency == floor.Normal {
 		return m
 	}
-	b := wire.Build(w.marked[:0], m.Kind, m.SSRC).Copy(m, wire.FieldIndicator).Indicator(m.Indicator()&^wire.NormalCall | urgency.Indicator())
+	b := wire.Build(w.marked[:0], m.Kind, m.SSRC).Copy(m, wire.FieldIndicator).Indicator(m.Indicator()&^wire.NormalCall | floor.IndicatorOf(urgency))
 	if w.request.Parse(b.Bytes()) != nil {
 		return m
 	}
