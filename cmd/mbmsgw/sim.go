@@ -32,6 +32,7 @@ func defineSim(flags *flag.FlagSet) action {
 	flags.TextVar(&setup.ClientAddress, "client-address", loopback, "this host's `ADDRESS` for the clients (default 127.0.0.1)")
 	twoChoiceFlag(flags, &setup.Arbitrated, "role", "participating", "controlling", "the gateway's `ROLE`")
 	twoChoiceFlag(flags, &setup.PerLegNumbering, "numbering", "per_call", "per_leg", "the simulated controlling function's `STYLE` of numbering")
+	dialectFlag(flags, &setup.MCOP)
 	flags.IntVar(&plan.Groups, "groups", 2, "`N` group calls (default 2)")
 	flags.IntVar(&plan.Members, "members", 5, "`N` clients in each (default 5)")
 	flags.IntVar(&plan.OnUnicast, "unicast", 1, "`N` of those are outside the bearer's area (default 1)")
@@ -65,6 +66,7 @@ func defineSim(flags *flag.FlagSet) action {
 			return usageError(fmt.Sprintf("bearer %s has the MSCCK %s: give it in --keys", bearer.TMGI, bearer.MSCCK))
 		}
 		setup.Gateway, setup.TMGI, setup.GeneralPurpose = remote, bearer.TMGI, bearer.GeneralPurpose
+		setup.BearerForMCOP = bearer.Dialect == mcopDialect
 		if *interfaceName == "" && bearer.Interface == "" {
 			return usageError(fmt.Sprintf("bearer %s goes through a tunnel: give --interface, the link on which this host hears it", bearer.TMGI))
 		}
@@ -85,6 +87,13 @@ func defineSim(flags *flag.FlagSet) action {
 		}
 		return errors.Join(err, report.Err())
 	}
+}
+
+const mcopDialect = "mcop"
+
+// dialectFlag declares the flag that gives simulated clients the habits of the MCOP SDK.
+func dialectFlag(flags *flag.FlagSet, isMCOP *bool) {
+	twoChoiceFlag(flags, isMCOP, "dialect", "standard", mcopDialect, "the clients' `DIALECT`")
 }
 
 // twoChoiceFlag declares a flag whose value is first, the default, or second. It sets *isSecond to

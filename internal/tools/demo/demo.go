@@ -31,6 +31,8 @@ type Options struct {
 	BMSC bool
 	// Protected gives every hop, the session and the bearer a key.
 	Protected bool
+	// MCOP gives the clients the habits of the MCOP SDK, and the gateway that dialect.
+	MCOP bool
 }
 
 // Run plays the call, and writes its timeline and counts to w. It fails if any
@@ -48,12 +50,17 @@ func Run(ctx context.Context, w io.Writer, options Options) (err error) {
 		bearer.MSCCK = protect.NewKey(wire.MSCCK)
 		fmt.Fprintln(w, "Control messages are SRTCP: under a key for each client, one for the controlling function, and two on the bearer.")
 	}
+	dialect := mbms.StandardClient
+	if options.MCOP {
+		dialect = mbms.MCOPClient
+	}
 	gw, err := gateway.Open(gateway.Config{
-		Controlling: unicast.Config{Address: gatewayAddress},
-		Client:      unicast.Config{Address: gatewayAddress},
-		Ports:       unicast.PortRange{First: 21000, Last: 31999},
-		MBMS:        mbms.Settings{Timers: mbms.Timers{T15: 900 * time.Millisecond}},
-		Workers:     1,
+		ClientDialect: dialect,
+		Controlling:   unicast.Config{Address: gatewayAddress},
+		Client:        unicast.Config{Address: gatewayAddress},
+		Ports:         unicast.PortRange{First: 21000, Last: 31999},
+		MBMS:          mbms.Settings{Timers: mbms.Timers{T15: 900 * time.Millisecond}},
+		Workers:       1,
 	})
 	if err != nil {
 		return err
@@ -74,6 +81,7 @@ func Run(ctx context.Context, w io.Writer, options Options) (err error) {
 	world, err := sim.New(sim.Setup{
 		Gateway: gw, TMGI: bearer.TMGI, GeneralPurpose: bearer.GeneralPurpose, Link: link, Protected: options.Protected, Keys: []mbms.Key{bearer.MSCCK},
 		ControllingAddress: peerAddress, ClientAddress: peerAddress, ReportDelay: 60 * time.Millisecond, Seed: rand.Uint64(),
+		MCOP: options.MCOP, BearerForMCOP: options.MCOP,
 		Narrate: func(at time.Duration, who, what string) {
 			fmt.Fprintf(w, "%6.2f s  %-8s %s\n", at.Seconds(), who, what)
 		},

@@ -73,7 +73,11 @@ func Accept(ctx context.Context, setup Setup, plan Plan, progress io.Writer) (re
 	for i := 0; i < plan.Groups && w.check(ctx.Err()); i++ {
 		g := w.AddGroup(fmt.Sprintf("sim-%08x-%d", run, i+1), gateway.FloorPolicy{})
 		for j := 0; j < plan.Members && w.err == nil; j++ {
-			if c := g.Join(fmt.Sprint("client", j+1), gateway.FloorOptions{Queueing: true}); c != nil && j < plan.Members-plan.OnUnicast {
+			c := newClient(g, fmt.Sprint("client", j+1), w.rivalry(j))
+			if !w.MCOP || j > 0 { // The first MCOP client is the caller, and joins at the first turn.
+				g.connect(c, false)
+			}
+			if w.err == nil && j < plan.Members-plan.OnUnicast {
 				c.EnterCoverage()
 				c.TakeMuSiK()
 			}
@@ -111,7 +115,11 @@ func (g *Group) takeTurns(plan Plan, turn int, over *bool) {
 	case plan.Pattern == contending:
 		wait += plan.Burst / 2
 	}
-	g.clients[next].Talk(plan.Burst, participant.Request{})
+	if caller, c := g.clients[0], g.clients[next]; !caller.connected {
+		caller.call(plan.Burst)
+	} else {
+		c.Talk(plan.Burst, participant.Request{Priority: c.options.MaxPriority, Preemptive: c.options.MaxPriority > 0})
+	}
 	g.After(wait, func() { g.takeTurns(plan, turn+1, over) })
 }
 

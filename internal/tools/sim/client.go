@@ -6,6 +6,7 @@ import (
 
 	"github.com/pion/rtp"
 
+	"mbmsgw/gateway"
 	"mbmsgw/internal/floor/participant"
 	"mbmsgw/internal/wire"
 	"mbmsgw/timers"
@@ -25,6 +26,10 @@ type Client struct {
 	ports
 	name, user string
 	index      int // in its group
+	ssrc       uint32
+	options    gateway.FloorOptions
+	connected  bool // it has a leg
+	habits     habits
 	joined     timers.Time
 	floorUser  *participant.Participant
 	radio      radio
@@ -44,30 +49,52 @@ type Client struct {
 	access  []time.Duration
 }
 
-func newClient(g *Group, name string) *Client {
+func newClient(g *Group, name string, options gateway.FloorOptions) *Client {
 	c := &Client{
 		group: g, name: name, user: fmt.Sprintf("sip:%s.%s@example.org", name, g.id), index: len(g.clients),
 		joined: timers.Now(), sequence: uint16(g.random.Uint32()), events: map[uint64]int{},
+		ssrc: g.random.Uint32(), options: options, habits: habits{readable: map[uint64]bool{}},
+	}
+	if g.MCOP { // An alias puts a field of Release 15 in Floor Taken.
+		c.options.FunctionalAlias = fmt.Sprintf("sip:%s.alias@example.org", name)
 	}
 	c.radio.client = c
-	c.floorUser = participant.New(&g.wheel, participant.Config{SSRC: g.random.Uint32(), ID: c.user}, (*user)(c))
+	c.floorUser = participant.New(&g.wheel, participant.Config{SSRC: c.ssrc, ID: c.user}, (*user)(c))
 	c.speaking.Init(&g.wheel, c.speak)
 	receive := func(datagram []byte) { c.receive(datagram, &c.figures.Unicast) }
 	c.ports = g.openPorts(g.ClientAddress, receive, receive)
+	g.clients = append(g.clients, c)
 	return c
 }
 
 // Talk presses the button, and speaks for a while once the floor is granted. It
 // does nothing if the client is talking, or asking to, already.
 func (c *Client) Talk(d time.Duration, request participant.Request) {
+	if c.group.MCOP { // It never says that a request is urgent.
+		request.Indicator = 0
+	}
+	if c.State() == participant.NoPermission {
+		c.habits.implicit = false
+		c.floorUser.Press(request)
+		c.asked(d, "Floor Request")
+	}
+}
+
+// call gives the client its leg, with an implicit floor request.
+func (c *Client) call(d time.Duration) {
+	c.habits.implicit = true
+	c.floorUser.Await(participant.Request{})
+	c.asked(d, "calls, with an implicit floor request")
+	c.group.connect(c, true)
+}
+
+func (c *Client) asked(d time.Duration, how string) {
 	g := c.group
-	if c.floorUser.Press(request) {
-		g.say(c.name, "Floor Request")
-		c.pressed, c.frames = timers.Now(), int(d/frameTime)
-		c.figures.Requests++
-		if g.begun == 0 {
-			g.begun = c.pressed
-		}
+	g.say(c.name, how)
+	c.pressed, c.frames = timers.Now(), int(d/frameTime)
+	c.figures.Requests++
+	if g.begun == 0 {
+		g.begun = c.pressed
 	}
 }
 
@@ -93,15 +120,22 @@ func (c *Client) speak() {
 	c.sequence++
 	c.figures.Spoken++
 	id := wire.PacketID{SSRC: c.floorUser.AudioSSRC(), Sequence: c.sequence, Timestamp: uint32(c.figures.Spoken) * frameTicks}
-	datagram, err := (&rtp.Packet{
-		Header:  rtp.Header{Version: 2, Marker: len(c.burst.packets) == 0, PayloadType: payloadType, SSRC: id.SSRC, SequenceNumber: id.Sequence, Timestamp: id.Timestamp},
-		Payload: make([]byte, frameBytes),
-	}).Marshal()
-	if g.check(err) && g.send(c.media, c.gateway.Media, datagram) {
+	if c.sendSpeech(id, len(c.burst.packets) == 0) {
 		g.record(c.burst, id)
 	}
 	c.nextFrame = c.nextFrame.Add(frameTime)
 	c.speaking.Start(max(c.nextFrame.Sub(g.wheel.Now()), 0))
+}
+
+// sendSpeech reports whether the packet is on its way.
+func (c *Client) sendSpeech(id wire.PacketID, first bool) bool {
+	g := c.group
+	header := rtp.Header{Version: 2, Marker: first, PayloadType: payloadType, SSRC: id.SSRC, SequenceNumber: id.Sequence, Timestamp: id.Timestamp}
+	if g.MCOP {
+		header.PayloadType = mcopPayloadType
+	}
+	datagram, err := (&rtp.Packet{Header: header, Payload: make([]byte, frameBytes)}).Marshal()
+	return g.check(err) && g.send(c.media, c.gateway.Media, datagram)
 }
 
 // receive takes a datagram, by unicast or from the bearer alike (clause 10.3.3).
@@ -111,6 +145,8 @@ func (c *Client) receive(datagram []byte, by *Count) {
 	if !wire.IsRTCP(datagram) {
 		p := g.packetOf(datagram)
 		switch {
+		case p == nil && g.MCOP:
+			c.playStranger(datagram)
 		case p == nil || p.burst.talker == c: // the bearer brings a talker its own speech
 		case lost:
 			p.excuse(c)
@@ -126,11 +162,18 @@ func (c *Client) receive(datagram []byte, by *Count) {
 	if m.Parse(datagram) != nil || g.underKey.Purpose() == wire.MuSiK && !c.hasMuSiK {
 		return
 	}
-	c.events[m.Event()]--
+	if g.MCOP && !c.reads(&m, by != &c.figures.Unicast) {
+		return
+	}
+	c.events[g.eventOf(&m)]--
 	switch {
 	case lost:
+		c.habits.lostMap = c.habits.lostMap || m.Kind == wire.MapGroupToBearer && g.isNamedIn(&m)
 	case m.Kind.IsFloorControl():
 		by.add(datagram)
+		if g.MCOP && m.Kind == wire.FloorDeny {
+			c.acknowledgeDeny(&m)
+		}
 		c.floorUser.Receive(&m)
 	default:
 		c.radio.control(&m)
@@ -140,7 +183,13 @@ func (c *Client) receive(datagram []byte, by *Count) {
 // A user is a Client as its floor participant sees it.
 type user Client
 
-func (u *user) Send(packet []byte) { u.group.send(u.floor, u.gateway.Floor, packet) }
+func (u *user) Send(packet []byte) {
+	var m wire.Message
+	if u.habits.implicit && m.Parse(packet) == nil && m.Kind == wire.FloorRequest {
+		return
+	}
+	u.group.send(u.floor, u.gateway.Floor, packet)
+}
 
 func (u *user) Notify(event participant.Event, m *wire.Message) {
 	c, g := (*Client)(u), u.group
@@ -162,8 +211,10 @@ func (u *user) Notify(event participant.Event, m *wire.Message) {
 		c.pressed = 0
 	case participant.Revoked:
 		g.say(c.name, "Floor Revoke, stops")
+		c.figures.Revoked++
 		c.speaking.Stop()
 	case participant.Denied:
+		c.figures.Denied++
 		g.say(c.name, "is refused the floor")
 	case participant.TimedOut:
 		g.say(c.name, "gets no answer")

@@ -32,10 +32,14 @@ func (cf *controlling) newMember(c *Client, options gateway.FloorOptions) *membe
 	return m
 }
 
-func (cf *controlling) admit(m *member) {
+func (cf *controlling) admit(m *member, implicitRequest bool) {
 	cf.members = append(cf.members, m)
 	cf.server.Join(&m.Member)
-	cf.server.Greet(&m.Member)
+	if implicitRequest {
+		cf.server.Ask(&m.Member, floor.Implicit{})
+	} else {
+		cf.server.Greet(&m.Member)
+	}
 }
 
 func (m *member) onMedia(datagram []byte) {
@@ -73,14 +77,20 @@ func (m *member) onFloor(datagram []byte) {
 func (m *member) Send(packet []byte) {
 	cf := m.controlling
 	var message wire.Message
-	if message.Parse(packet) != nil || !cf.group.send(m.floor, m.gateway.Floor, packet) {
+	if message.Parse(packet) != nil {
+		return
+	}
+	if cf.group.MCOP && message.Kind == wire.FloorDeny {
+		packet = withoutPhrase(&message)
+	}
+	if !cf.group.send(m.floor, m.gateway.Floor, packet) {
 		return
 	}
 	// The outbox keeps order only within a socket. A leg that had lost its copy of one
 	// event would send the next ahead of the other legs' copies, and make them stale.
 	cf.group.outbox.Flush()
 	cf.sent.add(packet)
-	m.client.events[message.Event()]++
+	m.client.events[cf.group.eventOf(&message)]++
 	if message.Ack {
 		cf.acks.Asked++
 	}

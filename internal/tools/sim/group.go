@@ -6,6 +6,7 @@ import (
 	"mbmsgw/gateway"
 	"mbmsgw/internal/floor"
 	"mbmsgw/internal/wire"
+	"mbmsgw/mbms"
 	"mbmsgw/timers"
 )
 
@@ -20,13 +21,17 @@ type Group struct {
 
 	bursts  []*burst
 	packets map[wire.PacketID]*packet
+	// openers are the RTP packets that MCOP clients have sent, without the floor, as their calls started.
+	openers map[wire.PacketID]bool
 	// begun is when somebody first asked for the floor; 0 until then.
 	begun timers.Time
 }
 
 // AddGroup starts a call. It returns nil, and ends the run, if that fails.
 func (w *World) AddGroup(id string, policy gateway.FloorPolicy) *Group {
-	g := &Group{World: w, id: id, uri: fmt.Sprintf("sip:%s@example.org", id), packets: map[wire.PacketID]*packet{}}
+	g := &Group{World: w, id: id, uri: fmt.Sprintf("sip:%s@example.org", id), packets: map[wire.PacketID]*packet{}, openers: map[wire.PacketID]bool{}}
+	// A system call has a Floor Indicator in every message, Floor Deny and Floor Revoke among them.
+	policy.System = policy.System || w.MCOP
 	g.air.group, g.musik = g, w.newKey(wire.MuSiK)
 	spec := gateway.SessionSpec{Group: g.uri, MuSiK: g.musik}
 	if w.Arbitrated {
@@ -45,30 +50,42 @@ func (w *World) AddGroup(id string, policy gateway.FloorPolicy) *Group {
 
 // Join adds a client to the call. It returns nil, and ends the run, if that fails.
 func (g *Group) Join(name string, options gateway.FloorOptions) *Client {
-	c := newClient(g, name)
+	if c := newClient(g, name, options); g.connect(c, false) {
+		return c
+	}
+	return nil
+}
+
+// connect gives a client its leg. It reports false, and ends the run, if that fails.
+func (g *Group) connect(c *Client, implicitRequest bool) bool {
 	var m *member
 	if g.controlling != nil {
-		m = g.controlling.newMember(c, options)
+		m = g.controlling.newMember(c, c.options)
 	}
 	if g.err != nil {
-		return nil
+		return false
 	}
-	spec := gateway.LegSpec{User: c.user, Client: c.endpoints(), Floor: options}
+	spec := gateway.LegSpec{User: c.user, Client: c.endpoints(), Floor: c.options, ImplicitRequest: implicitRequest && m == nil, Dialect: mbms.StandardClient}
+	if g.MCOP {
+		spec.Dialect = mbms.MCOPClient
+	}
 	spec.Keys[gateway.Client] = c.protect(g.newKey(wire.CSK))
 	if m != nil {
 		spec.Controlling, spec.Floor, spec.Keys[gateway.Controlling] = m.endpoints(), gateway.FloorOptions{}, m.protect(g.spk)
 	}
-	leg, _, err := g.Gateway.PutLeg(g.id, name, spec)
+	leg, _, err := g.Gateway.PutLeg(g.id, c.name, spec)
 	if !g.check(err) {
-		return nil
+		return false
 	}
-	c.gateway = leg.LocalClient
-	g.clients = append(g.clients, c)
+	c.gateway, c.connected = leg.LocalClient, true
 	if m != nil {
 		m.gateway = leg.LocalControlling
-		g.controlling.admit(m)
+		g.controlling.admit(m, implicitRequest)
 	}
-	return c
+	if g.MCOP {
+		c.openCall()
+	}
+	return true
 }
 
 // mapping returns the subchannel of a Map Group To Bearer, if it is for this group.
@@ -118,6 +135,9 @@ func (a *air) receive(datagram []byte) {
 			a.repeated++
 		}
 		p.onBearer = true
+		if g.MCOP {
+			g.excuseMisled(p)
+		}
 		return
 	}
 	var m wire.Message

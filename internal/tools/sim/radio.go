@@ -46,6 +46,10 @@ func (r *radio) control(m *wire.Message) {
 	if r.general == nil {
 		return
 	}
+	if g.MCOP {
+		r.controlAsMCOP(m)
+		return
+	}
 	switch m.Kind {
 	case wire.MapGroupToBearer:
 		if sub, ours := g.mapping(m); ours {

@@ -58,6 +58,8 @@ type ClientReport struct {
 
 	Requests   int `json:"requests"`
 	Grants     int `json:"grants"`
+	Denied     int `json:"denied"`
+	Revoked    int `json:"revoked"`
 	Unanswered int `json:"unanswered"`
 	Spoken     int `json:"spoken"` // RTP packets
 	// AccessTime is the longest time from pressing the button to Floor Granted, among
@@ -83,6 +85,14 @@ type ClientReport struct {
 	Doubled int `json:"doubled"`
 	// FloorMissed counts the simulated controlling function's messages that the client never heard.
 	FloorMissed int `json:"floor_missed"`
+
+	// The rest is counted only by MCOP clients. Refused and Crashes count floor control that they
+	// cannot take, and Foreign the speech of other groups. FalseReports are the "listening" reports
+	// with which they answered another group's Map Group To Bearer.
+	Refused      int `json:"refused,omitzero"`
+	Crashes      int `json:"crashes,omitzero"`
+	Foreign      int `json:"foreign,omitzero"`
+	FalseReports int `json:"false_reports,omitzero"`
 }
 
 // A Report is the outcome of a simulation.
@@ -145,6 +155,9 @@ func (w *World) report() Report {
 	fail(r.Sum(func(c ClientReport) int { return c.Missing }), "packets missing within a burst")
 	fail(r.Sum(func(c ClientReport) int { return c.Clipped }), "packets clipped from a burst")
 	fail(r.Sum(func(c ClientReport) int { return c.FloorMissed }), "floor control messages that never came")
+	fail(r.Sum(func(c ClientReport) int { return c.Refused }), "floor control messages that a client refused")
+	fail(r.Sum(func(c ClientReport) int { return c.Crashes }), "floor control messages that crashed a client")
+	fail(r.Sum(func(c ClientReport) int { return c.Foreign }), "packets of another group that a client played")
 	fail(repeated, "packets that the bearer carried twice")
 	fail(r.Sum(func(c ClientReport) int { return count(c.InCoverage && c.TimeToBearer == 0) }), "clients that never reached the bearer")
 	if w.Loss == 0 {
@@ -175,6 +188,9 @@ func (c *Client) report() ClientReport {
 	}
 	for _, unheard := range c.events {
 		r.FloorMissed += max(unheard, 0)
+	}
+	for _, readable := range c.habits.readable {
+		r.Refused += count(!readable && c.group.Loss == 0)
 	}
 	return r
 }

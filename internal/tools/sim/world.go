@@ -41,6 +41,11 @@ type Setup struct {
 	// PerLegNumbering has the simulated controlling function count message sequence
 	// numbers for each leg.
 	PerLegNumbering bool
+	// MCOP gives the clients the habits of the MCOP SDK, and their legs that dialect. The calls then
+	// have floor control that such clients cannot take as it is.
+	MCOP bool
+	// BearerForMCOP says that the bearer has that dialect too, so they must be able to read all of it.
+	BearerForMCOP bool
 
 	// TMGI and GeneralPurpose identify the bearer. Link is the interface on which this host receives it.
 	TMGI           mbms.TMGI
