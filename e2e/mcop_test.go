@@ -6,13 +6,13 @@ import (
 	"testing"
 
 	"mbmsgw/internal/testenv"
-	"mbmsgw/internal/tools/sim"
 )
 
-// mcopConfig has two subchannels and no floor_port. Its conversations end in every pause of the talk.
+// mcopConfig has two subchannels and no floor_port. Its conversations end in every pause of the talk,
+// and the first has ended by the time that the third group begins.
 const mcopConfig = `
 unicast: {controlling: {address: 127.0.0.1}, client: {address: 127.0.0.1}}
-timers: {t15: 200ms}
+timers: {t15: 150ms, t17: 10ms}
 bearers:
   - {tmgi: 00000100f110, interface: lo, service_areas: [1], general_purpose: 239.10.0.1:20000, subchannels: {groups: 239.10.1.0/31, media_port: 20002}}
 sip: {listen: "127.0.0.1:5070", core: "127.0.0.1:5060", identity: "sip:mbms@example.org", dialect: mcop}
@@ -25,8 +25,7 @@ func TestMCOPClients(t *testing.T) {
 	for name, test := range map[string]struct{ config, flags string }{
 		"participating":   {mcopConfig, ""},
 		"controlling":     {mcopConfig, "--role controlling"},
-		"protected":       {mcopConfig, "--protect"},
-		"standard bearer": {standardBearer, "--role controlling"},
+		"standard bearer": {standardBearer, "--protect"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -34,7 +33,7 @@ func TestMCOPClients(t *testing.T) {
 				return
 			}
 			d := serve(t, test.config)
-			run := command(t, strings.Fields("sim --json --dialect mcop --groups 3 --pattern contend --duration 5s --burst 400ms --pause 1200ms "+test.flags)...)
+			run := command(t, strings.Fields("sim --json --dialect mcop --groups 3 --pattern contend --duration 4s --burst 300ms --pause 600ms "+test.flags)...)
 			var progress strings.Builder
 			run.Stderr = &progress
 			out, _ := run.Output() // It exits with 1 because of the third group.
@@ -43,11 +42,11 @@ func TestMCOPClients(t *testing.T) {
 				Clients  []struct {
 					Grants, Denied, Revoked int
 					FalseReports            int `json:"false_reports"`
-					Bearer                  sim.Count
+					Bearer                  struct{ Packets int }
 				}
 			}
-			if err := json.Unmarshal(out, &report); err != nil {
-				t.Fatalf("%v, after %q", err, progress.String())
+			if err := json.Unmarshal(out, &report); err != nil || len(report.Clients) != 15 {
+				t.Fatalf("reported %s after %q: %v", out, progress.String(), err)
 			}
 			if strings.Join(report.Failures, "") != thirdGroup {
 				t.Errorf("failures %q, want only %q", report.Failures, thirdGroup)
@@ -61,7 +60,9 @@ func TestMCOPClients(t *testing.T) {
 					t.Errorf("group %d did %+v", first/5+1, c[:5])
 				}
 			}
-			t.Log(d.metrics())
+			if started := d.metrics()[`mbmsgw_bearer_conversations_started_total{tmgi="00000100f110"}`]; started < 4 {
+				t.Errorf("%v conversations started, so they did not end and start again", started)
+			}
 		})
 	}
 }
