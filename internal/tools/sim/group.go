@@ -65,9 +65,11 @@ func (g *Group) connect(c *Client, implicitRequest bool) bool {
 	if g.err != nil {
 		return false
 	}
-	spec := gateway.LegSpec{User: c.user, Client: c.endpoints(), Floor: c.options, ImplicitRequest: implicitRequest && m == nil, Dialect: mbms.StandardClient}
+	spec := gateway.LegSpec{User: c.user, Client: c.endpoints(), Floor: c.options, ImplicitRequest: implicitRequest && m == nil}
 	if g.MCOP {
 		spec.Dialect = mbms.MCOPClient
+	} else if g.BearerForMCOP { // That is probably the gateway's default. Older gateways know no dialects.
+		spec.Dialect = mbms.StandardClient
 	}
 	spec.Keys[gateway.Client] = c.protect(g.newKey(wire.CSK))
 	if m != nil {
