@@ -132,6 +132,8 @@ func (c *call) end(o options) ending {
 		return c.undo(failed)
 	case o.has("mcptt-failed"), slices.Contains(c.Ended, via):
 		return unaffected
+	case isTransaction(via) && slices.Equal(c.Invitations, []string{via}) && c.Confirmed && c.Invitation == via && o.value("to-tag") == "":
+		return unaffected // All branches have shared this offer, and one has succeeded, so another has failed.
 	case slices.Contains(c.Invitations, via) && (len(c.Invitations) > 1 || o.value("to-tag") == ""):
 		c.Invitations, c.Ended = slices.DeleteFunc(c.Invitations, func(other string) bool { return other == via }), remember(c.Ended, via)
 		return c.endBranch(via)
