@@ -42,9 +42,12 @@ func TestProxyFindsTheGroupInAnyBody(t *testing.T) {
 		for _, changes := range [][]string{
 			{infoType, infoType + "\r\nContent-ID: <info@example.org>", "application/sdp", "application/sdp\r\nContent-Disposition: session"},
 			{infoType, strings.ToUpper(infoType), "Content-Type: application/sdp", "content-type:Application/SDP"},
-			{"</", "</m:", "<", "<m:", "xmlns=", "xmlns:m="},
-			{"<mcptt-Params>", "\r\n" + strings.Repeat("<!-- a long document -->\r\n", 600) + "<mcptt-Params>", "</mcpttinfo>", "</mcpttinfo\r\n>"},
-			{"--b--", "--b\r\nContent-Type: application/resource-lists+xml\r\n\r\n<resource-lists/>\r\n--b--"},
+			{infoType, infoType + "; charset=utf-8", "</", "</m:", "<", "<m:", "xmlns=", "xmlns:m="},
+			{infoType, "Content-Type: application/octet-stream\r\n\r\n\x00\x01\r\n--b\r\n" + infoType},
+			{"<mcpttinfo ", "<?xml version=\"1.0\" encoding=\"ISO-8859-1\"?><mcpttinfo ", "</mcptt-Params>", "<!-- \xe9 --></mcptt-Params>"},
+			{"<mcptt-Params>", strings.Repeat("<!-- a long document -->\r\n", 600) + "<mcptt-Params>"},
+			{infoType, infoType + ";charset=UTF-8", "<mcptt-Params>", "\r\n" + strings.Repeat("<!-- a long document -->\r\n", 600) + "<mcptt-Params>", "</mcpttinfo>", "</mcpttinfo\r\n>"},
+			{infoType, infoType + ";charset=UTF-8", "--b--", "--b\r\nContent-Type: application/resource-lists+xml\r\n\r\n<resource-lists/>\r\n--b--"},
 		} {
 			bodies = append(bodies, func(sdp string) string { return strings.NewReplacer(changes...).Replace(forGroup(sdp)) })
 		}
