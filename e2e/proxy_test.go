@@ -116,7 +116,8 @@ func TestProxyTakesOffersInResponses(t *testing.T) {
 			for _, code := range []int{200, 183} {
 				c := ends[0].ring(ends[1], withoutOffer)
 				c.callee.respond(c.invite, code, c.calleeMedia.sdp, "RSeq: 1")
-				offer, answer := c.caller.response(code, "INVITE"), sipMessage("")
+				var answer sipMessage
+				offer := c.caller.response(code, "INVITE")
 				if c.caller = c.caller.with(offer); code == 200 {
 					answer = c.caller.acknowledge(c.callee, c.callerMedia.sdp)
 				} else {
@@ -272,7 +273,7 @@ func TestProxyKeepsCallsThroughARestart(t *testing.T) {
 		living := p.client("alice", aliceAt).ring(p.controlling, forGroup).accept()
 		leaving := p.client("bob", secondDeviceAt).ring(p.controlling, forGroup).accept()
 		ringing := p.client("carol", "127.0.0.13").ring(p.controlling, forGroup)
-		p.daemon.stop()
+		p.stop()
 		living.caller.request("INVITE", living.callerMedia.sdp)
 		if refusal := living.caller.response(500, "INVITE"); refusal.header("Retry-After") == "" {
 			t.Errorf("it does not say when to try again:\n%s", refusal)
