@@ -38,6 +38,8 @@ type callState struct {
 	// via-branches whose failure no longer matters.
 	Invitations []string `json:"Invitations,omitempty"`
 	Ended       []string `json:"Ended,omitempty"`
+	// EndedTags are those of the latest dialogs that have ended while the call goes on.
+	EndedTags []string `json:"EndedTags,omitempty"`
 }
 
 // A dialog is what the server remembers of one SIP dialog.

@@ -203,6 +203,11 @@ func (c *call) endDialogs(o options) ending {
 	if c.Forks = slices.DeleteFunc(c.Forks, func(f fork) bool { return f.Dialog.hasTags(o) }); isCarried {
 		c.fallBack()
 	}
+	for _, tag := range []string{o.value("from-tag"), o.value("to-tag")} {
+		if !c.hasTag(tag) {
+			c.EndedTags = remember(c.EndedTags, tag)
+		}
+	}
 	return changed
 }
 

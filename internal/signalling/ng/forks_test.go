@@ -24,6 +24,8 @@ func TestTheSurvivingDialogKeepsItsMedia(t *testing.T) {
 			"delete b1,a - 0 > 4000/6000; delete b2 - 0 > gone",
 		"two 200s without their codes": first + "answer a,b1 - 5000 > 4000/5000; answer a,b2 - 6000 > 4000/6000; " +
 			"delete a,b2 - 0 > 4000/5000; delete a,b1 - 0 > gone",
+		"a 200 that crosses its BYE": first + "answer a,b1 sip-code=200 5000 > 4000/5000; answer a,b2 sip-code=200 6000 > 4000/5000; " +
+			"delete a,b2 - 0 > 4000/5000; answer a,b2 sip-code=200 6000 > 4000/5000; delete a,b1 - 0 > gone",
 		"a 200 without SDP": first + "answer a,b1 sip-code=183 5000 > 4000/5000; answer a,b2 sip-code=183 6000 > 4000/6000; " +
 			"query a,b1 sip-code=200 0 > 4000/5000; delete a,b1 - 0 > gone",
 		"a 183, and another's 200": first + "answer a,b1 sip-code=183 5000 > 4000/5000; answer a,b2 sip-code=200 6000 > 4000/6000; delete a,b2 - 0 > gone",

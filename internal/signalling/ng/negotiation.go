@@ -48,7 +48,13 @@ func (s *Server) negotiate(request dictionary, o options) (n *negotiation, err e
 	switch {
 	case len(calls) > 0:
 		n.call, n.carried = calls[0], calls[0].dialog
-		n.isNewFork = n.enterOrAdd(o)
+		// A response may cross the BYE of its dialog, and must not bring that dialog back.
+		n.isRepeat = slices.Contains(n.EndedTags, o.value("from-tag")) || slices.Contains(n.EndedTags, o.value("to-tag"))
+		if n.isRepeat {
+			delete(o, "sip-code")
+		} else {
+			n.isNewFork = n.enterOrAdd(o)
+		}
 	case commandOf(request) == Offer:
 		n.call, err = newCall(o)
 	default:
@@ -57,7 +63,7 @@ func (s *Server) negotiate(request dictionary, o options) (n *negotiation, err e
 	if err != nil {
 		return nil, err
 	}
-	if via := o.value("via-branch"); isTransaction(via) {
+	if via := o.value("via-branch"); isTransaction(via) && !n.isRepeat {
 		digest := fmt.Sprintf("%.8x", sha256.Sum256(fmt.Append(nil, commandOf(request), via, request.text("sdp"))))
 		n.isRepeat, n.Seen = slices.Contains(n.Seen, digest), remember(n.Seen, digest)
 	}
