@@ -72,6 +72,35 @@ func TestALatchFollowsThePeerAndNobodyElse(t *testing.T) {
 			r.speakFrom(l, old)
 			return rebound
 		},
+		"an offer that is answered, and then fails": func(r *rig, l *testLeg, old, _ end) end {
+			before := l.client
+			r.change(l, relatch)
+			move(r, l)
+			r.change(l, func(s *gateway.LegSpec) { s.Client = before.endpoints(); latching(s) })
+			return old
+		},
+		"a fork that is tried, and then left": func(r *rig, l *testLeg, old, _ end) end {
+			first, second, nat := l.LegSpec, r.end(loopback), r.end(elsewhere)
+			r.change(l, func(s *gateway.LegSpec) {
+				s.Client, s.Options[gateway.Client].LatchFrom = second.endpoints(), netip.PrefixFrom(elsewhere, 32)
+			})
+			r.speakFrom(l, nat)
+			r.expectClientAt(l, nat)
+			r.change(l, func(s *gateway.LegSpec) { *s = first })
+			return old
+		},
+		"a rebinding, and then a move out of NAT": func(r *rig, l *testLeg, _, rebound end) end {
+			r.change(l, relatch)
+			r.speakFrom(l, rebound)
+			r.change(l, relatch)
+			move(r, l)
+			return l.client
+		},
+		"a move behind the same binding": func(r *rig, l *testLeg, old, _ end) end {
+			r.change(l, latchingFromNAT)
+			move(r, l)
+			return old
+		},
 		"a peer that is still there": func(r *rig, l *testLeg, old, rebound end) end {
 			r.change(l, relatch)
 			time.Sleep(2100 * time.Millisecond)

@@ -2,6 +2,7 @@ package worker
 
 import (
 	"net/netip"
+	"slices"
 	"time"
 
 	"mbmsgw/internal/host/udp"
@@ -29,6 +30,31 @@ const (
 type latch struct {
 	from     netip.Prefix // as in SideSettings.LatchFrom
 	channels [len(unicast.Latched{})]channelLatch
+	// earlier has the latest last. Signalling comes back to one when an offer fails, or a fork ends.
+	earlier []earlierLatch
+}
+
+// maxEarlier is how many earlier latches a side remembers.
+const maxEarlier = 8
+
+// An earlierLatch is where a peer was while signalling said other things of it.
+type earlierLatch struct {
+	remote  unicast.Endpoints
+	from    netip.Prefix
+	latched unicast.Latched
+}
+
+// exchange remembers the latch of a side whose settings change, and returns the one that the side had
+// when it last had the new settings.
+func (t *latch) exchange(old earlierLatch, settings *SideSettings) (latched unicast.Latched) {
+	if at := slices.IndexFunc(t.earlier, func(e earlierLatch) bool { return e.remote == settings.Remote && e.from == settings.LatchFrom }); at >= 0 {
+		latched = t.earlier[at].latched
+		t.earlier = slices.Delete(t.earlier, at, at+1)
+	}
+	if old.latched != (unicast.Latched{}) {
+		t.earlier = append(t.earlier[max(len(t.earlier)-maxEarlier+1, 0):], old)
+	}
+	return latched
 }
 
 type channelLatch struct {
@@ -43,6 +69,8 @@ type channelLatch struct {
 	aheadUntil timers.Time
 	// expectsMove says that an offer has opened the latch, and its answer may move the side.
 	expectsMove bool
+	// isProved says that an authentic packet has made the latch.
+	isProved bool
 }
 
 func (t *latch) allows(address netip.Addr) bool { return !t.from.IsValid() || t.from.Contains(address) }
@@ -79,15 +107,29 @@ func (l *Leg) signalLatch(p Peer, settings *SideSettings, before unicast.Endpoin
 		t = new(latch)
 		l.withExtras().latches[p] = t
 	}
+	var returning unicast.Latched
+	if changed || t.from != settings.LatchFrom {
+		old := earlierLatch{before, t.from, latched}
+		for channel, c := range t.channels {
+			if changed && now < c.aheadUntil && c.former.IsValid() { // The present latch belongs to the new settings.
+				old.latched[channel] = c.former
+			}
+		}
+		returning = t.exchange(old, settings)
+	}
 	t.from = settings.LatchFrom
 	for channel, peer := range latched {
 		c, was, is := &t.channels[channel], before.On(unicast.Channel(channel)), settings.Remote.On(unicast.Channel(channel))
 		moved := was.IsValid() && was != is
-		if peer.IsValid() && (moved && peer != is && now >= c.aheadUntil || !t.allows(peer.Addr())) {
+		// To an endpoint that is still behind the NAT nothing can be sent, while the old binding may be in use.
+		isBehindNAT := !t.allows(is.Addr()) && (is.Addr() == was.Addr() || is.Addr().IsPrivate())
+		staysRight := (!moved || isBehindNAT) && !returning[channel].IsValid()
+		keeps := peer.IsValid() && t.allows(peer.Addr()) && (peer == is || moved && now < c.aheadUntil || staysRight)
+		if !keeps && peer != returning[channel] {
 			c.leave(peer, now)
-			latched[channel] = netip.AddrPort{}
+			latched[channel] = returning[channel]
 		}
-		if moved {
+		if moved || settings.Relatch && !c.isProved {
 			c.aheadUntil = 0
 		}
 		if isNew || changed || settings.Relatch || !latched[channel].IsValid() {
@@ -151,6 +193,8 @@ func (w *Worker) judgeSender(l *Leg, d *datagram) latching {
 			l.session.sideChanges++
 		}
 		return fromPeer
+	case isSignalled && peer.IsValid() && c.isOpenTo(address) && !t.allows(address) && (d.content == unicast.Media || l.srtcp[d.from] == nil):
+		return fromNewEndpoint // The peer is no longer behind NAT.
 	case d.sender == c.former && now < c.formerUntil, isSignalled && !peer.IsValid() && !t.allows(address):
 		return fromPeer
 	case !d.whole || !t.allows(address) || !w.cfg.IsPeer(d.sender):
@@ -206,7 +250,7 @@ func (l *Leg) takeLatch(d *datagram) (wasElsewhere bool) {
 		c.aheadUntil = now.Add(signallingLag)
 	}
 	c.leave(peer, now)
-	c.open = false
+	c.open, c.isProved = false, d.content != unicast.Media && l.srtcp[d.from] != nil
 	d.port.Latch(d.sender)
 	l.session.sideChanges++
 

@@ -127,7 +127,7 @@ func (s *Server) query(o options) (dictionary, error) {
 	for _, c := range calls {
 		if carried := c.dialog; o.has("sip-code") && o.value("to-tag") != "" && c.enter(o) {
 			c.SessionIdentity = cmp.Or(o.value("mcptt-session"), c.SessionIdentity)
-			c.settle(carried, o)
+			c.settle(carried, o, false)
 			c.Options[gateway.Client].Relatch = c.Tags != carried.Tags
 			if err := s.put(c, o, reply); err != nil {
 				return nil, err

@@ -64,6 +64,8 @@ type dialog struct {
 	Answered   int64  `json:"Answered,omitzero"`
 	// Confirmed is true once the proxy has said that the dialog has had a 2xx response.
 	Confirmed bool `json:"Confirmed,omitzero"`
+	// Early is true if it has said that the dialog has had a provisional response.
+	Early bool `json:"Early,omitzero"`
 	// Transaction is the via-branch of the latest offer after the first, and Undo is how the dialog
 	// stood before that offer.
 	Transaction string `json:"Transaction,omitempty"`

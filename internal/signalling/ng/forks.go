@@ -85,7 +85,7 @@ func (c *call) enterOrAdd(o options) (isNew bool) {
 			oldest := max(slices.IndexFunc(c.Forks, func(f fork) bool { return !f.Dialog.Confirmed }), 0)
 			c.Forks = slices.Delete(c.Forks, oldest, oldest+1)
 		}
-		c.Invitation, c.Answered, c.Confirmed, c.Transaction, c.Undo, c.Seen = "", 0, false, "", nil, nil
+		c.Invitation, c.Answered, c.Confirmed, c.Early, c.Transaction, c.Undo, c.Seen = "", 0, false, false, "", nil, nil
 		if known == o.value("from-tag") { // A later offer in the other dialog may have come from the other side.
 			c.Offerer = forked.Other()
 		}
@@ -94,12 +94,16 @@ func (c *call) enterOrAdd(o options) (isNew bool) {
 	return true
 }
 
-// settle notes a 2xx response, and gives the leg back to the dialog that it carried before a request,
-// if that one is confirmed.
-func (c *call) settle(before dialog, o options) {
-	if strings.HasPrefix(o.value("sip-code"), "2") {
-		c.Confirmed = true
-		if via := o.value("via-branch"); !c.Open && (via == "" || via == c.Transaction) {
+// settle notes a response's status, and gives the leg back to the dialog that it carried before a
+// request, if that one is confirmed. Only a 2xx to the first INVITE confirms a dialog, since an UPDATE
+// gets one in an early dialog too.
+func (c *call) settle(before dialog, o options, answersLaterOffer bool) {
+	via, status := o.value("via-branch"), o.value("sip-code")
+	ofLatestOffer := via == "" || via == c.Transaction
+	c.Early = c.Early || strings.HasPrefix(status, "1")
+	if strings.HasPrefix(status, "2") {
+		c.Confirmed = c.Confirmed || !ofLatestOffer || !answersLaterOffer && !c.isLater(via)
+		if !c.Open && ofLatestOffer {
 			c.Undo = nil
 		}
 	}
@@ -108,9 +112,17 @@ func (c *call) settle(before dialog, o options) {
 	}
 }
 
-// isTransaction reports whether a via-branch names one SIP transaction (RFC 3261 section 8.1.1.7). A
-// script may also give the number of a fork, which is the same throughout a call.
-func isTransaction(via string) bool { return strings.HasPrefix(via, "z9hG4bK") }
+// isLater reports whether a via-branch is not one of the first offer's. A script may give the number
+// of a fork in place of a transaction's branch, and that is the same throughout a call.
+func (c *call) isLater(via string) bool {
+	return via != "" && !slices.Contains(c.Invitations, via) && !slices.ContainsFunc(c.dialogs(), func(d *dialog) bool { return d.Invitation == via })
+}
+
+// isTransaction reports whether a via-branch names one SIP transaction (RFC 3261 section 8.1.1.7).
+func (c *call) isTransaction(via string) bool {
+	const longestNumber = 8
+	return c.isLater(via) || len(via) > longestNumber || strings.HasPrefix(via, "z9hG4bK")
+}
 
 // An ending is what a "delete" leaves of a call.
 type ending uint8
@@ -125,14 +137,14 @@ const (
 func (c *call) end(o options) ending {
 	via := o.value("via-branch")
 	failed := slices.IndexFunc(c.dialogs(), func(d *dialog) bool {
-		return d.Transaction == via && isTransaction(via) || via == "" && o.has("mcptt-failed") && d.hasTags(o)
+		return d.Transaction == via && c.isLater(via) || via == "" && o.has("mcptt-failed") && d.hasTags(o)
 	})
 	switch {
 	case failed >= 0:
 		return c.undo(failed)
 	case o.has("mcptt-failed"), slices.Contains(c.Ended, via):
 		return unaffected
-	case isTransaction(via) && slices.Equal(c.Invitations, []string{via}) && c.Confirmed && c.Invitation == via && o.value("to-tag") == "":
+	case c.isTransaction(via) && slices.Equal(c.Invitations, []string{via}) && c.Confirmed && c.Invitation == via && o.value("to-tag") == "":
 		return unaffected // All branches have shared this offer, and one has succeeded, so another has failed.
 	case slices.Contains(c.Invitations, via) && (len(c.Invitations) > 1 || o.value("to-tag") == ""):
 		c.Invitations, c.Ended = slices.DeleteFunc(c.Invitations, func(other string) bool { return other == via }), remember(c.Ended, via)
@@ -195,6 +207,9 @@ func (c *call) endDialogs(o options) ending {
 	}
 	isUnwanted := !wasConfirmed && (byCaller || !isCarried) && time.Since(time.Unix(latest, 0)) < forkTime
 	switch {
+	case gone == 0 && len(c.Invitations) <= 1 && !slices.ContainsFunc(c.dialogs(), func(d *dialog) bool { return !d.Early || d.Confirmed }) &&
+		!slices.Contains(c.EndedTags, o.value("from-tag")) && !slices.Contains(c.EndedTags, o.value("to-tag")):
+		return ended // The INVITE has failed, with a tag that no provisional response has had.
 	case gone == 0:
 		return unaffected
 	case left == 0, confirmed == 0 && !isUnwanted:

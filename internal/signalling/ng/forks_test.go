@@ -26,6 +26,14 @@ func TestTheSurvivingDialogKeepsItsMedia(t *testing.T) {
 			"delete a,b2 - 0 > 4000/5000; delete a,b1 - 0 > gone",
 		"a 200 that crosses its BYE": first + "answer a,b1 sip-code=200 5000 > 4000/5000; answer a,b2 sip-code=200 6000 > 4000/5000; " +
 			"delete a,b2 - 0 > 4000/5000; answer a,b2 sip-code=200 6000 > 4000/5000; delete a,b1 - 0 > gone",
+		"an UPDATE in an early dialog": "offer a via-branch=z1 4000 > 4000/0; answer a,b1 via-branch=z1,sip-code=183 5000 > 4000/5000; " +
+			"answer a,b2 via-branch=z1,sip-code=183 6000 > 4000/6000; offer a,b2 via-branch=z2 4000 > 4000/6000; answer a,b2 via-branch=z2,sip-code=200 6100 > 4000/6100; " +
+			"answer a,b1 via-branch=z1,sip-code=200 5000 > 4000/5000; delete a,b1 - 0 > gone",
+		"a failed offer with any via-branch": first + "answer a,b - 5000 > 4000/5000; offer a,b via-branch=r 4100 > 4000/5000; " +
+			"answer a,b via-branch=r 5100 > 4100/5100; delete a via-branch=r 0 > 4000/5000",
+		"a failure with a new tag": first + "answer a,b1 sip-code=183 5000 > 4000/5000; delete a,other - 0 > gone",
+		"a repeated 200 without a via-branch": first + "answer a,b - 5000 > 4000/5000; offer a,b - 4100 > 4000/5000; answer a,b - 5100 > 4100/5100; " +
+			"answer a,b - 5000 > 4100/5100; offer a,b - 4000 > 4100/5100; answer a,b - 5000 > 4000/5000",
 		"a 200 without SDP": first + "answer a,b1 sip-code=183 5000 > 4000/5000; answer a,b2 sip-code=183 6000 > 4000/6000; " +
 			"query a,b1 sip-code=200 0 > 4000/5000; delete a,b1 - 0 > gone",
 		"a 183, and another's 200": first + "answer a,b1 sip-code=183 5000 > 4000/5000; answer a,b2 sip-code=200 6000 > 4000/6000; delete a,b2 - 0 > gone",

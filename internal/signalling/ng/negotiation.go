@@ -27,9 +27,10 @@ type negotiation struct {
 	carried   dialog // the dialog that the leg carried before
 	// isRepeat says that the proxy has sent the same before, for a SIP message that is retransmitted.
 	// Only its SDP is then rewritten, since later offers may have outdated it.
-	isRepeat  bool
-	isNewFork bool
-	musik     mbms.Key
+	isRepeat          bool
+	answersLaterOffer bool
+	isNewFork         bool
+	musik             mbms.Key
 }
 
 // negotiate reads what offers and answers have in common. Only an offer may begin a call.
@@ -63,10 +64,13 @@ func (s *Server) negotiate(request dictionary, o options) (n *negotiation, err e
 	if err != nil {
 		return nil, err
 	}
-	if via := o.value("via-branch"); isTransaction(via) && !n.isRepeat {
-		digest := fmt.Sprintf("%.8x", sha256.Sum256(fmt.Append(nil, commandOf(request), via, request.text("sdp"))))
-		n.isRepeat, n.Seen = slices.Contains(n.Seen, digest), remember(n.Seen, digest)
+	// Without a transaction to go by, an answer is a repeat only if no offer awaits one.
+	if via := o.value("via-branch"); !n.isRepeat {
+		digest := fmt.Sprintf("%.8x", sha256.Sum256(fmt.Append(nil, commandOf(request), via, o.value("from-tag"), request.text("sdp"))))
+		n.isRepeat = slices.Contains(n.Seen, digest) && (n.isTransaction(via) || commandOf(request) == Answer && !n.Open)
+		n.Seen = remember(n.Seen, digest)
 	}
+	n.answersLaterOffer = n.Open && n.Undo != nil
 	if ignored := o.ignored(); ignored != nil {
 		n.reply.warn(fmt.Sprintf("these options have no effect: %.200q", ignored))
 	}
@@ -101,7 +105,7 @@ func (s *Server) takeOffer(n *negotiation, offerer gateway.Peer) (err error) {
 	if n.isAnswered() && o.value("to-tag") != "" && !n.isNewFork {
 		before := n.asFork()
 		before.Dialog.Undo = nil
-		if n.Transaction != via && isTransaction(n.Transaction) {
+		if n.Transaction != via && n.isLater(n.Transaction) {
 			n.Ended = remember(n.Ended, n.Transaction)
 		}
 		n.Transaction, n.Undo = via, &before
@@ -283,7 +287,7 @@ func (s *Server) conclude(n *negotiation, to gateway.Peer, multiplex bool) (dict
 	if err := o.checkAddresses(s.cfg.Addresses[to]); err != nil {
 		return nil, err
 	}
-	n.settle(n.carried, o)
+	n.settle(n.carried, o, n.answersLaterOffer)
 	n.Signalled, n.Options[gateway.Controlling].Relatch, n.Options[gateway.Client].Relatch = time.Now().Unix(), true, true
 	if err := s.put(n.call, o, n.reply); err != nil {
 		return nil, err
