@@ -147,7 +147,7 @@ func parseLength(text string) (length uint64, isValid bool) {
 func (r *reader) body(m *Message) (*refusal, error) {
 	given := m.Get("Content-Length")
 	length, isValid := parseLength(given)
-	read := int(length)
+	var read int
 	switch {
 	case given == "" && !r.isStream:
 		m.Body, _ = io.ReadAll(r) // It is in memory.
