@@ -44,6 +44,7 @@ func TestProxyFindsTheGroupInAnyBody(t *testing.T) {
 			{infoType, strings.ToUpper(infoType), "Content-Type: application/sdp", "content-type:Application/SDP"},
 			{infoType, infoType + "; charset=utf-8", "</", "</m:", "<", "<m:", "xmlns=", "xmlns:m="},
 			{infoType, "Content-Type: application/octet-stream\r\n\r\n\x00\x01\r\n--b\r\n" + infoType},
+			{"Content-Type: application/sdp", "Content-Type: application/octet-stream\r\n\r\n\x00\x01\r\n--b\r\nContent-Type: application/sdp"},
 			{"<mcpttinfo ", "<?xml version=\"1.0\" encoding=\"ISO-8859-1\"?><mcpttinfo ", "</mcptt-Params>", "<!-- \xe9 --></mcptt-Params>"},
 			{"<mcptt-Params>", strings.Repeat("<!-- a long document -->\r\n", 600) + "<mcptt-Params>"},
 			{infoType, infoType + ";charset=UTF-8", "<mcptt-Params>", "\r\n" + strings.Repeat("<!-- a long document -->\r\n", 600) + "<mcptt-Params>", "</mcpttinfo>", "</mcpttinfo\r\n>"},
