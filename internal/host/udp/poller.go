@@ -33,10 +33,11 @@ type Poller[T any] struct {
 	// other goroutines. The runtime's preemption signal ends such a sleep at once.
 	KeepProcessor bool
 
-	rawWaitLeft int // in milliseconds
-	all, urgent int // epoll descriptors
-	wake        int // eventfd
-	owners      []T // by descriptor
+	rawWaitLeft int     // in milliseconds
+	all, urgent int     // epoll descriptors
+	wake        int     // eventfd
+	wakeCount   [8]byte // On the stack it would escape in a build with the race detector.
+	owners      []T     // by descriptor
 	events      [maxReady]unix.EpollEvent
 	ready       [2][maxReady]T
 }
@@ -111,8 +112,7 @@ func (p *Poller[T]) Wait(timeout time.Duration) (urgent, others []T, more bool) 
 		case p.urgent:
 			anyUrgent = true
 		case p.wake:
-			var count [8]byte
-			_, _ = unix.Read(p.wake, count[:]) // fails only if already reset
+			_, _ = unix.Read(p.wake, p.wakeCount[:]) // fails only if already reset
 		default:
 			others = append(others, p.owners[fd])
 		}
