@@ -69,8 +69,7 @@ func TestTheSurvivingDialogKeepsItsMedia(t *testing.T) {
 }
 
 func TestAnOptionIsHonouredOrRefusedByName(t *testing.T) {
-	r, good := newRig(t), describe(at("127.0.1.1:4000"), "a=crypto:1 x\r\na=rtcp:4001\r\n")
-	r.cfg.Addresses = [2]netip.Addr{loopback, loopback}
+	r, good := newRigWith(t, overIPv4), describe(at("127.0.1.1:4000"), "a=crypto:1 x\r\na=rtcp:4001\r\n")
 	for i, test := range [][2]string{
 		{"media-address=192.0.2.9", "c=IN IP4 192.0.2.9"},
 		{"full-rtcp-attribute", " IN IP4 127.0.0.2\r\nm=application"},
@@ -109,10 +108,11 @@ func TestAnOptionIsHonouredOrRefusedByName(t *testing.T) {
 
 func TestALegWhoseBytesWouldDifferStaysOnUnicast(t *testing.T) {
 	for _, announces := range []bool{true, false} {
-		r := newRig(t)
-		if !announces {
-			r.cfg.Codec = nil
-		}
+		r := newRigWith(t, func(cfg *Config) {
+			if !announces {
+				cfg.Codec = nil
+			}
+		})
 		for i, test := range []struct {
 			old, replacement string
 			differs          bool
@@ -134,8 +134,7 @@ func TestALegWhoseBytesWouldDifferStaysOnUnicast(t *testing.T) {
 }
 
 func TestTheAnswerChoosesAmongAlternatives(t *testing.T) {
-	r := newRig(t)
-	r.cfg.Addresses = [2]netip.Addr{loopback, loopback}
+	r := newRigWith(t, overIPv4)
 	const head, dtls = "v=0\r\nc=IN IP4 127.0.1.1\r\n", "m=audio 3000 UDP/TLS/RTP/SAVPF 0\r\n"
 	offer := r.ok("offer", "c a", "", head+dtls+"m=audio 3100 RTP/AVP 0\r\nc=IN IP6 ::1\r\nm=audio 4000 RTP/SAVP 0\r\nm=audio 4100 RTP/AVP 0\r\n")
 	port := r.leg("c").LocalControlling.Media.Port()

@@ -32,6 +32,14 @@ type rig struct {
 }
 
 func newRig(t *testing.T, changes ...func(*gateway.Config)) *rig {
+	return newRigWith(t, func(*Config) {}, changes...)
+}
+
+// overIPv4 tells the server the IP version of both sides.
+func overIPv4(cfg *Config) { cfg.Addresses = [2]netip.Addr{loopback, loopback} }
+
+// newRigWith changes the server's configuration too, before the server runs.
+func newRigWith(t *testing.T, changeServer func(*Config), changes ...func(*gateway.Config)) *rig {
 	cfg := gateway.Config{Controlling: unicast.Config{Address: netip.MustParseAddr("127.0.0.2")}, Client: unicast.Config{Address: netip.MustParseAddr("127.0.0.3")},
 		Ports: unicast.PortRange{First: 21000, Last: 21999}, Workers: 1}
 	for _, change := range changes {
@@ -41,10 +49,12 @@ func newRig(t *testing.T, changes ...func(*gateway.Config)) *rig {
 	if err != nil {
 		t.Fatal(err)
 	}
-	s, err := Listen(Config{
+	serverCfg := Config{
 		Listen: netip.AddrPortFrom(loopback, 0), Allow: []netip.Prefix{netip.PrefixFrom(loopback, 32)},
 		Codec: &sdp.Codec{PayloadType: 96, Encoding: "AMR-WB/16000/1", Parameters: "octet-align=1"},
-	}, g, nil, slog.New(slog.DiscardHandler))
+	}
+	changeServer(&serverCfg)
+	s, err := Listen(serverCfg, g, nil, slog.New(slog.DiscardHandler))
 	if err != nil {
 		t.Fatal(err)
 	}
