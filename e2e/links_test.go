@@ -108,9 +108,8 @@ func TestTheFastPathFollowsItsLink(t *testing.T) {
 	testenv.Eventually(t, "the loss to show", func() bool { return l.metric("mbmsgw_fastpath_active") == 0 })
 	l.connect("cf0", l.gateway, l.coreHost, l.core)
 	l.awaitMetric("mbmsgw_fastpath_active", 1)
-	if k.expectBearer(); l.metric(ofBearer("fastpath_discarded_packets_total")) == 0 {
-		t.Error("the program discards nothing")
-	}
+	k.expectBearer()
+	k.talkUntilRises(ofBearer("fastpath_discarded_packets_total"), l.mediaPeer)
 }
 
 func TestAThrottledLinkDelaysNoOtherBearer(t *testing.T) {
