@@ -3,6 +3,7 @@ package e2e
 import (
 	"fmt"
 	"net/http"
+	"regexp"
 	"strings"
 	"syscall"
 	"testing"
@@ -77,7 +78,8 @@ func TestForwardingGoesRoundNoPolicyUnasked(t *testing.T) {
 		asRoot(t, reason, func(t *testing.T) {
 			k, g := relayed(t, ipv4, "")
 			k.run(test.add)
-			testenv.Eventually(t, "the reason", func() bool { return strings.Contains(k.log(), reason) })
+			warning := regexp.MustCompile("does not forward.*" + reason) // The log has the test's name too, in a path.
+			testenv.Eventually(t, "the reason", func() bool { return warning.MatchString(k.log()) })
 			before := k.metric(forwardedPackets)
 			for range 20 {
 				k.expectUnicast(g)
