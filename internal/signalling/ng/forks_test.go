@@ -42,6 +42,8 @@ func TestTheSurvivingDialogKeepsItsMedia(t *testing.T) {
 		"a branch that fails after its 183": "offer a via-branch=0 4000 > 4000/0; offer a via-branch=1 4000 > 4000/0; answer a,b1 via-branch=0 5000 > 4000/5000; " +
 			"delete a via-branch=0 0 > 4000/5000; answer a,b2 via-branch=1 6000 > 4000/6000; offer a,b2 via-branch=1 4100 > 4000/6000; " +
 			"answer a,b2 via-branch=1 6000 > 4100/6000; delete a via-branch=1 0 > gone",
+		"a failed branch that shares its offer": "offer a via-branch=z1 4000 > 4000/0; answer a,b via-branch=z1,sip-code=200 5000 > 4000/5000; " +
+			"delete a via-branch=z1 0 > 4000/5000; delete a,b via-branch=z2 0 > gone",
 		"every branch fails": "offer a via-branch=z1 4000 > 4000/0; offer a via-branch=z2 4000 > 4000/0; delete a via-branch=z2 0 > 4000/0; delete a via-branch=z1 0 > gone",
 		"a re-INVITE that fails after its 183": first + "answer a,b sip-code=200 5000 > 4000/5000; offer a,b via-branch=z2 4100 > 4000/5000; " +
 			"answer a,b via-branch=z2,sip-code=183 5100 > 4100/5100; delete a via-branch=z2 0 > 4000/5000; delete a via-branch=z2 0 > 4000/5000; " +

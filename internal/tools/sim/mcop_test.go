@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"errors"
 	"net"
 	"net/netip"
 	"testing"
@@ -71,5 +72,49 @@ func TestAnMCOPClientThatReportsTooSoonIsMappedAtOnce(t *testing.T) {
 	// A packet or two may go to the bearer while the Map Group To Bearer is on its way.
 	if r := late.report(); r.FalseReports != 1 || r.TimeToBearer == 0 || r.Bearer.Packets == 0 || r.Missing+r.Clipped > 10 {
 		t.Errorf("the late client: %+v", r)
+	}
+}
+
+// A dialectRecorder is a gateway that notes the dialect of the latest leg.
+type dialectRecorder struct {
+	*gateway.Gateway
+	dialect mbms.ClientDialect
+}
+
+func (r *dialectRecorder) PutLeg(sessionID, id string, spec gateway.LegSpec) (gateway.Leg, bool, error) {
+	r.dialect = spec.Dialect
+	return r.Gateway.PutLeg(sessionID, id, spec)
+}
+
+// A gateway that knows no dialects refuses a leg that names one.
+func TestALegNamesItsDialectOnlyIfTheGatewayMayAssumeAnother(t *testing.T) {
+	if !testenv.Isolated(t) {
+		return
+	}
+	loopback := netip.MustParseAddr("127.0.0.1")
+	link, err := net.InterfaceByName("lo")
+	if err != nil {
+		t.Fatal(err)
+	}
+	gw, err := gateway.Open(gateway.Config{
+		Controlling: unicast.Config{Address: loopback}, Client: unicast.Config{Address: loopback}, Ports: unicast.PortRange{First: 21000, Last: 21999}, Workers: 1,
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer gw.Close()
+	for bearerForMCOP, want := range map[bool]mbms.ClientDialect{false: 0, true: mbms.StandardClient} {
+		recorder := &dialectRecorder{Gateway: gw, dialect: mbms.MCOPClient}
+		w, err := New(Setup{
+			Gateway: recorder, BearerForMCOP: bearerForMCOP,
+			GeneralPurpose: netip.MustParseAddrPort("239.10.0.1:20000"), Link: link, ControllingAddress: loopback, ClientAddress: loopback,
+		})
+		if err != nil {
+			t.Fatal(err)
+		}
+		w.AddGroup("fire", gateway.FloorPolicy{}).Join("listener", gateway.FloorOptions{})
+		if err := errors.Join(w.err, w.Close()); err != nil || recorder.dialect != want {
+			t.Errorf("with BearerForMCOP %t the leg has dialect %d, not %d: %v", bearerForMCOP, recorder.dialect, want, err)
+		}
 	}
 }
